@@ -1,0 +1,12 @@
+defaults:
+  - data@_here_
+
+cache_gb: 0.5  # intermediate results above this size are computed anew for each batch
+
+preprocess:
+  demean: true  # take each trial's mean off each channel
+  reference: null  # or average
+  l_freq: null  # Hz, lower edge of the pass band
+  h_freq: null  # Hz, upper edge
+  notch: null  # Hz, one or a list
+  resample: null  # Hz

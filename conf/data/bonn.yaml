@@ -1,0 +1,2 @@
+# The Bonn epilepsy segments, from data.path.
+name: bonn

@@ -1,0 +1,2 @@
+name: holdout
+repeats: 10

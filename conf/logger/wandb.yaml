@@ -1,0 +1,3 @@
+name: wandb
+project: lspnet
+offline: false

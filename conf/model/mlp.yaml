@@ -1,0 +1,11 @@
+name: mlp
+hidden: [20, 20]  # [20] is the network of 2018
+restarts: 10  # trained as one batch; their probabilities are averaged
+epochs: 200  # at most
+batch_size: 64
+lr: 0.01
+weight_decay: 0.01
+dropout: 0.0
+validation: 0.2  # share of the training trials for early stopping; 0: none
+patience: 15
+class_weight: balanced  # or null

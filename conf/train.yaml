@@ -1,0 +1,50 @@
+defaults:
+  - common/pipeline@_here_
+  - _self_
+  - data: simulated
+  - spatial: none
+  - estimator: lsp_hats
+  - features: power
+  - model: mlp
+  - evaluation: holdout
+  - logger: csv
+  - experiment: null
+  - override hydra/job_logging: none
+
+seed: 0
+threads: null  # CPU threads; null: all
+
+evaluation:
+  repeats: 1
+  folds: null  # of kfold; with cross_subject or cross_session, null leaves one out
+  test_size: 0.2  # of holdout
+  per_subject: false  # train and test within each subject
+  permutations: 0  # shuffles of the labels, for a p-value against chance
+
+trainer:  # any argument of Lightning's Trainer
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  max_epochs: null  # null: model.epochs
+
+hydra:
+  output_subdir: null  # Hydra must not write into a folder that may be another run's
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
+  job:
+    name: lspnet
+  callbacks:
+    sweep_start:
+      _target_: lspnet.cli.train.SweepStart
+  help:
+    template: |
+      lspnet train [-m] [KEY=VALUE ...]
+        evaluate a pipeline, fit it on all trials and save it; -m sweeps over KEY=A,B
+
+      Groups, as in estimator=hann:
+      $APP_CONFIG_GROUPS
+      Options, as in data.tmax=0.5:
+      $CONFIG

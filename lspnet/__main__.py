@@ -1,0 +1,3 @@
+from lspnet.cli import main
+
+main()

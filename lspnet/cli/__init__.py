@@ -1,0 +1,58 @@
+"""The command line: the only place that knows Hydra."""
+
+import errno
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from lspnet import __version__
+from lspnet.errors import UsageError, unknown
+
+COMMANDS = {
+    "inspect": ("data.path=PATH", "show channels, rate, events and the command that trains"),
+    "train": ("[-m] [KEY=VALUE ...]", "evaluate a pipeline, fit it on all trials and save it"),
+    "predict": ("checkpoint=FILE data.path=PATH output=FILE.csv", "classify new recordings"),
+    "transform": ("data.path=PATH output=FILE", "write time-frequency images or features"),
+    "compare": ("DIR", "rank the runs under a folder"),
+    "tune": ("[KEY=VALUE ...]", "search hyperparameters, and test the winner on unseen trials"),
+    "study": ("name=NAME", "repeat a paper's experiment"),
+    "export": ("checkpoint=FILE output=FILE.pt2", "save a model as a torch.export program"),
+}
+
+
+def _usage() -> str:
+    lines = [f"  lspnet {name} {args}\n      {does}" for name, (args, does) in COMMANDS.items()]
+    return "\n".join(
+        [
+            "Classify EEG from time-frequency features.\n",
+            *lines,
+            "\nlspnet COMMAND --help lists its options.",
+        ]
+    )
+
+
+def describe(error: UsageError | OSError) -> str:
+    if isinstance(error, UsageError):
+        return str(error)
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"The disk is full ({error}). Free some space; finished work is kept."
+    return f"{error}. Check the path and its permissions."
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    command, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    try:
+        if command in ("--help", "-h", "help"):
+            print(_usage())
+        elif command == "--version":
+            print(__version__)
+        elif command in COMMANDS:
+            import_module(f"lspnet.cli.{command}").main(arguments)
+        else:
+            raise unknown("command", command, COMMANDS)
+    except (UsageError, OSError) as error:
+        print(f"Error: {describe(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except KeyboardInterrupt:
+        print("Interrupted. Finished work is kept.", file=sys.stderr)
+        sys.exit(130)

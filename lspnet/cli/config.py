@@ -1,0 +1,129 @@
+"""From the command line to a plain config, with Hydra's errors put in the user's terms."""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from lspnet.errors import UsageError, unknown
+
+from . import COMMANDS
+
+_PACKAGE = Path(__file__).parents[1]
+# The wheel carries conf inside the package; a checkout has it beside.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_TEXT_KEYS = (
+    *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
+    *("data.decimal", "checkpoint", "output", "hydra.run.dir", "hydra.sweep.dir"),
+)
+_PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")
+
+
+def quote(text: str) -> str:
+    """Text that Hydra reads back unchanged, whatever it holds."""
+    if _PLAIN.fullmatch(text) and not re.fullmatch(
+        r"(?i)null|true|false|nan|inf|0\d+|[\d_.e+-]*[_.e+][\d_.e+-]*|", text
+    ):
+        return text
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
+
+
+def normalise(arguments: Sequence[str]) -> list[str]:
+    """Let users type what they mean: paths unquoted, any trainer key, data.path alone."""
+    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    overrides = []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        is_hydra_syntax = value.startswith(("'", '"')) or "${" in value or value == "null"
+        if key in _TEXT_KEYS and value and not is_hydra_syntax and not (sweeping and "," in value):
+            argument = f"{key}={quote(value)}"
+        overrides.append(
+            f"++{argument}" if key.startswith(("trainer.", "tune.space.")) else argument
+        )
+    keys = [override.partition("=")[0].lstrip("+") for override in overrides]
+    if "data.path" in keys and "data" not in keys:
+        overrides.insert(keys.index("data.path"), "data=files")
+    return overrides
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def group_options(group: str) -> list[str]:
+    return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
+
+
+def _explain(error: Exception, command: str, overrides: Sequence[str]) -> UsageError:
+    text = str(error)
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        if group == "hydra/launcher":
+            return UsageError(
+                f"The launcher {name} is not installed. joblib and submitit_slurm come with "
+                "lspnet's 'cluster' extra: pip install '.[cluster]' in a checkout."
+            )
+        return unknown(group, name, group_options(group))
+    if match := re.search(r"Could not override '([\w.]+)'", text):
+        groups = [o.partition(",")[0] for o in overrides if (CONF / o.partition("=")[0]).is_dir()]
+        known: Any = compose(command, groups)
+        parent, _, _ = match[1].rpartition(".")
+        if isinstance(known.get(parent), dict):
+            return unknown("option", match[1], [f"{parent}.{key}" for key in known[parent]])
+        return unknown("option", match[1], [*known, "experiment"])
+    lines = [line.strip() for line in text.splitlines() if line.strip() and "http" not in line]
+    return UsageError(
+        f"The options could not be read: {' '.join(lines[:3])} Write each as KEY=VALUE, and quote "
+        "lists for the shell: 'data.channels=[O1,O2]'. A sweep over a,b needs -m."
+    )
+
+
+@contextmanager
+def explained(command: str, overrides: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise _explain(error, command, overrides) from None
+
+
+def compose(command: str, overrides: Sequence[str]) -> dict[str, Any]:
+    return compose_with_folder(command, overrides)[0]
+
+
+def compose_with_folder(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], Path]:
+    """The config, and the folder that hydra.run.dir names."""
+    from hydra.core.global_hydra import GlobalHydra
+
+    GlobalHydra.instance().clear()
+    with explained(command, overrides), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config = hydra.compose(command, list(overrides), return_hydra_config=True)
+        folder = Path(config.hydra.run.dir).expanduser()
+        return plain(
+            OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
+        ), folder
+
+
+def read_command(command: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Path]:
+    """For the commands that do not sweep. Answers --help and exits."""
+    asks_for_help = bool({"--help", "-h"} & set(arguments))
+    overrides = normalise([a for a in arguments if a not in ("--help", "-h")])
+    config, folder = compose_with_folder(command, overrides)
+    if asks_for_help:
+        usage, purpose = COMMANDS[command]
+        print(f"lspnet {command} {usage}\n  {purpose}\n\n{OmegaConf.to_yaml(config)}")
+        sys.exit(0)
+    return config, folder
+
+
+def required(config: dict[str, Any], key: str, command: str) -> Path:
+    if not config.get(key):
+        raise UsageError(f"Give {key}: lspnet {command} {COMMANDS[command][0]}")
+    return Path(str(config[key])).expanduser()

@@ -1,0 +1,94 @@
+"""One training job. Run as a module, it is a further rank of a DDP job."""
+
+import json
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from lspnet.data.loading import load_trials
+from lspnet.errors import UsageError
+from lspnet.evaluation import distributed
+from lspnet.evaluation.experiment import Experiment, check_config
+from lspnet.evaluation.loggers import check_logger
+
+from .terminal import progress_bar, say, show_pairs, warn
+
+
+@contextmanager
+def limited_threads(n_threads: int | None) -> Iterator[None]:
+    """NumPy's pool always gets one: its idle threads spin, and would starve torch's."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(n_threads or before)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
+    config = check_config(options)
+    check_logger(config.logger)
+    distributed.check_tasks(config.trainer)
+    trials = load_trials(config.data_config)
+    experiment = Experiment(config, trials)
+
+    from lspnet.evaluation.runner import Run
+    from lspnet.report.page import write_page
+    from lspnet.report.run import data_rows, run_page, verdict
+
+    run = Run(experiment, folder, command)
+    trainer = config.trainer
+    if not experiment.template.model.is_network:  # a closed form gains nothing from more ranks
+        if (distributed.started_as() or (0, 1))[0]:
+            return
+        trainer = {
+            **trainer,
+            "devices": [distributed.choose_devices(trainer)[0].index or 0],
+            "num_nodes": 1,
+        }
+
+    with ExitStack() as stack:
+        stack.enter_context(limited_threads(config.threads))
+        job = {"config": options, "folder": str(folder), "command": command}
+        ranks = stack.enter_context(
+            distributed.joined(trainer, job, [sys.executable, "-m", __spec__.name])
+        )
+        experiment.device = ranks.device
+        experiment.check_trainer()
+        run.claim(ranks, stack)
+        if ranks.is_first:
+            show_pairs([*data_rows(trials.summary()), ["Folder", str(folder)]])
+            for warning in trials.warnings:
+                warn(warning)
+        with progress_bar(ranks.is_first) as progress:
+            metrics, pipeline = run.execute(progress)
+        if not ranks.is_first:
+            return
+        write_page(lambda: run_page(metrics, pipeline, trials, run.curves), folder)
+        run.folder.write("metrics", metrics)  # last: it marks the run as finished
+    say("\n".join(verdict(metrics)))
+    say(f"Accuracy {metrics['accuracy']:.3f}, ROC-AUC {metrics['roc_auc']:.3f}")
+    say(f"Report: {folder / 'report.html'}\nModel:  {folder / 'model.pt'}")
+
+
+def _end_with_the_first_rank() -> None:
+    while os.read(0, 1):
+        pass
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _job = json.loads(sys.stdin.readline())
+    threading.Thread(target=_end_with_the_first_rank, daemon=True).start()
+    try:
+        run_job(_job["config"], Path(_job["folder"]), _job["command"])
+    except (UsageError, KeyboardInterrupt):  # the first rank reports them
+        sys.exit(2)

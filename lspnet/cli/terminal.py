@@ -1,0 +1,60 @@
+"""Output for the terminal. Names from users' files are printed as text, never as markup."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+
+def printable(text: str) -> str:
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def show_pairs(rows: Sequence[Sequence[str]]) -> None:
+    for title, text in rows:
+        say(f"{title:<10}{text}")
+
+
+def show_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    from lspnet.report.page import format_cell
+
+    table = Table(box=None, pad_edge=False)
+    for title in header:
+        table.add_column(title, overflow="fold")
+    for row in rows:
+        table.add_row(*(printable(format_cell(cell)) for cell in row))
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+@contextmanager
+def progress_bar(visible: bool = True) -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal; in a log, a line for each tenth of the work."""
+    console = Console(stderr=True)
+    columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    live = visible and console.is_terminal
+    logged = set()
+    with Progress(*columns, console=console, transient=True, disable=not live) as bar:
+        task = bar.add_task("")
+
+        def update(text: str, done: int, total: int) -> None:
+            bar.update(task, description=text, completed=done, total=total)
+            if visible and not live and (tenth := 10 * done // total) not in logged:
+                logged.add(tenth)
+                print(text, file=sys.stderr, flush=True)
+
+        yield update

@@ -1,0 +1,102 @@
+"""`lspnet train`: one run, or with -m a sweep that ends in a leaderboard."""
+
+import os
+import shlex
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from lspnet.errors import UsageError
+
+from . import describe
+from .config import CONF, explained, normalise, plain
+
+_started_sweeps: list[Path] = []
+
+
+class SweepStart(Callback):
+    """Notes the sweep's folder, and keeps Hydra from writing into another sweep's."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        if (record := folder / "multirun.yaml").exists():
+            before = OmegaConf.to_container(OmegaConf.load(record))
+            tasks = isinstance(before, dict) and before.get("hydra", {}).get("overrides", {}).get(
+                "task"
+            )
+            if tasks and tasks != OmegaConf.to_container(config.hydra.overrides.task):
+                # Hydra would turn an ordinary exception into a warning, and go on.
+                sys.exit(
+                    f"Error: {folder} holds a different sweep ({' '.join(tasks)}). Nothing was "
+                    "changed. Choose another folder with hydra.sweep.dir=NEW."
+                )
+        _started_sweeps.append(folder)
+
+
+def _task(config: DictConfig) -> None:
+    from lspnet.evaluation.comparison import record_job
+    from lspnet.evaluation.distributed import started_as
+
+    from .job import run_job
+
+    settings = HydraConfig.get()
+    folder = Path(settings.runtime.output_dir)
+    overrides = OmegaConf.to_container(settings.overrides.task)  # type: ignore[arg-type]
+    command = shlex.join(["lspnet", "train", *map(str, overrides or [])])
+    if settings.mode != RunMode.MULTIRUN:
+        run_job(plain(config), folder, command)
+        return
+
+    def record(error: str | None) -> None:
+        if not (started_as() or (0, 1))[0]:
+            record_job(Path(settings.sweep.dir), folder, plain(config), error)
+
+    record(None)
+    try:
+        run_job(plain(config), folder, command)
+    except Exception as error:  # one failed job must not stop the others
+        expected = isinstance(error, UsageError | OSError)
+        message = describe(error) if expected else f"{type(error).__name__}: {error}"  # type: ignore
+        print(f"Job failed: {message if expected else traceback.format_exc()}", file=sys.stderr)
+        record(message)
+
+
+def main(arguments: Sequence[str]) -> None:
+    overrides = normalise(arguments)
+    # argparse wants the flags apart from the overrides.
+    overrides.sort(key=lambda argument: argument not in ("-m", "--multirun"))
+    launch = hydra.main(config_path=str(CONF), config_name="train", version_base="1.3")(_task)
+    _started_sweeps.clear()
+    try:
+        with (
+            patch.object(sys, "argv", ["lspnet", *overrides]),
+            patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+            explained("train", overrides),
+        ):
+            launch()
+    except (UsageError, OSError):
+        raise
+    except Exception as error:  # the launcher lost a job, as when SLURM or the kernel kills one
+        if not _started_sweeps:
+            raise
+        print(f"The launcher lost a job: {str(error)[:500]}", file=sys.stderr)
+        _finish_sweep(_started_sweeps[0])
+        sys.exit(1)
+    if _started_sweeps:
+        _finish_sweep(_started_sweeps[0])
+
+
+def _finish_sweep(folder: Path) -> None:
+    from .compare import compare
+
+    if n_failed := compare(folder, allow_mixed=True):
+        sys.exit(f"{n_failed} job(s) did not finish. To retry them, add hydra.sweep.dir={folder}")

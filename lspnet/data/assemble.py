@@ -1,0 +1,160 @@
+"""Joins the trials of many recordings, and checks them."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from lspnet.errors import UsageError, listing
+
+from .config import DataConfig, as_list
+from .epoching import Cut, Cutter
+from .limits import check_memory
+from .names import channel_key, find_channels, natural_order, subject_matches
+from .recording import Recording
+from .trials import InputSpec, MappedTrials, Trials
+
+
+def assemble(
+    recordings: Iterable[Recording], config: DataConfig, target: InputSpec | None = None
+) -> Trials:
+    cutter = Cutter(config, target)
+    cuts: list[tuple[Recording, Cut]] = []
+    dropped: Counter[str] = Counter()
+    notes: dict[str, list[str]] = {}
+    n_events = n_bytes = 0
+    for recording in recordings:
+        cut = cutter.cut(recording)
+        n_events, dropped = n_events + cut.n_events, dropped + cut.dropped
+        for note in recording.notes:
+            notes.setdefault(note, []).append(recording.name)
+        if len(cut.x):  # the samples are let go, so that only one file is in memory at a time
+            cuts.append((replace(recording, samples=None), cut))
+        if len(cuts) > 1:
+            n_bytes += 4 * int(np.prod(cut.x.shape))
+            check_memory("Joining the files", n_bytes, "Pick fewer data.channels or data.subjects.")
+    warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
+
+    labels = [label for _, cut in cuts for label in cut.labels]
+    missing = [name for name in cutter.classes if name not in labels]
+    if not cuts or (missing and not target):
+        reasons = listing(f"{n} × {reason}" for reason, n in dropped.items())
+        raise UsageError(
+            f"No trial was found{f' for {listing(missing)}' if missing else ''}. The data has the "
+            f"events {listing(natural_order(cutter.labels_seen))}; dropped: {reasons}. "
+            "Check data.events, data.subjects, data.tmin and data.tmax."
+        )
+    order = [*cutter.classes, *(name for r, _ in cuts for name in r.class_order)]
+    present = set(filter(None, labels))
+    class_names = [n for n in dict.fromkeys([*order, *natural_order(present)]) if n in present]
+    index = {name: i for i, name in enumerate(class_names)}
+
+    x, spec = _join(cuts, warnings)
+    trials = Trials(
+        x=x,
+        y=np.array([index.get(label or "", -1) for label in labels]),
+        spec=spec,
+        class_names=class_names,
+        subjects=np.concatenate([_for_each_trial(r.subjects or "", cut) for r, cut in cuts]),
+        sessions=np.concatenate([_for_each_trial(r.sessions or r.name, cut) for r, cut in cuts]),
+        files=np.concatenate([_for_each_trial(r.name, cut) for r, cut in cuts]),
+        onsets=np.concatenate([cut.onsets for _, cut in cuts]),
+        n_events=n_events,
+        dropped=dropped,
+        warnings=warnings,
+    )
+    if config.window:
+        origins = [(i, origin) for i, (_, cut) in enumerate(cuts) for origin in cut.origins]
+        trials.groups = np.unique(origins, axis=0, return_inverse=True)[1].ravel()
+    for wanted in as_list(config.subjects) or []:
+        if not any(subject_matches(subject, wanted) for subject in set(trials.subjects)):
+            raise UsageError(f"Subject {wanted} has no trials here. Check data.subjects.")
+    return _screen(trials, config, warn_of_overlap=not target)
+
+
+def _for_each_trial(ids: list[str] | str, cut: Cut) -> np.ndarray:
+    return np.full(len(cut.x), ids) if isinstance(ids, str) else np.array(ids)[cut.origins]
+
+
+def _join(cuts: list[tuple[Recording, Cut]], warnings: list[str]) -> tuple[object, InputSpec]:
+    """The channels that all files have, in the order of the first."""
+    first, spec = cuts[0][0], cuts[0][1].spec
+    if len(cuts) == 1:
+        return cuts[0][1].x, spec
+    shared, all_names = list(spec.ch_names), {}
+    for recording, cut in cuts:
+        keys = {channel_key(name): name for name in cut.spec.ch_names}
+        all_names.update(keys)
+        shared = [name for name in shared if channel_key(name) in keys]
+        if not shared:
+            raise UsageError(
+                f"{recording.name} ({listing(cut.spec.ch_names, 5)}) shares no channel with the "
+                "files before it. Point data.path at one kind of recording."
+            )
+        if cut.spec.n_times != spec.n_times or abs(cut.spec.tmin - spec.tmin) > 1 / spec.sfreq:
+            raise UsageError(
+                f"Trials have {spec.n_times} samples from {spec.tmin:g} s in {first.name}, but "
+                f"{cut.spec.n_times} from {cut.spec.tmin:g} s in {recording.name}. "
+                "Cut them alike with data.tmin and data.tmax, or with data.window."
+            )
+    kept = set(map(channel_key, shared))
+    if left_out := [name for key, name in all_names.items() if key not in kept]:
+        warnings.append(f"Channels missing from some files were left out: {listing(left_out)}.")
+    parts = [cut.x[:][:, find_channels(shared, cut.spec.ch_names, r.name)] for r, cut in cuts]
+    return np.concatenate(parts), replace(spec, ch_names=tuple(shared))
+
+
+def _screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:
+    """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
+    finite, flat = [], []
+    for batch in trials.batches():
+        finite.append(np.isfinite(batch).all(2))
+        flat.append((batch == batch[..., :1]).all(2))
+        trials.digests += [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in batch]
+    is_finite, is_flat = np.concatenate(finite), np.concatenate(flat)
+    names = np.array(trials.spec.ch_names)
+    if not (good := is_finite.all(1)).all():
+        if not config.drop_nonfinite or not good.any():
+            first = int(np.argmin(good))
+            raise UsageError(
+                f"{(~good).sum()} trials have NaN or infinite samples, the first being trial "
+                f"{first} ({trials.files[first]}, channel {listing(names[~is_finite[first]], 3)}). "
+                "Repair them, leave the channel out with data.channels, or drop them with "
+                "data.drop_nonfinite=true."
+            )
+        trials.dropped["has NaN or infinite samples"] += int((~good).sum())
+        trials, is_flat = _select(trials, np.flatnonzero(good)), is_flat[good]
+    if is_flat.any():
+        trials.warnings.append(
+            f"{is_flat.any(1).sum()} trials have a flat channel: {listing(names[is_flat.any(0)])}."
+        )
+    if n_copies := len(trials) - len(set(trials.digests)):
+        trials.warnings.append(
+            f"{n_copies} trials are exact duplicates of others. A duplicate on both sides of a "
+            "split inflates the score: remove them."
+        )
+    gaps = np.diff(trials.onsets)[trials.files[1:] == trials.files[:-1]]
+    n_overlaps = int((abs(gaps) * trials.spec.sfreq < trials.spec.n_times - 0.5).sum())
+    if n_overlaps and warn_of_overlap and trials.groups is None:
+        trials.warnings.append(
+            f"{n_overlaps} trials share samples with the one before, which can inflate the score. "
+            "Lower data.tmax, or use evaluation=cross_session."
+        )
+    return trials
+
+
+def _select(trials: Trials, rows: np.ndarray) -> Trials:
+    x = trials.x
+    return replace(
+        trials,
+        x=replace(x, rows=x.rows[rows]) if isinstance(x, MappedTrials) else x[rows],
+        y=trials.y[rows],
+        subjects=trials.subjects[rows],
+        sessions=trials.sessions[rows],
+        files=trials.files[rows],
+        onsets=trials.onsets[rows],
+        groups=None if trials.groups is None else trials.groups[rows],
+        digests=[trials.digests[row] for row in rows],
+    )

@@ -1,0 +1,99 @@
+"""Brings new trials to the channels, rate and times that a model was trained on."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from lspnet.errors import UsageError, listing
+
+from .names import find_channels
+from .recording import numbered_channels
+from .trials import InputSpec
+
+
+def same_rate(a: float, b: float) -> bool:
+    return abs(a - b) <= 1e-4 * b
+
+
+def resample(samples: np.ndarray, sfreq: float, target: float) -> np.ndarray:
+    if same_rate(sfreq, target):
+        return samples
+    from scipy.signal import resample_poly
+
+    # Long recordings need the ratio exactly, or late events would drift.
+    ratio = Fraction(target / sfreq).limit_denominator(20_000)
+    offset = np.nan_to_num(samples[..., :1])  # the filter's ripple would turn it into a tone
+    changed = resample_poly(samples - offset, *ratio.as_integer_ratio(), axis=-1, padtype="edge")
+    return (changed + offset).astype(np.float32)
+
+
+def model_channels(
+    spec: InputSpec, ch_names: Sequence[str] | None, n_channels: int, where: str
+) -> list[int]:
+    """By name, or by position where either side has no names."""
+    source = spec.source_ch_names or spec.ch_names
+    if ch_names and list(source) != numbered_channels(len(source)):
+        return find_channels(spec.ch_names, ch_names, where)
+    if n_channels == len(source) != len(spec.ch_names):
+        return find_channels(spec.ch_names, source, where)
+    if n_channels != len(spec.ch_names):
+        raise UsageError(
+            f"{where}: there are {n_channels} channels, and the model takes "
+            f"{len(spec.ch_names)} ({listing(spec.ch_names)}). Give those, in that order."
+        )
+    return list(range(n_channels))
+
+
+def model_times(spec: InputSpec, n_times: int, tmin: float | None, where: str) -> slice:
+    """The model's stretch of trials that are already at its rate."""
+    if tmin is None and n_times == spec.n_times:
+        return slice(0, n_times)
+    start = round((spec.tmin - (spec.source_tmin if tmin is None else tmin)) * spec.sfreq)
+    known_origin = tmin is not None or n_times == spec.source_n_times
+    if not known_origin or start < 0 or start + spec.n_times > n_times:
+        since = "" if tmin is None else f" from {tmin:g} s"
+        raise UsageError(
+            f"{where}: the trials have {n_times} samples{since}, and the model takes "
+            f"{spec.n_times} ({spec.tmin:g} to {spec.tmin + spec.n_times / spec.sfreq:g} s at "
+            f"{spec.sfreq:g} Hz). Cut the trials to that stretch."
+        )
+    return slice(start, start + spec.n_times)
+
+
+def as_trial_array(x: object) -> np.ndarray:
+    """A checked float32 array (n_trials, n_channels, n_times); 2-D input has one channel."""
+    array = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
+    if array.ndim not in (2, 3) or array.dtype.kind not in "fiu" or not array.size:
+        raise UsageError(
+            f"X must hold real numbers with shape (n_trials, n_channels, n_times); "
+            f"it is {array.dtype} with shape {array.shape}."
+        )
+    array = array.astype(np.float32, copy=False).reshape(len(array), -1, array.shape[-1])
+    if bad := np.flatnonzero(~np.isfinite(array).all((1, 2))).tolist():
+        raise UsageError(f"X has NaN or infinite samples in trials {listing(bad)}. Remove them.")
+    return array
+
+
+def conform(x: object, spec: InputSpec) -> np.ndarray:
+    """Trials for a model, from an array at its rate or from ``mne.Epochs`` at any."""
+    ch_names, tmin = None, None
+    if hasattr(x, "get_data") and hasattr(x, "info"):
+        ch_names, tmin = x.info["ch_names"], x.times[0]  # type: ignore[attr-defined]
+        x = resample(x.get_data(verbose="error"), x.info["sfreq"], spec.sfreq)
+    array = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
+    if array.ndim == 3:  # pick first: a channel that the model ignores may hold anything
+        array = array[:, model_channels(spec, ch_names, array.shape[1], "X")]
+    elif len(spec.ch_names) > 1:
+        raise UsageError(
+            f"X has shape {array.shape}, and the model takes (n_trials, {len(spec.ch_names)}, "
+            f"{spec.n_times}). Write X[None] for a single trial."
+        )
+    array = as_trial_array(array)
+    return array[..., model_times(spec, array.shape[-1], tmin, "X")]
+
+
+def amplitude(x: np.ndarray) -> float:
+    """The typical standard deviation of a channel within a trial."""
+    spreads = x.std(-1, dtype=np.float64)
+    return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0

@@ -1,0 +1,239 @@
+"""Cuts one recording into trials, and accounts for every event that does not become one."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lspnet.errors import UsageError, listing
+
+from .config import DataConfig, as_list
+from .conform import model_channels, model_times, resample, same_rate
+from .limits import MAX_CHANNELS, check_memory
+from .names import clean_channels, event_matches, find_channels, subject_matches
+from .recording import Event, Recording
+from .trials import InputSpec, MappedTrials
+
+
+@dataclass
+class Cut:
+    """The trials of one recording."""
+
+    x: Any
+    spec: InputSpec
+    labels: list[str | None]
+    origins: np.ndarray  # which ready-cut trial each came from; 0 in a continuous recording
+    onsets: np.ndarray
+    n_events: int
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+class Cutter:
+    """Cuts recordings alike: at one rate, and for a trained model if ``target`` is given."""
+
+    def __init__(self, config: DataConfig, target: InputSpec | None = None) -> None:
+        self.config, self.target = config, target
+        self.sfreq = target.sfreq if target else config.sfreq
+        events = config.events or {}
+        codes = events if isinstance(events, dict) else {name: name for name in events}
+        self.classes = {name: as_list(code) or [] for name, code in codes.items()}
+        self.labels_seen: Counter[str] = Counter()
+
+    def cut(self, recording: Recording) -> Cut:
+        sfreq = recording.sfreq or self.config.sfreq or (self.target and self.target.sfreq)
+        if not sfreq:
+            raise UsageError(
+                f"{recording.name} does not state its sampling rate. Give it in hertz, "
+                "for example data.sfreq=256."
+            )
+        self.sfreq = self.sfreq or sfreq
+        if not same_rate(sfreq, self.sfreq):
+            recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
+        picks = self._channels(recording)
+        cut_up = self._crop if recording.is_epoched else self._epoch
+        return cut_up(recording, picks, sfreq, self.sfreq)
+
+    def _channels(self, recording: Recording) -> list[int]:
+        n_channels = recording.samples.shape[-2]
+        if n_channels > MAX_CHANNELS:
+            raise UsageError(
+                f"{recording.name} has {n_channels} channels, and the limit is {MAX_CHANNELS}. "
+                "If its axes are in another order, give data.axes or data.table."
+            )
+        if self.target:
+            return model_channels(self.target, recording.ch_names, n_channels, recording.name)
+        if wanted := as_list(self.config.channels):
+            return find_channels(wanted, recording.names, recording.name)
+        return np.flatnonzero(recording.is_eeg or [True] * n_channels).tolist()
+
+    def _spec(self, recording: Recording, picks: list[int], n_times: int, tmin: float) -> InputSpec:
+        assert self.sfreq is not None
+        names = clean_channels(recording.names)
+        eeg = [n for i, n in enumerate(names) if not recording.is_eeg or recording.is_eeg[i]]
+        picked = tuple(names[i] for i in picks)
+        return self.target or InputSpec(
+            ch_names=picked,
+            sfreq=self.sfreq,
+            n_times=n_times,
+            tmin=tmin,
+            source_ch_names=tuple(eeg if set(picked) <= set(eeg) else names),
+            source_n_times=recording.samples.shape[-1] if recording.is_epoched else n_times,
+            source_tmin=(recording.tmin or 0.0) if recording.is_epoched else tmin,
+        )
+
+    def _classify(self, event: Event, dropped: Counter[str]) -> str | None:
+        self.labels_seen[event.label] += 1
+        if not self.classes:
+            return event.label
+        names = [
+            n for n, codes in self.classes.items() if any(event_matches(event, c) for c in codes)
+        ]
+        if len(names) > 1:
+            raise UsageError(f"data.events puts '{event.label}' in {listing(names)}. Choose one.")
+        if not names:
+            dropped[f"event {event.label} is not in data.events"] += 1
+        return names[0] if names else None
+
+    def _labels_by_folder(self, recording: Recording) -> bool:
+        if self.config.label_from != "auto":
+            return self.config.label_from == "folder"
+        usable = [e for e in recording.events if not e.marks_bad_data]
+        if self.config.window and not recording.is_epoched:
+            usable = [e for e in usable if e.duration]
+        return not usable and not (self.classes and recording.events)
+
+    def _folder_event(self, recording: Recording, duration: float = 0.0) -> Event:
+        if recording.folder is None and not self.target:
+            raise UsageError(
+                f"{recording.name} has no labels or events. Name them with data.labels, "
+                "data.marker or data.events_file, or put the files in a folder for each class."
+            )
+        return Event(recording.folder or "", duration=duration)
+
+    def _window_starts(self, n_times: int, n_window: int, sfreq: float) -> np.ndarray:
+        default = max(1, n_window // 2) if self.target else n_window
+        step = max(1, round(self.config.step * sfreq)) if self.config.step else default
+        return np.arange(0, n_times - n_window + 1, step)
+
+    def _crop(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
+        samples, config = recording.samples, self.config
+        events = recording.events
+        if self._labels_by_folder(recording):
+            events = [self._folder_event(recording)] * len(samples)
+        dropped: Counter[str] = Counter()
+        labels = [self._classify(event, dropped) for event in events]
+        keep = np.array([label is not None for label in labels], bool)
+        if isinstance(recording.subjects, list) and (wanted := as_list(config.subjects)):
+            asked = [any(subject_matches(s, w) for w in wanted) for s in recording.subjects]
+            dropped["subject is not in data.subjects"] += int((keep & ~np.array(asked)).sum())
+            keep &= asked
+        rows = np.flatnonzero(keep)
+
+        if not same_rate(native, sfreq):
+            samples, channels = resample(samples[:, picks], native, sfreq), list(range(len(picks)))
+        else:
+            channels = picks
+        first = recording.tmin or 0.0
+        if self.target:
+            origin = recording.tmin
+            if config.tmin is not None:
+                origin = first + self.target.tmin - config.tmin
+            elif origin is None and samples.shape[-1] > self.target.n_times:
+                origin = self.target.source_tmin
+            times = model_times(self.target, samples.shape[-1], origin, recording.name)
+        else:
+            times = self._stretch(recording, first, samples.shape[-1], sfreq)
+        x: Any = MappedTrials(samples, rows, channels, times)
+        if not isinstance(samples, np.memmap) or config.window:
+            check_memory(f"The trials of {recording.name}", 8 * np.prod(x.shape), _FEWER_TRIALS)
+            x = x[:]
+        if config.window and not self.target:
+            n_window = max(1, round(config.window * sfreq))
+            starts = self._window_starts(x.shape[-1], n_window, sfreq)
+            if not len(starts):
+                raise UsageError(
+                    f"data.window={config.window:g} is longer than the "
+                    f"{x.shape[-1] / sfreq:g} s trials. Shorten it."
+                )
+            x, rows = _windows(x, starts, n_window), rows.repeat(len(starts))
+        spec = self._spec(recording, picks, x.shape[-1], first + times.start / sfreq)
+        no_onsets = np.full(len(rows), np.nan)
+        return Cut(x, spec, [labels[i] for i in rows], rows, no_onsets, len(events), +dropped)
+
+    def _stretch(self, recording: Recording, first: float, n_times: int, sfreq: float) -> slice:
+        """The samples from data.tmin up to, and not including, data.tmax."""
+        tmin, tmax = self.config.tmin, self.config.tmax
+        start = 0 if tmin is None else round((tmin - first) * sfreq)
+        stop = n_times if tmax is None else round((tmax - first) * sfreq)
+        if not 0 <= start < stop <= n_times:
+            raise UsageError(
+                f"{recording.name} runs from {first:g} to {first + n_times / sfreq:g} s. "
+                "Keep data.tmin and data.tmax inside that stretch."
+            )
+        return slice(start, stop)
+
+    def _epoch(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
+        config, target = self.config, self.target
+        samples = resample(np.asarray(recording.samples[picks], np.float32), native, sfreq)
+        n_total = samples.shape[-1]
+        whole = (bool(target) and not self.classes) or self._labels_by_folder(recording)
+        if whole:
+            span = self._stretch(recording, 0, n_total, sfreq)
+            length = (span.stop - span.start) / sfreq
+            events = [Event(self._folder_event(recording).label, None, span.start / sfreq, length)]
+        else:
+            events = [event for event in recording.events if not event.marks_bad_data]
+
+        slides = whole if target else bool(config.window)
+        tmin = 0.0 if whole or slides else config.tmin
+        tmin = (target.tmin if target else 0.0) if tmin is None else tmin
+        if target:
+            n_window = target.n_times
+        elif config.window or whole:
+            n_window = max(1, round((config.window or events[0].duration) * sfreq))
+        elif config.tmax is None or config.tmax <= tmin:
+            raise UsageError(
+                f"{recording.name} is continuous, with the events "
+                f"{listing(dict.fromkeys(e.label for e in events))}. Say which stretch after an "
+                "event is a trial, for example data.tmin=0 data.tmax=1. `lspnet inspect` helps."
+            )
+        else:
+            n_window = max(1, round((config.tmax - tmin) * sfreq))
+
+        bad = [(e.onset, e.onset + e.duration) for e in recording.events if e.marks_bad_data]
+        bad_from, bad_to = np.reshape(bad, (-1, 2)).T * sfreq
+        dropped: Counter[str] = Counter()
+        labels: list[str | None] = []
+        starts = []
+        for event in events:
+            if (label := self._classify(event, dropped)) is None:
+                continue
+            offsets = np.zeros(1, int)
+            if slides:
+                offsets = self._window_starts(round(event.duration * sfreq), n_window, sfreq)
+                dropped["shorter than one window"] += not len(offsets)
+            for start in round(event.onset * sfreq) + round(tmin * sfreq) + offsets:
+                if start < 0 or start + n_window > n_total:
+                    dropped["reaches past an end of the recording"] += 1
+                elif ((bad_from < start + n_window) & (bad_to > start)).any():
+                    dropped["overlaps a stretch marked as bad"] += 1
+                else:
+                    starts.append(start)
+                    labels.append(label)
+        x = _windows(samples[None], np.array(starts, int), n_window)
+        onsets = np.array(starts) / sfreq
+        spec = self._spec(recording, picks, n_window, tmin)
+        return Cut(x, spec, labels, np.zeros(len(x), int), onsets, len(events), +dropped)
+
+
+_FEWER_TRIALS = "Pick fewer data.channels, shorten the trials or raise data.step."
+
+
+def _windows(x: np.ndarray, starts: np.ndarray, n_window: int) -> np.ndarray:
+    """(n, n_channels, n_times) to (n × n_starts, n_channels, n_window)."""
+    if not len(starts):
+        return np.zeros((0, x.shape[1], n_window), np.float32)
+    check_memory("The trials", 8 * len(starts) * x[..., :n_window].size, _FEWER_TRIALS)
+    windows = np.lib.stride_tricks.sliding_window_view(x, n_window, -1).swapaxes(1, 2)
+    return windows[:, starts].reshape(-1, x.shape[1], n_window)

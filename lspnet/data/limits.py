@@ -1,0 +1,55 @@
+"""Limits on size, checked from headers before anything large is read."""
+
+import zipfile
+from pathlib import Path
+
+import psutil
+
+from lspnet.errors import UsageError
+
+GB = 2**30
+MAX_LOADED_BYTES = 16 * GB  # of one file, unless it is memory-mapped
+MAX_TEXT_BYTES = 2 * GB
+MAX_CHANNELS = 4096
+MAX_CLASSES = 1000
+MAX_FILES = 500_000
+MAX_EXPANSION = 200  # EEG compresses about twofold
+_ALWAYS_UNPACKED = GB // 4
+
+
+def available_memory() -> float:
+    """Bytes that this process may still take, inside its container's limit if it has one."""
+    limit = Path("/sys/fs/cgroup/memory.max")
+    text = limit.read_text().strip() if limit.is_file() else ""
+    return min(psutil.virtual_memory().available, int(text) if text.isdigit() else float("inf"))
+
+
+def check_memory(what: str, n_bytes: float, fix: str) -> None:
+    if n_bytes > (available := available_memory()):
+        raise UsageError(
+            f"{what} would need about {n_bytes / GB:,.1f} GB of memory, and "
+            f"{available / GB:,.1f} GB is available. {fix}"
+        )
+
+
+def check_size(path: Path, n_bytes: float, limit: float = MAX_LOADED_BYTES) -> None:
+    """``n_bytes`` is the size of the content once unpacked."""
+    fix = "Split it, or store the trials as an uncompressed .npy or .npz, which is memory-mapped."
+    if n_bytes > limit:
+        raise UsageError(
+            f"{path} holds {n_bytes / GB:,.1f} GB, and the limit is {limit / GB:g} GB. {fix}"
+        )
+    check_memory(f"Reading {path}", n_bytes, fix)
+
+
+def check_expansion(path: Path, n_bytes: float) -> None:
+    if n_bytes > max(_ALWAYS_UNPACKED, MAX_EXPANSION * path.stat().st_size):
+        raise UsageError(
+            f"{path} would unpack to {n_bytes / GB:,.1f} GB, past the limit of {MAX_EXPANSION} "
+            "times its size. If it is genuine, save it without compression."
+        )
+    check_size(path, n_bytes)
+
+
+def check_archive(path: Path, archive: zipfile.ZipFile) -> None:
+    check_expansion(path, sum(m.file_size for m in archive.infolist() if m.compress_type))

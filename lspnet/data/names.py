@@ -1,0 +1,73 @@
+"""Matching the names of channels, events and subjects as people write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from lspnet.errors import UsageError, unknown
+
+from .recording import Event
+
+_DECORATION = re.compile(r"^EEG[ _-]+(?=\S)|[ _-](REF|LE|AVG)$|\.+$", re.IGNORECASE)
+
+
+def clean_channel(name: str) -> str:
+    """`C3..` and `EEG C3-REF` become `C3`."""
+    return _DECORATION.sub("", name.strip()) or name
+
+
+def channel_key(name: str) -> str:
+    return clean_channel(name).casefold()
+
+
+def clean_channels(names: Sequence[str]) -> list[str]:
+    """Cleaned names, except where two channels would then be the same."""
+    keys = [channel_key(name) for name in names]
+    return [
+        clean_channel(name) if keys.count(key) == 1 else name
+        for name, key in zip(names, keys, strict=True)
+    ]
+
+
+def find_channels(wanted: Sequence[str], available: Sequence[str], where: str) -> list[int]:
+    keys = [channel_key(name) for name in available]
+    picks = []
+    for name in wanted:
+        hits = [i for i, other in enumerate(available) if other == name]
+        hits = hits or [i for i, key in enumerate(keys) if key == channel_key(name)]
+        if not hits:
+            raise UsageError(f"{where}: {unknown('channel', name, clean_channels(available))}")
+        if len(hits) > 1:
+            raise UsageError(
+                f"{where}: several channels answer to '{name}' "
+                f"({', '.join(available[i] for i in hits)}). Give the full name, or rename them."
+            )
+        picks.append(hits[0])
+    if len(set(picks)) < len(picks):
+        raise UsageError(f"A channel is named twice in {list(wanted)}. Name each once.")
+    return picks
+
+
+def event_matches(event: Event, wanted: str) -> bool:
+    """By name in any case, by code, or by the number of BrainVision's `Stimulus/S  1`."""
+    names = {event.label, event.code or event.label}
+    if stimulus := re.fullmatch(r"(?:Stimulus/)?(S\s*(\d+))", event.label):
+        names |= {stimulus[1], str(int(stimulus[2]))}
+    return wanted.strip().casefold().removesuffix(".0") in {name.casefold() for name in names}
+
+
+def subject_matches(subject: str, wanted: str) -> bool:
+    """By name, or by number: 1 finds `S001` and `sub-01`."""
+    number = re.fullmatch(r"\D*(\d+)", subject)
+    if number and wanted.isdecimal():
+        return int(number[1]) == int(wanted)
+    return wanted.casefold() in (subject.casefold(), subject.casefold().removeprefix("sub-"))
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """The distinct names, with 2 before 10."""
+
+    def key(name: str) -> list[tuple[int, str]]:
+        parts = re.split(r"(^-\d+$|\d+)", name)
+        return [(int(p), "") if i % 2 else (0, p.casefold()) for i, p in enumerate(parts)]
+
+    return sorted(sorted(set(names)), key=key)

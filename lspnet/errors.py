@@ -1,0 +1,44 @@
+"""Errors that are the user's to fix, and helpers that word them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
+
+
+class UsageError(ValueError):
+    """Bad input. The message names the cause and the fix, and is shown without a traceback."""
+
+
+def listing(names: Iterable[object], limit: int = 20) -> str:
+    items = [str(name) for name in names]
+    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return (", ".join(items[:limit]) + rest) or "none"
+
+
+def unknown(what: str, name: object, known: Iterable[object]) -> UsageError:
+    choices = [str(choice) for choice in known]
+    close = get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return UsageError(f"Unknown {what} '{name}'.{hint} Choose from: {listing(choices, 70)}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise UsageError(
+            f"This needs {module}, which did not import ({error}). "
+            f"Install lspnet with its '{extra}' extra: pip install '.[{extra}]' in a checkout."
+        ) from error
+
+
+def import_torchaudio() -> ModuleType:
+    try:
+        return import_module("torchaudio")
+    except (ImportError, OSError, RuntimeError) as error:
+        raise UsageError(
+            f"Filtering, resampling and masking need torchaudio, which did not import ({error}). "
+            "Its build must match torch's: a CUDA torchaudio fails beside a CPU-only torch. "
+            "Reinstall both from one index: pip install --force-reinstall torch torchaudio"
+        ) from error

@@ -1,0 +1,133 @@
+"""Ranks finished runs, with paired tests against the best."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lspnet.errors import UsageError
+
+from .folder import RunFolder, flatten
+from .statistics import corrected_t_test, holm, wilcoxon_test
+
+_JOBS = ".jobs"
+
+
+@dataclass
+class Entry:
+    run: str  # its folder, relative to the one compared
+    config: dict[str, Any]
+    metrics: dict[str, Any] | None = None
+    status: str = "unfinished"
+    label: str = ""
+    p_value: float = np.nan
+    p_holm: float = np.nan
+
+
+@dataclass
+class Leaderboard:
+    metric: str
+    groups: list[list[Entry]] = field(default_factory=list)  # each on one data set and split
+    failed: list[Entry] = field(default_factory=list)
+
+
+def record_job(sweep: Path, folder: Path, config: dict[str, Any], error: str | None) -> None:
+    """Kept beside the run's folder, so that a job shows even if it never got one."""
+    run = (
+        folder.resolve()
+        .relative_to(
+            sweep.resolve(),
+        )
+        .as_posix()
+    )
+    name = hashlib.sha256(run.encode()).hexdigest()[:16]
+    RunFolder(sweep / _JOBS).write(name, {"run": run, "config": config, "error": error})
+
+
+def _find_runs(root: Path) -> list[Entry]:
+    entries: dict[Path, Entry] = {}
+
+    def add(folder: Path, config: dict[str, Any]) -> Entry:
+        return entries.setdefault(folder, Entry(folder.relative_to(root).as_posix(), config))
+
+    for folder in sorted(
+        {f.parent for name in ("run.json", "metrics.json") for f in root.rglob(name)}
+    ):
+        try:
+            stored = RunFolder(folder).read("metrics") or RunFolder(folder).read("run") or {}
+        except UsageError as error:
+            add(folder, {}).status = f"unreadable: {error}"
+            continue
+        if "tune" not in stored.get("config", {}):
+            entry = add(folder, stored.get("config", {}))
+            if "folds" in stored:
+                entry.metrics, entry.status = stored, "finished"
+    for file in sorted(root.rglob(f"{_JOBS}/[!.]*.json")):
+        job = RunFolder(file.parent).read(file.stem) or {}
+        entry = add(file.parents[1] / job["run"], job["config"])
+        if job["error"]:
+            entry.metrics, entry.status = None, f"failed: {job['error']}"
+    return sorted(entries.values(), key=lambda entry: entry.run)
+
+
+def _label(entries: list[Entry]) -> None:
+    """Name each run by the options in which the runs differ."""
+    configs = [flatten(entry.config) for entry in entries]
+    for entry, own in zip(entries, configs, strict=True):
+        parts = []
+        for key, value in own.items():
+            name = f"{key.partition('.')[0]}.name"
+            # An option counts only among runs that have the same stage.
+            peers = [c for c in configs if c and (key == name or c.get(name) == own.get(name))]
+            if any(peer.get(key) != value for peer in peers):
+                parts.append(f"{key.removesuffix('.name')}={value}")
+        entry.label = " ".join(parts) or " ".join(
+            f"{group}={own[f'{group}.name']}" for group in ("estimator", "model") if own
+        )
+
+
+def paired_test(metrics: dict[str, Any]) -> str:
+    return (
+        "Wilcoxon across subjects"
+        if metrics["compare_by"] == "subjects"
+        else "corrected resampled t-test"
+    )
+
+
+def _test_against_best(group: list[Entry], metric: str) -> None:
+    best = group[0].metrics or {}
+    by = best["compare_by"]
+
+    def values(entry: Entry) -> np.ndarray:
+        return np.array([row[metric] for row in (entry.metrics or {})[by]], float)
+
+    for entry in group[1:]:
+        differences = values(group[0]) - values(entry)
+        differences = differences[np.isfinite(differences)]
+        if by == "subjects":
+            entry.p_value = wilcoxon_test(differences)
+        else:
+            entry.p_value = corrected_t_test(differences, best["test_to_train"])
+    tested = [entry for entry in group[1:] if np.isfinite(entry.p_value)]
+    for entry, adjusted in zip(tested, holm(np.array([e.p_value for e in tested])), strict=True):
+        entry.p_holm = float(adjusted)
+
+
+def rank_runs(root: Path, metric: str = "balanced_accuracy") -> Leaderboard:
+    """Runs on different data or splits go into separate groups, and are never ranked together."""
+    entries = _find_runs(root)
+    if not entries:
+        raise UsageError(f"{root} holds no runs. Give a folder above those of lspnet train.")
+    _label(entries)
+    groups: dict[tuple[str, str], list[Entry]] = {}
+    for entry in entries:
+        if entry.metrics:
+            groups.setdefault(
+                (entry.metrics["data_hash"], entry.metrics["splits_hash"]), []
+            ).append(entry)
+    for group in groups.values():
+        group.sort(key=lambda entry: -((entry.metrics or {})[metric] or 0))
+        _test_against_best(group, metric)
+    return Leaderboard(metric, list(groups.values()), [e for e in entries if not e.metrics])

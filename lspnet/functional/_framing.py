@@ -1,0 +1,132 @@
+"""What the transforms share: bounded working memory, full precision and Fourier rows."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d, pad
+
+# A CPU is fastest while a block stays in its cache; a GPU needs large blocks to be busy.
+_CPU_BLOCK_BYTES = 6 * 2**20
+_GPU_BLOCK_BYTES = 256 * 2**20
+
+
+def check_signal(x: Tensor, sfreq: float, hop: int) -> None:
+    if x.dtype not in (torch.float32, torch.float64, torch.complex64, torch.complex128):
+        raise ValueError(f"x has dtype {x.dtype}. Convert it to float32 or float64.")
+    if x.ndim == 0 or x.shape[-1] == 0:
+        raise ValueError(f"x has shape {tuple(x.shape)}. Its last axis must hold the samples.")
+    if not sfreq > 0:
+        raise ValueError(f"sfreq is {sfreq}. Give the sampling rate in hertz.")
+    if hop < 1 or hop != int(hop):
+        raise ValueError(f"hop is {hop}. Give a whole number of samples, at least 1.")
+
+
+def real_dtype(x: Tensor) -> torch.dtype:
+    return torch.float64 if x.dtype in (torch.float64, torch.complex128) else torch.float32
+
+
+def readable(*tensors: Tensor) -> bool:
+    """Whether values may steer the choice of algorithm: no device to wait for, no gradient."""
+    return not torch.compiler.is_compiling() and all(
+        type(tensor) is Tensor and tensor.device.type == "cpu" and not tensor.requires_grad
+        for tensor in tensors
+    )
+
+
+@contextmanager
+def full_precision(x: Tensor) -> Iterator[None]:
+    """Switch off autocast and TF32, whose 8 to 10 bits would bury the weak bands."""
+    backends = []
+    if x.device.type == "cuda" and not torch.compiler.is_compiling():
+        backends = [torch.backends.cuda.matmul, torch.backends.cudnn.conv]  # type: ignore
+    elif not torch.compiler.is_compiling():
+        backends = [torch.backends.mkldnn.matmul, torch.backends.mkldnn.conv]  # type: ignore
+    reduced = [(b, b.fp32_precision) for b in backends if b.fp32_precision in ("tf32", "bf16")]
+    for backend, _ in reduced:
+        backend.fp32_precision = "ieee"
+    try:
+        with torch.autocast("cuda" if x.is_cuda else "cpu", enabled=False):
+            yield
+    finally:
+        for backend, precision in reduced:
+            backend.fp32_precision = precision
+
+
+def blockwise(
+    transform: Callable[[Tensor], Tensor], x: Tensor, n_window: int, hop: int, frame_cost: int
+) -> Tensor:
+    """Apply a sliding transform in blocks of signals and frames, so that memory is bounded.
+
+    ``transform`` maps zero-padded stretches (n_signals, (n_frames - 1) * hop + n_window) to
+    (n_signals, n_freqs, n_frames), and holds ``frame_cost`` numbers for each frame as it works.
+    Frame m starts at sample ``m * hop - n_window // 2``.
+    """
+    n_times = x.shape[-1]
+    n_frames = -(-n_times // hop)
+    signals = x.reshape(-1, n_times)
+    margins = (n_window // 2, (n_frames - 1) * hop + n_window - n_window // 2 - n_times)
+    if torch.compiler.is_compiling():  # a loop would fix the batch size in the graph
+        return transform(pad(signals, margins)).reshape(*x.shape[:-1], -1, n_frames)
+    if len(signals) == 0:
+        n_freqs = transform(x.new_zeros(1, n_window)).shape[1]
+        return x.new_zeros(*x.shape[:-1], n_freqs, n_frames, dtype=real_dtype(x))
+
+    budget = _CPU_BLOCK_BYTES if x.device.type == "cpu" else _GPU_BLOCK_BYTES
+    at_once = max(16, budget // (frame_cost * x.element_size()))
+    frames_at_once, signals_at_once = min(at_once, n_frames), max(1, at_once // n_frames)
+    out, tracked = None, []
+    for first in range(0, len(signals), signals_at_once):
+        padded = pad(signals.narrow(0, first, min(signals_at_once, len(signals) - first)), margins)
+        row = []
+        for start in range(0, n_frames, frames_at_once):
+            count = min(frames_at_once, n_frames - start)
+            block = transform(padded.narrow(1, start * hop, (count - 1) * hop + n_window))
+            if block.requires_grad:  # writing in place would copy the whole gradient each time
+                row.append(block)
+                continue
+            if out is None:
+                out = block.new_empty(len(signals), block.shape[1], n_frames)
+            out.narrow(0, first, len(block)).narrow(2, start, count).copy_(block)
+        if row:
+            tracked.append(torch.cat(row, -1))
+    return (torch.cat(tracked) if out is None else out).reshape(*x.shape[:-1], -1, n_frames)
+
+
+def fourier_angles(freqs: Tensor, n: int, sfreq: float, device: torch.device) -> Tensor:
+    """2π f n / sfreq, shape (n_freqs, n), in float64: float32 loses the phase of long windows."""
+    samples = torch.arange(n, dtype=torch.float64, device=device)
+    return torch.outer(freqs.to(device, torch.float64), samples) * (2 * math.pi / sfreq)
+
+
+def fft_bins(freqs: Tensor, sfreq: float, n_samples: int) -> tuple[int, Tensor] | None:
+    """The shortest FFT that has every frequency as a bin, and those bins, if there is one."""
+    if not readable(freqs) or len(freqs) < 2:
+        return None
+    cycles = freqs.double() / sfreq
+    longest = 8 * max(n_samples, len(freqs))
+    n_fft = math.lcm(
+        *(Fraction(float(c)).limit_denominator(longest).denominator for c in cycles[[0, 1, -1]])
+    )
+    bins = (cycles * n_fft).round()
+    if n_fft > longest or (cycles - bins / n_fft).abs().max() * n_samples > 1e-11:
+        return None
+    return n_fft, bins.long() % n_fft
+
+
+def take_bins(spectrum: Tensor, bins: Tensor) -> Tensor:
+    """Select along the last axis, without a copy when the bins are consecutive."""
+    if bool((bins.diff() == 1).all()):
+        return spectrum.narrow(-1, int(bins[0]), len(bins))
+    return spectrum.index_select(-1, bins)
+
+
+def smooth_lags(products: Tensor, kernel: Tensor, hop: int) -> Tensor:
+    """Correlate each lag's products (n_signals, n_times, n_lags) with its row of ``kernel``."""
+    # Lags innermost is the channels-last layout, in which depthwise convolution is vectorised.
+    planes = products.unsqueeze(1).permute(0, 3, 1, 2)
+    rows = kernel.unsqueeze(1).unsqueeze(1)
+    return conv2d(planes, rows, stride=(1, hop), groups=len(kernel)).permute(0, 2, 3, 1).squeeze(1)

@@ -1,0 +1,162 @@
+"""The weighted multitaper spectrogram, by whichever of three exact algorithms costs least."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ._framing import (
+    blockwise,
+    check_signal,
+    fft_bins,
+    fourier_angles,
+    full_precision,
+    real_dtype,
+    smooth_lags,
+    take_bins,
+)
+
+_LAGS_AT_ONCE = 16
+
+
+class _Plan(NamedTuple):
+    transform: Callable[[Tensor], Tensor]
+    frame_cost: int
+
+
+def multitaper_spectrogram(
+    x: Tensor, tapers: Tensor, weights: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1
+) -> Tensor:
+    """Two-sided power density, as a weighted sum of tapered spectrograms.
+
+    ``out[f, m] = Σ_k weights[k] |Σ_n tapers[k, n] x[m·hop − n_window//2 + n] e^(−2πi f n / sfreq)|²
+    / sfreq``, with ``x`` zero outside its ends.
+
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+        Real or complex. The result has its precision and device.
+    tapers : Tensor, shape (n_tapers, n_window)
+        Real.
+    weights : Tensor, shape (n_tapers,)
+        Of any sign.
+    sfreq : float
+        Sampling rate in hertz.
+    freqs : Tensor, shape (n_freqs,)
+        In hertz, on any grid.
+    hop : int
+        Samples between frames.
+
+    Returns
+    -------
+    Tensor, shape (..., n_freqs, ceil(n_times / hop))
+    """
+    check_signal(x, sfreq, hop)
+    if tapers.ndim != 2 or tapers.is_complex() or not tapers.numel():
+        raise ValueError(f"tapers must be real, (n_tapers, n_window); got {tuple(tapers.shape)}.")
+    if weights.shape != tapers.shape[:1]:
+        raise ValueError(f"Give {len(tapers)} weights, one a taper; got {tuple(weights.shape)}.")
+    if freqs.ndim != 1 or not len(freqs):
+        raise ValueError(f"freqs must be 1-D and not empty; got {tuple(freqs.shape)}.")
+    tapers = tapers.to(x.device, real_dtype(x))
+    weights = weights.to(x.device, real_dtype(x)) / sfreq
+    with full_precision(x):
+        plan = _cheapest_plan(x, tapers, weights, sfreq, freqs, int(hop))
+        return blockwise(plan.transform, x, tapers.shape[1], int(hop), plan.frame_cost)
+
+
+def _cheapest_plan(
+    x: Tensor, tapers: Tensor, weights: Tensor, sfreq: float, freqs: Tensor, hop: int
+) -> _Plan:
+    """Costs are per frame, in multiply-adds of a matrix product, as measured on a CPU."""
+    n_tapers, n_window = tapers.shape
+    on_cpu = x.device.type == "cpu" and not torch.compiler.is_compiling()
+    costs = {"product": n_window * (2 * n_tapers * len(freqs) + 100.0)}
+    # Depthwise convolution is fast in float32 only, and takes a while to start.
+    if on_cpu and x.dtype == torch.float32 and x.numel() // hop > 4 * n_window:
+        costs["lags"] = n_window * (0.8 * n_window + 10 * hop + 3.5 * len(freqs))
+    grid = fft_bins(freqs, sfreq, n_window) if on_cpu else None
+    if grid:
+        n_fft = grid[0] * -(-n_window // grid[0])
+        costs["fft"] = 130 * n_tapers * n_fft
+
+    cheapest = min(costs, key=costs.__getitem__)
+    if grid and cheapest == "fft":
+        return _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
+    angles = fourier_angles(freqs, n_window, sfreq, x.device)
+    if cheapest == "lags":
+        return _by_lags(tapers, weights, angles, hop)
+    return _by_product(tapers, weights, angles, hop, x.is_complex())
+
+
+def _by_product(
+    tapers: Tensor, weights: Tensor, angles: Tensor, hop: int, is_complex: bool
+) -> _Plan:
+    """One matrix product of the frames with every taper × Fourier row."""
+    n_freqs, n_window = angles.shape
+    waves = torch.stack([angles.cos(), angles.sin()]).to(tapers.dtype)
+    rows = tapers.reshape(-1, 1, 1, n_window) * waves
+    if is_complex:  # a frame is then its real parts followed by its imaginary parts
+        cos, sin = rows.unbind(1)
+        rows = torch.stack([torch.cat([cos, sin], -1), torch.cat([-sin, cos], -1)], 1)
+    rows = rows.flatten(0, 2)
+    both_parts = weights.repeat_interleave(2).unsqueeze(0)
+
+    def transform(stretch: Tensor) -> Tensor:
+        frames = stretch.unfold(-1, n_window, hop)
+        if is_complex:
+            frames = torch.cat([frames.real, frames.imag], -1)
+        parts = rows @ frames.flatten(0, 1).T
+        parts = parts.square() if parts.requires_grad else parts.square_()
+        power = both_parts @ parts.reshape(both_parts.shape[1], -1)
+        return power.view(n_freqs, -1, frames.shape[1]).transpose(0, 1)
+
+    return _Plan(transform, len(rows) + 2 * n_window)
+
+
+def _by_lags(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int) -> _Plan:
+    """Smooth x[n] x[n + lag] in time, then sum over lags: the same cost for any number of tapers."""
+    n_window = tapers.shape[1]
+    n_lags = _LAGS_AT_ONCE * -(-n_window // _LAGS_AT_ONCE)
+    quadratic_form = pad((tapers.T * weights) @ tapers, (0, n_lags))
+    diagonals = quadratic_form.as_strided((n_lags, n_window), (1, n_window + n_lags + 1))
+    waves = 2 * angles.cos().T.to(tapers.dtype)
+    waves = pad(torch.cat([waves[:1] / 2, waves[1:]]), (0, 0, 0, n_lags - n_window))
+    groups = [
+        (lag, diagonals[lag : lag + _LAGS_AT_ONCE, : n_window - lag].contiguous())
+        for lag in range(0, n_window, _LAGS_AT_ONCE)
+    ]
+
+    def transform(stretch: Tensor) -> Tensor:
+        n_times = stretch.shape[-1]
+        later = pad(stretch, (0, _LAGS_AT_ONCE - 1)).unfold(-1, _LAGS_AT_ONCE, 1)
+        power = None
+        for lag, kernel in groups:
+            products = stretch[:, : n_times - lag, None] * later[:, lag:]
+            smoothed = smooth_lags(products, kernel, hop).flatten(0, 1)
+            wave = waves[lag : lag + _LAGS_AT_ONCE]
+            power = smoothed @ wave if power is None else power.addmm_(smoothed, wave)
+        assert power is not None
+        return power.view(len(stretch), -1, len(angles)).transpose(1, 2)
+
+    return _Plan(transform, _LAGS_AT_ONCE * (hop + 2) + len(angles))
+
+
+def _by_fft(tapers: Tensor, weights: Tensor, n_fft: int, bins: Tensor, hop: int) -> _Plan:
+    n_window = tapers.shape[1]
+
+    def transform(stretch: Tensor) -> Tensor:
+        frames = stretch.unfold(-1, n_window, hop)
+        fft = torch.fft.fft if stretch.is_complex() else torch.fft.rfft
+        wanted = bins if stretch.is_complex() else torch.minimum(bins, n_fft - bins)
+        total = None
+        for taper, weight in zip(tapers, weights, strict=True):
+            spectrum = take_bins(fft(frames * taper, n_fft), wanted)
+            power = spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
+            total = power * weight if total is None else total.addcmul_(power, weight)
+        assert total is not None
+        return total.transpose(1, 2)
+
+    return _Plan(transform, 4 * n_fft)

@@ -1,0 +1,77 @@
+"""The process: covariance q((s + t) / 2) r(s − t) cos(2π f0 (s − t)), its spectrum, its trials."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class LSPParameters:
+    """The papers' parameters. Time runs from the first sample of a trial.
+
+    Attributes
+    ----------
+    L, a_q : float
+        Background power, and the height of the burst above it, in the signal's unit squared.
+    b_q : float
+        Time of the burst's peak, in seconds.
+    c_q, c_r : float
+        Narrowness of the burst and of the correlation, in 1/s². A covariance needs c_r > c_q.
+    f0 : float
+        Carrier frequency, in hertz.
+    """
+
+    L: float
+    a_q: float
+    b_q: float
+    c_q: float
+    c_r: float
+    f0: float = 0.0
+
+    def q(self, times: np.ndarray) -> np.ndarray:
+        """Power at each time."""
+        return self.L + self.a_q * np.exp(-self.c_q * (times - self.b_q) ** 2 / 2)
+
+    def r(self, lags: np.ndarray) -> np.ndarray:
+        """Correlation at each lag, without the carrier."""
+        return np.exp(-self.c_r * lags**2 / 8)
+
+
+def covariance(parameters: LSPParameters, n_times: int, sfreq: float) -> np.ndarray:
+    """Covariance of one trial, shape (n_times, n_times)."""
+    times = np.arange(n_times) / sfreq
+    midpoints, lags = np.add.outer(times, times) / 2, np.subtract.outer(times, times)
+    return parameters.q(midpoints) * parameters.r(lags) * np.cos(2 * np.pi * parameters.f0 * lags)
+
+
+def wigner_ville_spectrum(
+    parameters: LSPParameters, times: np.ndarray, freqs: np.ndarray, *, mirror: bool = True
+) -> np.ndarray:
+    """The true two-sided density, shape (n_freqs, n_times).
+
+    A real process has a lobe at f0 and its mirror at −f0. The papers leave the mirror out.
+    """
+    centres = [parameters.f0, -parameters.f0] if mirror else [parameters.f0]
+    lobes = sum(np.exp(-2 * (2 * np.pi * (freqs - f0)) ** 2 / parameters.c_r) for f0 in centres)
+    return np.outer(np.sqrt(8 * np.pi / parameters.c_r) * lobes / 2, parameters.q(times))
+
+
+def simulate(
+    parameters: LSPParameters,
+    n_trials: int,
+    n_times: int,
+    sfreq: float,
+    *,
+    jitter: float = 0.0,
+    seed: int | np.random.Generator = 0,
+) -> np.ndarray:
+    """Draw real trials (n_trials, n_times), each with its carrier uniform in f0 ± ``jitter``."""
+    rng = np.random.default_rng(seed)
+    # The matrix is numerically singular, so Cholesky fails. The symmetric root does not depend
+    # on the signs that the solver gives the eigenvectors.
+    values, vectors = np.linalg.eigh(covariance(replace(parameters, f0=0), n_times, sfreq))
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    in_phase, quadrature = rng.standard_normal((2, n_trials, n_times)) @ root
+    carriers = parameters.f0 + rng.uniform(-jitter, jitter, n_trials)
+    angles = 2 * np.pi * np.outer(carriers, np.arange(n_times) / sfreq)
+    return in_phase * np.cos(angles) + quadrature * np.sin(angles)

@@ -1,0 +1,85 @@
+"""The base of the classifiers, and what a fit needs to know beyond the trials."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.stages.base import Stage
+from lspnet.stages.source import Source
+
+
+@dataclass(frozen=True)
+class FitContext:
+    seed: int = 0
+    groups: np.ndarray | None = None  # trials of one group stay on one side of an inner split
+    trainer: Mapping[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
+    on_epoch: Callable[[int], None] | None = None
+    tuned: nn.Module | None = None  # an earlier stage that trains with the network
+
+
+class Model(Stage):
+    """``forward`` returns logits, shape (n_trials, n_classes)."""
+
+    class_weight: Literal["balanced"] | None = "balanced"
+
+    group = "model"
+    accepts = ("vector", "atoms", "image")
+    is_network: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.history: dict[str, list[float]] = {}
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.input.class_names)
+
+    def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        raise NotImplementedError
+
+    def fit(self, x: Tensor, y: Tensor) -> Self:
+        source = Source(x.detach().cpu(), np.arange(len(x)), x.device, len(x), np.inf)
+        self.fit_source(source, y.cpu().numpy(), FitContext())
+        return self
+
+    def bytes_to_fit(self, n_trials: int) -> float:
+        """Roughly the memory that a fit takes."""
+        return 32 * n_trials * float(np.prod(self.input.shape))
+
+    def trial_weights(self, y: np.ndarray) -> np.ndarray:
+        if self.class_weight is None:
+            return np.ones(len(y))
+        counts = np.bincount(y)
+        return len(y) / (np.count_nonzero(counts) * counts[y])
+
+    def log_priors(self, y: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.log(np.bincount(y, self.trial_weights(y)) / len(y)))
+
+
+def inner_folds(y: np.ndarray, n_folds: int, context: FitContext) -> np.ndarray:
+    """Deal the training trials into stratified folds, keeping each group whole.
+
+    A class with a single trial or group gets fold -1: it is never held out.
+    """
+    rng = np.random.default_rng(context.seed)
+    groups = np.arange(len(y)) if context.groups is None else context.groups
+    _, first, group_of_trial = np.unique(groups, return_index=True, return_inverse=True)
+    fold_of_group = np.full(len(first), -1)
+    dealt = 0
+    for label in np.unique(y):
+        members = rng.permutation(np.flatnonzero(y[first] == label))
+        if len(members) > 1:
+            fold_of_group[members] = (dealt + np.arange(len(members))) % n_folds
+            dealt += len(members)
+    return fold_of_group[group_of_trial]
+
+
+def inner_splits(y: np.ndarray, context: FitContext) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Up to five (train, validation) pairs, each training on every class."""
+    folds = inner_folds(y, 5, context)
+    splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(5)]
+    return [(a, b) for a, b in splits if len(b) and len(set(y[a])) == len(set(y))]

@@ -1,0 +1,68 @@
+"""The base of the neural networks: several restarts held and trained as one batched module."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.options import Count, NonNegative, Positive, Share
+from lspnet.stages.source import Source
+
+from .base import FitContext, Model
+
+
+class Network(Model):
+    restarts: Count = 10
+    epochs: Count = 200
+    batch_size: Count = 64
+    lr: Positive = 0.01
+    weight_decay: NonNegative = 0.01
+    dropout: Share = 0.0
+    validation: Share = 0.2
+    patience: Count = 15
+
+    is_network = True
+
+    def logits(self, x: Tensor) -> Tensor:
+        """Each restart's logits, shape (restarts, n_trials, n_classes)."""
+        raise NotImplementedError
+
+    def create_parameters(self) -> None:
+        """Called at the fit or on loading, so that an oversized network can be refused first."""
+        raise NotImplementedError
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        return self.logits(prepared).log_softmax(-1).logsumexp(0)
+
+    def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        from .training import train_network  # Lightning takes seconds to import
+
+        on_gpu = source.device.type == "cuda"
+        with torch.random.fork_rng(devices=[source.device] if on_gpu else []):
+            torch.manual_seed(context.seed)
+            self.create_parameters()
+            self.history = train_network(self, source, y, context)
+        self.eval()
+
+
+class BatchedLinear(nn.Module):
+    """A linear layer for each restart: (restarts, n_trials, n_in) to (…, n_out)."""
+
+    def __init__(self, restarts: int, n_in: int, n_out: int) -> None:
+        super().__init__()
+        # Adam moves every weight by about the learning rate, so a wide layer would saturate in
+        # one step. Scaling its output down instead of its weights lets one rate suit any width.
+        self.scale = min(1.0, math.sqrt(20 / n_in))
+        spread = math.sqrt(1 / n_in) / self.scale * (self.scale if n_in > 1000 else 1)
+        self.weight = nn.Parameter(torch.randn(restarts, n_out, n_in) * spread)
+        self.bias = nn.Parameter(torch.zeros(restarts, 1, n_out))
+
+    def forward(self, x: Tensor) -> Tensor:
+        if x.ndim == 2:  # all restarts share the input: one large product
+            products = x @ self.weight.flatten(0, 1).T
+            return (
+                products.unflatten(1, self.weight.shape[:2]).transpose(0, 1) * self.scale
+                + self.bias
+            )
+        return torch.baddbmm(self.bias, x, self.weight.mT, alpha=self.scale)

@@ -1,0 +1,290 @@
+"""Composes the stages: fit, predict, save and load."""
+
+import io
+import math
+import pickle
+import warnings
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+import lspnet.models  # noqa: F401  (registers the models)
+from lspnet.data.conform import amplitude, conform
+from lspnet.data.limits import GB, check_archive, check_memory
+from lspnet.data.trials import InputSpec
+from lspnet.errors import UsageError, listing
+from lspnet.models.base import FitContext, Model
+from lspnet.models.network import Network
+from lspnet.stages.base import REGISTRY, Layout, Stage, make_stage
+from lspnet.stages.estimator import Estimator
+from lspnet.stages.features import Features
+from lspnet.stages.source import Source
+from lspnet.storage import check_version, write_bytes
+
+FORMAT_VERSION = 1
+DEFAULT_STAGES = {
+    "preprocess": "standard",
+    "spatial": "none",
+    "estimator": "lsp_hats",
+    "features": "power",
+    "model": "mlp",
+}
+DEFAULT_CACHE_GB = 0.5
+_AMPLITUDE_TOLERANCE = 30
+_SHRINK = (
+    "Shrink it with data.channels, a lower estimator.fmax, a larger estimator.fstep or "
+    "estimator.hop, fewer features.time_bins, or a smaller model.batch_size or model.restarts."
+)
+
+
+class Pipeline(nn.Module):
+    """Trials in, class probabilities out.
+
+    ``stages`` maps each group to a name, or to a mapping of ``name`` and options. Every option is
+    checked here, before any trial is seen. ``until`` ends the pipeline at an earlier group, and
+    ``cache_gb`` bounds the intermediate results that a fit keeps in memory.
+    """
+
+    def __init__(
+        self,
+        stages: Mapping[str, Any],
+        spec: InputSpec,
+        class_names: Sequence[str],
+        *,
+        until: str = "model",
+        cache_gb: float = DEFAULT_CACHE_GB,
+    ) -> None:
+        super().__init__()
+        self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
+        chosen = make_stages(stages, until)
+        self.config = {group: {"name": s.name, **s.options} for group, s in chosen.items()}
+        self.stages = nn.ModuleDict(_connect(chosen))
+        self.amplitude = nn.Buffer(torch.zeros((), dtype=torch.float64))
+        shape = (len(spec.ch_names), spec.n_times)
+        layout = Layout("signal", shape, spec.sfreq, spec.ch_names, tuple(class_names), spec.tmin)
+        self.trial_bytes = 4 * math.prod(shape)
+        for stage in self.chain:
+            layout = stage.setup(layout)
+            self.trial_bytes = max(self.trial_bytes, 4 * math.prod(layout.shape))
+        self.eval()
+
+    @property
+    def chain(self) -> list[Stage]:
+        return cast(list[Stage], list(self.stages.values()))
+
+    @property
+    def model(self) -> Model:
+        return cast(Model, self.stages["model"])
+
+    @property
+    def ch_names(self) -> list[str]:
+        return list(self.spec.ch_names)
+
+    @property
+    def sfreq(self) -> float:
+        return self.spec.sfreq
+
+    def forward(self, x: Tensor) -> Tensor:
+        for stage in self.chain:
+            x = stage(x)
+        return x.softmax(-1) if "model" in self.stages else x
+
+    def check_fits(self, n_trials: int) -> None:
+        """Refuse a fit that cannot fit in memory, before it starts."""
+        n_bytes = 4.0 * self.trial_bytes
+        if "model" in self.stages:
+            n_bytes *= min(n_trials, getattr(self.model, "batch_size", 1))
+            n_bytes += self.model.bytes_to_fit(n_trials)
+        check_memory(f"This pipeline, on {n_trials} trials,", n_bytes, _SHRINK)
+
+    def source(self, x: Any) -> Source:
+        device = self.amplitude.device
+        batch_bytes = 2**24 if device.type == "cpu" else 2**28
+        batch_size = max(1, batch_bytes // self.trial_bytes)
+        return Source(x, np.arange(len(x)), device, batch_size, self.cache_gb * GB)
+
+    def _split_chain(self) -> tuple[list[Stage], list[Stage]]:
+        """The leading stages that learn nothing, and the rest."""
+        learning = [i for i, s in enumerate(self.chain) if s.learns or isinstance(s, Model)]
+        first = learning[0] if learning else len(self.chain)
+        return self.chain[:first], self.chain[first:]
+
+    def precompute(self, x: Any) -> Source:
+        """Do everything that depends on nothing learned, once for all folds."""
+        fixed, rest = self._split_chain()
+        source = self.source(x)
+        for step in [*fixed, *(stage.prepare for stage in rest[:1])]:
+            source = source.then(step)
+        return source.cached()
+
+    def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
+        """Learn from trials (n_trials, n_channels, n_times) and their class indices."""
+        self.check_fits(len(x))
+        self.record_amplitude(x)
+        return self.fit_precomputed(self.precompute(x), y, context or FitContext())
+
+    def record_amplitude(self, x: Any, rows: np.ndarray | None = None) -> None:
+        rows = np.arange(len(x)) if rows is None else rows
+        self.amplitude.fill_(amplitude(np.asarray(x[rows[:: max(1, len(rows) // 200)]])))
+
+    def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
+        for index, stage in enumerate(self._split_chain()[1]):
+            if index:
+                source = source.then(stage.prepare)
+            if context.tuned is None and (stage.learns or isinstance(stage, Model)):
+                source = source.cached()
+            if isinstance(stage, Model):
+                stage.fit_source(source, y, context)
+                break
+            if stage.learns:
+                with torch.no_grad():
+                    stage.learn(*source.sample(y))
+                _copy_from_first_rank(stage)
+            if isinstance(stage, Estimator) and stage.tuned:
+                context = replace(context, tuned=stage)
+            source = source.then(stage.finish)
+        return self.eval()
+
+    def predict_precomputed(self, source: Source) -> np.ndarray:
+        first, *rest = self._split_chain()[1]
+        for step in (first.finish, *rest):
+            source = source.then(step)
+        return source.collect().double().softmax(-1).numpy()
+
+    def transform(self, x: Any) -> np.ndarray:
+        """The last stage's output for trials that already match ``spec``."""
+        return self.source(x).then(self).collect().numpy()
+
+    def amplitude_warning(self, x: np.ndarray) -> str | None:
+        trained, new = float(self.amplitude), amplitude(x)
+        if not trained or 1 / _AMPLITUDE_TOLERANCE < new / trained < _AMPLITUDE_TOLERANCE:
+            return None
+        return (
+            f"The amplitude of these trials ({new:.3g}) is far from that of the training data "
+            f"({trained:.3g}). If the unit differs (volts against microvolts), convert it: "
+            "otherwise the predictions mean nothing."
+        )
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Probabilities (n_trials, n_classes), in the order of ``class_names``.
+
+        ``X`` is ``mne.Epochs``, whose channels, rate and times are matched to the model's, or an
+        array (n_trials, n_channels, n_times) at the model's rate. The array may be cut like the
+        training trials, or uncut like the file that they came from.
+        """
+        x = conform(X, self.spec)
+        if message := self.amplitude_warning(x[:200]):
+            warnings.warn(message, stacklevel=2)
+        return self.transform(x).astype(np.float64)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The name of the likeliest class of each trial."""
+        return np.array(self.class_names)[self.predict_proba(X).argmax(1)]
+
+    def findings(self) -> dict[str, Any]:
+        return {key: value for stage in self.chain for key, value in stage.findings().items()}
+
+    def save(self, path: str | Path) -> None:
+        content = {
+            "format_version": FORMAT_VERSION,
+            "stages": self.config,
+            "input": asdict(self.spec),
+            "class_names": self.class_names,
+            "state": {key: value.cpu() for key, value in self.state_dict().items()},
+        }
+        buffer = io.BytesIO()
+        torch.save(content, buffer)
+        write_bytes(Path(path), buffer.getvalue())
+
+
+def _copy_from_first_rank(stage: Stage) -> None:
+    """Under DDP, ranks on different hardware could round their way to different fits."""
+    if torch.distributed.is_available() and torch.distributed.is_initialized():
+        for name, buffer in list(stage.named_buffers()):
+            shared = buffer.contiguous()
+            torch.distributed.broadcast(shared, src=0)
+            stage.get_buffer(name).copy_(shared)
+
+
+def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
+    groups = list(DEFAULT_STAGES)[: list(DEFAULT_STAGES).index(until) + 1]
+    return {g: make_stage(g, config.get(g) or DEFAULT_STAGES[g]) for g in groups}
+
+
+def check_stages(config: Mapping[str, Any]) -> None:
+    _connect(make_stages(config))
+
+
+def _connect(stages: dict[str, Stage]) -> dict[str, Stage]:
+    """Agree on what each stage hands to the next, or refuse the combination."""
+    estimator = cast(Estimator, stages["estimator"])
+    features, model = cast(Features, stages.get("features")), cast(Model, stages.get("model"))
+    if estimator.tuned and not isinstance(model, Network):
+        raise UsageError("estimator.trainable=true needs a network. Use model=mlp or model=cnn.")
+    if features is None:
+        estimator.kind = "image" if "image" in estimator.offers else estimator.kind
+        return stages
+    if model is not None and model.accepts == ("signal",):
+        if estimator.name not in ("lsp_hats", "none") or features.name != "power":
+            raise UsageError(
+                f"model={model.name} works on the waveforms, so estimator={estimator.name} and "
+                f"features={features.name} would have no effect. Leave both out, or use one of "
+                f"model={listing(n for n in REGISTRY['model'] if n != model.name)}."
+            )
+        return {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
+
+    features.for_images = model is not None and model.accepts == ("image",)
+    if features.for_images and not features.keeps_images:
+        raise UsageError(
+            f"model={model.name} needs images, which features={features.name} does not give. Use "
+            "features=power, or one of model="
+            f"{listing(n for n, m in REGISTRY['model'].items() if 'vector' in m.accepts)}."
+        )
+    takes = [kind for kind in features.accepts if not (features.for_images and kind == "atoms")]
+    if not (kinds := [kind for kind in estimator.offers if kind in takes]):
+        classes = cast(dict[str, type[Estimator]], REGISTRY["estimator"])
+        raise UsageError(
+            f"features={features.name} cannot use the output of estimator={estimator.name}. It works "
+            f"with estimator={listing(n for n, e in classes.items() if set(e.offers) & set(takes))}."
+        )
+    estimator.kind = kinds[0]
+    return stages
+
+
+def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
+    """Open a saved model, or the run folder that holds it. No code in the file is ever run."""
+    path = Path(path).expanduser()
+    path = path / "model.pt" if path.is_dir() else path
+    if not path.is_file():
+        raise UsageError(f"{path} does not exist. Give the model.pt of a finished run.")
+    damaged = f"{path} is truncated, damaged or not an lspnet model. Copy it again, or retrain."
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_archive(path, archive)
+        with warnings.catch_warnings(action="ignore"):
+            content = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError as error:
+        raise UsageError(
+            f"{path} holds more than tensors and plain values, so it could run code and was not "
+            "loaded. Use the model.pt that lspnet train wrote."
+        ) from error
+    except (zipfile.BadZipFile, RuntimeError, EOFError, KeyError) as error:
+        raise UsageError(damaged) from error
+    check_version(content, FORMAT_VERSION, path)
+    try:
+        pipeline = Pipeline(
+            content["stages"], InputSpec(**content["input"]), content["class_names"]
+        )
+        if isinstance(pipeline.model, Network):
+            with torch.device("meta"):  # the file's own tensors take these places
+                pipeline.model.create_parameters()
+        pipeline.load_state_dict(content["state"], assign=True)
+    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise UsageError(damaged) from error
+    return pipeline.requires_grad_(False).to(device).eval()

@@ -1,0 +1,56 @@
+"""Figures of how well a pipeline did."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .page import COLOURS, panels, short
+
+
+def draw_confusion(axes: Any, matrix: Any, classes: Sequence[str]) -> None:
+    counts = np.array(matrix)
+    shares = counts / counts.sum(1, keepdims=True).clip(1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    axes.set(xlabel="Predicted class", ylabel="True class")
+    if len(classes) > 12:
+        return
+    names = [short(name, 14) for name in classes]
+    axes.set_xticks(range(len(names)), names, rotation=30, ha="right")
+    axes.set_yticks(range(len(names)), names)
+    for (row, column), count in np.ndenumerate(counts):
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        axes.text(column, row, count, ha="center", va="center", color=colour)
+
+
+def confusion_figure(matrix: Any, classes: Sequence[str]) -> Figure:
+    side = min(2.6 + 0.35 * len(classes), 7)
+    figure, (axes,) = panels(size=(side + 0.8, side))
+    draw_confusion(axes, matrix, classes)
+    figure.colorbar(axes.images[0], label="Share of the true class", shrink=0.8)
+    return figure
+
+
+def subjects_figure(subjects: Sequence[Mapping[str, Any]], chance: float) -> Figure:
+    figure, (axes,) = panels(size=(min(3.5 + 0.3 * len(subjects), 9.3), 3))
+    axes.bar(range(len(subjects)), [row["balanced_accuracy"] for row in subjects])
+    axes.axhline(chance, color="black", linestyle="--", label="Chance")
+    if len(subjects) <= 40:
+        names = [short(row["subject"], 14) for row in subjects]
+        axes.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    axes.set(xlabel="Subject", ylabel="Balanced accuracy", ylim=(0, 1.1))
+    axes.legend(loc="upper right")
+    return figure
+
+
+def curves_figure(curves: Sequence[Mapping[str, list[float]]]) -> Figure:
+    figure, (axes,) = panels(size=(5.5, 3))
+    kinds = {"train_loss": "Training", "val_loss": "Validation"}
+    for (key, label), colour in zip(kinds.items(), COLOURS, strict=False):
+        for index, losses in enumerate(curve[key] for curve in curves[:20] if curve.get(key)):
+            epochs = np.arange(1, len(losses) + 1)
+            axes.plot(epochs, losses, color=colour, alpha=0.6, lw=1, label=None if index else label)
+    axes.set(xlabel="Epoch", ylabel="Cross-entropy (nats)")
+    axes.legend()
+    return figure

@@ -1,0 +1,124 @@
+"""The life cycle that every stage shares, and the registry that finds a stage by its name."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Literal, Self, dataclass_transform
+
+from torch import Tensor, nn
+
+from lspnet.errors import UsageError, unknown
+from lspnet.options import configure
+
+# signal: (channel, time); image: (channel, frequency, time); atoms: (channel, atom);
+# vector: (feature,)
+Kind = Literal["signal", "image", "atoms", "vector"]
+
+REGISTRY: dict[str, dict[str, type["Stage"]]] = defaultdict(dict)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one trial looks like between two stages."""
+
+    kind: Kind
+    shape: tuple[int, ...]
+    sfreq: float
+    ch_names: tuple[str, ...]
+    class_names: tuple[str, ...] = ()
+    tmin: float = 0.0
+    freqs: tuple[float, ...] = ()
+    frame_step: float = 0.0  # seconds between the columns of an image
+    feature_names: tuple[str, ...] = ()
+    signed: bool = False  # amplitudes, not powers
+
+    @property
+    def duration(self) -> float:
+        return self.shape[-1] * (self.frame_step or 1 / self.sfreq)
+
+    def check_frequency(self, option: str, value: float) -> None:
+        if value > self.sfreq / 2:
+            raise UsageError(
+                f"{option}={value:g} Hz is above the Nyquist frequency, {self.sfreq / 2:g} Hz for "
+                f"a rate of {self.sfreq:g} Hz. Lower {option}."
+            )
+
+    def samples_in(self, option: str, seconds: float) -> int:
+        """A window's length in samples, checked against the trial."""
+        n_samples = max(1, round(seconds * self.sfreq))
+        if n_samples > self.shape[-1]:
+            raise UsageError(
+                f"The {seconds:g} s window is longer than the {self.duration:g} s trials. "
+                f"Set {option} to {self.duration:g} or less, or raise data.tmax."
+            )
+        return n_samples
+
+
+@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(field,))
+class Stage(nn.Module):
+    """A step of the pipeline. Annotated class attributes are its options.
+
+    ``setup`` checks the options against the input's layout, before any data is touched. ``fit``
+    learns from training trials into buffers. ``forward`` sees no labels and treats each trial
+    on its own. A subclass writes it in two halves: ``prepare``, which depends on nothing learned
+    and so is computed once for all folds, and ``finish``, which applies what ``learn`` stored.
+    """
+
+    group: ClassVar[str]
+    name: ClassVar[str]
+    accepts: ClassVar[tuple[Kind, ...]] = ("signal",)
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        dataclass(eq=False, kw_only=True, repr=False)(cls)
+        if name:
+            cls.name = name
+            REGISTRY[cls.group][name] = cls
+
+    def __post_init__(self) -> None:
+        super().__init__()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {option.name: getattr(self, option.name) for option in fields(self)}  # type: ignore
+
+    @property
+    def learns(self) -> bool:
+        return type(self).learn is not Stage.learn
+
+    def setup(self, layout: Layout) -> Layout:
+        """Bind the stage to its input, and return the layout of its output."""
+        self.input = layout
+        self.output = self.build(layout)
+        return self.output
+
+    def build(self, layout: Layout) -> Layout:
+        return layout
+
+    def prepare(self, x: Tensor) -> Tensor:
+        return x
+
+    def learn(self, prepared: Tensor, y: Tensor) -> None:
+        pass
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        return prepared
+
+    def fit(self, x: Tensor, y: Tensor) -> Self:
+        self.learn(self.prepare(x), y)
+        return self
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.finish(self.prepare(x))
+
+    def findings(self) -> dict[str, Any]:
+        """What the stage learned, as plain values for metrics.json."""
+        return {}
+
+
+def make_stage(group: str, config: str | Mapping[str, Any]) -> Stage:
+    """Build a stage from its name, or from a mapping of ``name`` and options."""
+    options = {"name": config} if isinstance(config, str) else dict(config)
+    name = options.pop("name", next(iter(REGISTRY[group])))
+    if name not in REGISTRY[group]:
+        raise unknown(group, name, REGISTRY[group])
+    return configure(REGISTRY[group][name], options, group)

@@ -1,0 +1,87 @@
+"""What all time-frequency estimators share: the band, the hop, and the form of the output."""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from lspnet.errors import UsageError
+from lspnet.options import NonNegative, Positive
+
+from .base import Kind, Layout, Stage
+
+_MAX_FREQS = 100_000
+
+
+class Estimator(Stage):
+    group = "estimator"
+    offers: ClassVar[tuple[Kind, ...]] = ("image",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.kind = self.offers[0]  # the pipeline sets it to what the next stage takes
+
+    @property
+    def tuned(self) -> bool:
+        """Whether the stage's parameters train with the network."""
+        return False
+
+    def transform(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def prepare(self, x: Tensor) -> Tensor:
+        return x if self.learns else self.transform(x)
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        return self.transform(prepared) if self.learns else prepared
+
+
+class NoEstimator(Estimator, name="none"):
+    """Hands the waveform to the features."""
+
+    offers = ("signal",)
+
+    def transform(self, x: Tensor) -> Tensor:
+        return x
+
+
+class GridEstimator(Estimator):
+    """An estimator whose output is an image on a regular grid of frequencies and times."""
+
+    fmin: NonNegative | None = None
+    fmax: Positive | None = None
+    fstep: Positive | None = None
+    hop: Positive | None = None
+
+    def build(self, layout: Layout) -> Layout:
+        n_channels, n_times = layout.shape
+        fmax = self.fmax or min(40, layout.sfreq / 2)
+        layout.check_frequency("estimator.fmax", fmax)
+        fstep = self.fstep or min(max(1, round(1 / layout.duration)), fmax / 4)
+        fmin = fstep if self.fmin is None else self.fmin
+        layout.check_frequency("estimator.fmin", fmin)
+        n_freqs = math.floor((fmax - fmin) / fstep + 1e-9) + 1
+        if not 1 <= n_freqs <= _MAX_FREQS:
+            raise UsageError(
+                f"From {fmin:g} to {fmax:g} Hz in steps of {fstep:g} Hz there are "
+                f"{max(n_freqs, 0)} frequencies, and 1 to {_MAX_FREQS} are allowed. "
+                "Check estimator.fmin, estimator.fmax and estimator.fstep."
+            )
+        freqs = fmin + fstep * torch.arange(n_freqs, dtype=torch.float64)
+        self.freqs = nn.Buffer(freqs, persistent=False)
+        self.stride = max(1, round((self.hop or min(layout.duration / 32, 0.125)) * layout.sfreq))
+        return replace(
+            layout,
+            kind="image",
+            shape=(n_channels, n_freqs, -(-n_times // self.stride)),
+            freqs=tuple(freqs.tolist()),
+            frame_step=self.stride / layout.sfreq,
+        )
+
+
+def window_samples(layout: Layout, seconds: float | None, share_of_trial: float) -> int:
+    """The window asked for, or else a share of the trial, at most a second."""
+    default = min(1, share_of_trial * layout.duration)
+    return layout.samples_in("estimator.window", seconds or default)

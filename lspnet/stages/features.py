@@ -1,0 +1,38 @@
+"""The base of the feature stages, and the scaling that they share."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from .base import Stage
+
+
+class Features(Stage):
+    group = "features"
+    keeps_images: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.for_images = False  # the pipeline sets it when the model takes whole images
+
+
+class Standardiser(nn.Module):
+    """Zero mean and unit variance over the trials and the axes on which ``shape`` is 1.
+
+    No absolute floor is used, so the unit does not matter. A constant feature becomes zero.
+    """
+
+    def __init__(self, *shape: int) -> None:
+        super().__init__()
+        self.mean = nn.Buffer(torch.zeros(shape, dtype=torch.float64))
+        self.gain = nn.Buffer(torch.ones(shape, dtype=torch.float64))
+
+    def fit(self, x: Tensor) -> None:
+        axes = [0, *(axis + 1 for axis, size in enumerate(self.mean.shape) if size == 1)]
+        spread, mean = torch.std_mean(x.double(), axes, correction=0)
+        self.mean = mean.view_as(self.mean)
+        self.gain = torch.where(spread > 1e-6 * mean.abs(), 1 / spread, 0).view_as(self.gain)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return ((x - self.mean.to(x.dtype)) * self.gain.to(x.dtype)).float()

@@ -1,0 +1,63 @@
+"""Compressed, standardised power."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from lspnet.options import Count, Positive
+
+from .base import Layout
+from .features import Features, Standardiser
+
+_AUTO_TIME_BINS = 16
+
+
+class Power(Features, name="power"):
+    """asinh of the power, in units of its median at that channel and frequency.
+
+    asinh is the logarithm above the knee and linear below it, so it suits estimates that dip
+    under zero. A waveform is squared first, which with one time bin gives the log-variance.
+    """
+
+    time_bins: Count | None = None
+    knee: Positive = 0.3
+
+    accepts = ("atoms", "image", "signal")
+    keeps_images = True
+
+    def build(self, layout: Layout) -> Layout:
+        if layout.kind != "atoms":
+            n_times = layout.shape[-1]
+            if layout.kind == "signal":
+                automatic = 32 if self.for_images else 1
+            else:
+                automatic = n_times if self.for_images else _AUTO_TIME_BINS
+            n_bins = min(self.time_bins or automatic, n_times)
+            shape = (layout.shape[0], max(1, len(layout.freqs)), n_bins)
+            layout = replace(layout, kind="image", shape=shape, frame_step=layout.duration / n_bins)
+        per_row = (*layout.shape[:2], 1)[: len(layout.shape)]
+        self.gain = nn.Buffer(torch.ones(per_row))
+        self.standardise = Standardiser(*per_row)
+        return layout
+
+    def prepare(self, x: Tensor) -> Tensor:
+        if self.input.kind == "signal":
+            x = x.square().unsqueeze(2)
+        if x.shape[-1] == self.output.shape[-1]:
+            return x
+        return nn.functional.adaptive_avg_pool2d(x, self.output.shape[1:])  # type: ignore
+
+    def learn(self, prepared: Tensor, y: Tensor) -> None:
+        sizes = prepared.abs().movedim(0, 2).flatten(2)
+        # Zeros are left out, so that a channel that is flat in most trials keeps a scale.
+        typical = sizes.masked_fill_(sizes == 0, torch.nan).nanmedian(-1).values
+        self.gain = (1 / (self.knee * typical)).nan_to_num(0, 0).view_as(self.gain)
+        self.standardise.fit(self._compress(prepared))
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        return self.standardise(self._compress(prepared))
+
+    def _compress(self, power: Tensor) -> Tensor:
+        scaled = power * self.gain
+        return scaled if self.input.signed else scaled.asinh()

@@ -1,0 +1,83 @@
+"""Trials on their way through the stages: held in memory when they fit, else computed by batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Step = Callable[[Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Some rows of ``store`` on the host, and the steps that they still have to pass.
+
+    ``store`` is anything that gives rows for an array of indices: an array, a memory map or a
+    tensor. ``batch_size`` bounds the working memory, and ``cache_bytes`` what is kept.
+    """
+
+    store: Any
+    rows: np.ndarray
+    device: torch.device
+    batch_size: int
+    cache_bytes: float
+    steps: tuple[Step, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def subset(self, positions: np.ndarray) -> "Source":
+        return replace(self, rows=self.rows[positions])
+
+    def then(self, step: Step) -> "Source":
+        return replace(self, steps=(*self.steps, step))
+
+    def read(self, positions: np.ndarray) -> Tensor:
+        """Stored rows on the host, before the steps."""
+        if isinstance(self.store, Tensor):
+            return self.store.index_select(0, torch.from_numpy(self.rows[positions]))
+        return torch.from_numpy(np.ascontiguousarray(self.store[self.rows[positions]], np.float32))
+
+    def apply(self, batch: Tensor) -> Tensor:
+        for step in self.steps:
+            batch = step(batch)
+        return batch
+
+    @torch.no_grad()
+    def collect(self) -> Tensor:
+        """Every trial after the steps, on the host."""
+        out = torch.empty(0)
+        for start in range(0, len(self), self.batch_size):
+            positions = np.arange(start, min(start + self.batch_size, len(self)))
+            batch = self.apply(self.read(positions).to(self.device))
+            if len(batch) == len(self):
+                return batch.cpu()
+            if not start:
+                out = torch.empty(len(self), *batch.shape[1:], dtype=batch.dtype)
+            out[start : start + len(batch)] = batch
+        return out
+
+    def trial_bytes(self) -> int:
+        return self.subset(np.arange(1)).collect().nbytes
+
+    def cached(self) -> "Source":
+        """The same trials with the steps done, if the result fits in the cache."""
+        if not self.steps or len(self) * self.trial_bytes() > self.cache_bytes:
+            return self
+        return replace(self, store=self.collect(), rows=np.arange(len(self)), steps=())
+
+    def sample(self, y: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Trials to learn from, on the device: all, or an even spread of each class."""
+        # Learning makes working copies, some of them in float64.
+        share = self.cache_bytes / 3 / (len(self) * self.trial_bytes())
+        chosen = np.arange(len(self))
+        if share < 1:
+            members = [np.flatnonzero(y == label) for label in np.unique(y)]
+            counts = [max(min(len(m), 2), int(share * len(m))) for m in members]
+            spread = [m[np.arange(n) * len(m) // n] for m, n in zip(members, counts, strict=True)]
+            chosen = np.sort(np.concatenate(spread))
+        x = self.subset(chosen).collect()
+        return x.to(self.device), torch.as_tensor(y[chosen], device=self.device)

@@ -1,0 +1,1 @@
+"""The papers' experiments. A study returns numbers; the report draws them."""

@@ -1,0 +1,8 @@
+"""The same command as `lspnet train`."""
+
+import sys
+
+from lspnet.cli import main
+
+if __name__ == "__main__":
+    main(["train", *sys.argv[1:]])
