@@ -71,7 +71,7 @@ class Pipeline(nn.Module):
         self.trial_bytes = 4 * math.prod(shape)
         for stage in self.chain:
             layout = stage.setup(layout)
-            self.trial_bytes = max(self.trial_bytes, 4 * math.prod(layout.shape))
+            self.trial_bytes = max(self.trial_bytes, 4 * stage.working_size())
         self.eval()
 
     @property
@@ -214,7 +214,12 @@ def _copy_from_first_rank(stage: Stage) -> None:
 
 def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
     groups = list(DEFAULT_STAGES)[: list(DEFAULT_STAGES).index(until) + 1]
-    return {g: make_stage(g, config.get(g) or DEFAULT_STAGES[g]) for g in groups}
+    stages = {}
+    for group in groups:
+        given = config.get(group) or {}
+        options = {"name": given} if isinstance(given, str) else given
+        stages[group] = make_stage(group, **{"name": DEFAULT_STAGES[group], **options})
+    return stages
 
 
 def check_stages(config: Mapping[str, Any]) -> None:
@@ -249,9 +254,10 @@ def _connect(stages: dict[str, Stage]) -> dict[str, Stage]:
     takes = [kind for kind in features.accepts if not (features.for_images and kind == "atoms")]
     if not (kinds := [kind for kind in estimator.offers if kind in takes]):
         classes = cast(dict[str, type[Estimator]], REGISTRY["estimator"])
+        suitable = [name for name, cls in classes.items() if set(cls.offers) & set(takes)]
         raise UsageError(
-            f"features={features.name} cannot use the output of estimator={estimator.name}. It works "
-            f"with estimator={listing(n for n, e in classes.items() if set(e.offers) & set(takes))}."
+            f"features={features.name} cannot use the output of estimator={estimator.name}. "
+            f"It works with estimator={listing(suitable)}."
         )
     estimator.kind = kinds[0]
     return stages

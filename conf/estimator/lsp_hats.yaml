@@ -1,6 +1,6 @@
 name: lsp_hats
 fmin: null  # Hz; null: fstep
-fmax: null  # Hz; null: 40, or Nyquist if that is lower
+fmax: null  # Hz, or nyquist; null: 40, or Nyquist if that is lower
 fstep: null  # Hz; null: 1 / duration, at least 1
 hop: null  # s; null: a 32nd of the trial, at most 0.125
 window: null  # s; null: the trial, at most 1

@@ -38,7 +38,7 @@ def scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
 
 
 def _auc_over_folds(y: np.ndarray, probabilities: np.ndarray, folds: np.ndarray) -> float:
-    """Scores of different models are not comparable, so pool them only where folds are too small."""
+    """Different models' scores are not comparable, so pool them only where folds are too small."""
     areas = [roc_auc(y[folds == fold], probabilities[folds == fold]) for fold in np.unique(folds)]
     return roc_auc(y, probabilities) if np.isnan(areas).any() else float(np.mean(areas))
 
@@ -75,7 +75,7 @@ def summarise(
         for name in natural_order(set(ids.tolist()) - {""})
     ]
     overall = scored(np.ones(len(y), bool))
-    if config.per_subject:
+    if config.per_subject and subjects:
         overall = {name: float(np.mean([row[name] for row in subjects])) for name in SCORES}
 
     by_subject = (config.per_subject or config.name == "cross_subject") and len(subjects) > 1

@@ -37,7 +37,7 @@ class Split:
 def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
     _check_classes(trials)
     parts = {"": np.arange(len(trials))}
-    if config.per_subject:
+    if config.per_subject and set(trials.subjects) != {""}:  # trials without ids are one subject's
         if config.name == "cross_subject":
             raise UsageError(
                 "evaluation=cross_subject tests on unseen subjects, so it cannot run within each. "

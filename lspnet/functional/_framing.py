@@ -25,6 +25,11 @@ def check_signal(x: Tensor, sfreq: float, hop: int) -> None:
         raise ValueError(f"hop is {hop}. Give a whole number of samples, at least 1.")
 
 
+def check_freqs(freqs: Tensor) -> None:
+    if freqs.ndim != 1 or not len(freqs):
+        raise ValueError(f"freqs must be 1-D and not empty; got {tuple(freqs.shape)}.")
+
+
 def real_dtype(x: Tensor) -> torch.dtype:
     return torch.float64 if x.dtype in (torch.float64, torch.complex128) else torch.float32
 

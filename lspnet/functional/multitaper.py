@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from ._framing import (
     blockwise,
+    check_freqs,
     check_signal,
     fft_bins,
     fourier_angles,
@@ -58,8 +59,7 @@ def multitaper_spectrogram(
         raise ValueError(f"tapers must be real, (n_tapers, n_window); got {tuple(tapers.shape)}.")
     if weights.shape != tapers.shape[:1]:
         raise ValueError(f"Give {len(tapers)} weights, one a taper; got {tuple(weights.shape)}.")
-    if freqs.ndim != 1 or not len(freqs):
-        raise ValueError(f"freqs must be 1-D and not empty; got {tuple(freqs.shape)}.")
+    check_freqs(freqs)
     tapers = tapers.to(x.device, real_dtype(x))
     weights = weights.to(x.device, real_dtype(x)) / sfreq
     with full_precision(x):
@@ -117,7 +117,7 @@ def _by_product(
 
 
 def _by_lags(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int) -> _Plan:
-    """Smooth x[n] x[n + lag] in time, then sum over lags: the same cost for any number of tapers."""
+    """Smooth x[n] x[n + lag] in time, then sum over lags: one cost for any number of tapers."""
     n_window = tapers.shape[1]
     n_lags = _LAGS_AT_ONCE * -(-n_window // _LAGS_AT_ONCE)
     quadratic_form = pad((tapers.T * weights) @ tapers, (0, n_lags))

@@ -1,3 +1,3 @@
 """Classifiers: the last stage of a pipeline."""
 
-from . import linear, mlp  # noqa: F401  (importing a model registers it)
+from . import cnn, likelihood, linear, mlp, naive_bayes  # noqa: F401  (importing registers them)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,16 +16,32 @@ from .base import FitContext, Model, inner_splits
 
 
 class Linear(Model):
+    """Without ``C``, the penalty with the least loss in an inner cross-validation."""
+
+    C: Positive | None = None
+
     def build(self, layout: Layout) -> Layout:
         self.weight = nn.Buffer(torch.zeros(self.n_classes, math.prod(layout.shape)))
         self.bias = nn.Buffer(torch.zeros(self.n_classes))
         return layout
 
-    def solve(
-        self, x: np.ndarray, y: np.ndarray, context: FitContext
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Coefficients and intercepts, as scikit-learn lays them out."""
+    def solver(self, rough: bool) -> Any:
+        """scikit-learn's estimator. A rough one only has to compare penalties."""
         raise NotImplementedError
+
+    def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _choose_penalty(self, x: np.ndarray, y: np.ndarray, context: FitContext) -> float:
+        # In units of the trials' spread, one grid suits any number of features.
+        candidates = np.logspace(-1.5, 3, 10) / max(x.var(0).sum(), 1e-12)
+        weights, losses = self.trial_weights(y), np.zeros(len(candidates))
+        for train, held_out in inner_splits(y, context):
+            fit = self.solver(rough=True)
+            for index, candidate in enumerate(candidates):
+                fit.set_params(C=candidate).fit(x[train], y[train], sample_weight=weights[train])
+                losses[index] += weights[held_out] @ self.losses(fit, x[held_out], y[held_out])
+        return float(candidates[losses.argmin() if losses.any() else len(candidates) // 2])
 
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         from sklearn.exceptions import ConvergenceWarning
@@ -36,7 +53,10 @@ class Linear(Model):
             basis, triangle = torch.linalg.qr(x.T)
             x = triangle.T
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            weight, bias = map(torch.from_numpy, self.solve(x.numpy(), y, context))
+            penalty = self.C or self._choose_penalty(x.numpy(), y, context)
+            fit = self.solver(rough=False).set_params(C=penalty)
+            fit.fit(x.numpy(), y, sample_weight=self.trial_weights(y))
+        weight, bias = torch.from_numpy(fit.coef_), torch.from_numpy(fit.intercept_)
         if basis is not None:
             weight = weight @ basis.T
         if len(weight) == 1:  # two classes share one boundary
@@ -48,30 +68,24 @@ class Linear(Model):
 
 
 class Logistic(Linear, name="logistic"):
-    """Without ``C``, the penalty with the least log-loss in an inner cross-validation."""
-
-    C: Positive | None = None
-
-    def solve(
-        self, x: np.ndarray, y: np.ndarray, context: FitContext
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def solver(self, rough: bool) -> Any:
         from sklearn.linear_model import LogisticRegression
 
-        weights = self.trial_weights(y)
-        fit = LogisticRegression(C=self.C or self._choose_penalty(x, y, context), max_iter=1000)
-        fit.fit(x, y, sample_weight=weights)
-        return fit.coef_, fit.intercept_
+        return LogisticRegression(max_iter=1000, tol=1e-3 if rough else 1e-5, warm_start=True)
 
-    def _choose_penalty(self, x: np.ndarray, y: np.ndarray, context: FitContext) -> float:
-        from sklearn.linear_model import LogisticRegression
+    def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -np.log(solver.predict_proba(x)[np.arange(len(y)), y] + 1e-12)
 
-        # In units of the trials' spread, one grid suits any number of features.
-        candidates = np.logspace(-1, 3, 9) / max(x.var(0).sum(), 1e-12)
-        weights, losses = self.trial_weights(y), np.zeros(len(candidates))
-        for train, held_out in inner_splits(y, context):
-            fit = LogisticRegression(max_iter=200, tol=1e-3, warm_start=True)
-            for index, candidate in enumerate(candidates):
-                fit.set_params(C=candidate).fit(x[train], y[train], sample_weight=weights[train])
-                right = fit.predict_proba(x[held_out])[np.arange(len(held_out)), y[held_out]]
-                losses[index] -= weights[held_out] @ np.log(right + 1e-12)
-        return float(candidates[losses.argmin() if losses.any() else len(candidates) // 2])
+
+class SVM(Linear, name="svm"):
+    """LIBLINEAR. Its probabilities are a softmax of the margins, and are not calibrated."""
+
+    def solver(self, rough: bool) -> Any:
+        from sklearn.svm import LinearSVC
+
+        return LinearSVC(dual=False, tol=1e-3 if rough else 1e-6)
+
+    def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        margins = solver.decision_function(x).reshape(len(y), -1)
+        signs = np.where(y[:, None] == solver.classes_[-margins.shape[1] :], 1, -1)
+        return (np.maximum(0, 1 - signs * margins) ** 2).sum(1)

@@ -46,12 +46,13 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
 
 def data_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     duration = summary["n_times"] / summary["sfreq"]
+    n_files = summary["n_files"]
     counts = listing(f"{name} ({n})" for name, n in summary["class_counts"].items())
     dropped = listing(f"{n} × {reason}" for reason, n in summary["dropped"].items())
     return [
         [
             "Trials",
-            f"{summary['n_trials']} from {summary['n_events']} events in {summary['n_files']} file(s)",
+            f"{summary['n_trials']} from {summary['n_events']} events in {n_files} file(s)",
         ],
         ["Dropped", dropped],
         ["Classes", counts],

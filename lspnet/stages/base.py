@@ -1,7 +1,7 @@
 """The life cycle that every stage shares, and the registry that finds a stage by its name."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Literal, Self, dataclass_transform
 
@@ -29,7 +29,6 @@ class Layout:
     tmin: float = 0.0
     freqs: tuple[float, ...] = ()
     frame_step: float = 0.0  # seconds between the columns of an image
-    feature_names: tuple[str, ...] = ()
     signed: bool = False  # amplitudes, not powers
 
     @property
@@ -94,6 +93,10 @@ class Stage(nn.Module):
     def build(self, layout: Layout) -> Layout:
         return layout
 
+    def working_size(self) -> int:
+        """Roughly how many numbers a trial takes inside the stage."""
+        return math.prod(self.output.shape)
+
     def prepare(self, x: Tensor) -> Tensor:
         return x
 
@@ -115,10 +118,7 @@ class Stage(nn.Module):
         return {}
 
 
-def make_stage(group: str, config: str | Mapping[str, Any]) -> Stage:
-    """Build a stage from its name, or from a mapping of ``name`` and options."""
-    options = {"name": config} if isinstance(config, str) else dict(config)
-    name = options.pop("name", next(iter(REGISTRY[group])))
+def make_stage(group: str, /, name: str, **options: Any) -> Stage:
     if name not in REGISTRY[group]:
         raise unknown(group, name, REGISTRY[group])
     return configure(REGISTRY[group][name], options, group)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor, nn
@@ -51,14 +51,16 @@ class GridEstimator(Estimator):
     """An estimator whose output is an image on a regular grid of frequencies and times."""
 
     fmin: NonNegative | None = None
-    fmax: Positive | None = None
+    fmax: Positive | Literal["nyquist"] | None = None
     fstep: Positive | None = None
     hop: Positive | None = None
 
     def build(self, layout: Layout) -> Layout:
         n_channels, n_times = layout.shape
-        fmax = self.fmax or min(40, layout.sfreq / 2)
+        nyquist = layout.sfreq / 2
+        fmax = nyquist if self.fmax == "nyquist" else self.fmax or min(40, nyquist)
         layout.check_frequency("estimator.fmax", fmax)
+        self.highest = fmax
         fstep = self.fstep or min(max(1, round(1 / layout.duration)), fmax / 4)
         fmin = fstep if self.fmin is None else self.fmin
         layout.check_frequency("estimator.fmin", fmin)

@@ -17,6 +17,15 @@ class Features(Stage):
         self.for_images = False  # the pipeline sets it when the model takes whole images
 
 
+def typical_size(values: Tensor) -> Tensor:
+    """The median magnitude along the last axis; NaN where all are zero.
+
+    Zeros are left out, so that a channel that is flat in most trials keeps a scale.
+    """
+    sizes = values.abs()
+    return sizes.masked_fill_(sizes == 0, torch.nan).nanmedian(-1).values
+
+
 class Standardiser(nn.Module):
     """Zero mean and unit variance over the trials and the axes on which ``shape`` is 1.
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from lspnet.options import Count, Positive
 
 from .base import Layout
-from .features import Features, Standardiser
+from .features import Features, Standardiser, typical_size
 
 _AUTO_TIME_BINS = 16
 
@@ -49,9 +49,7 @@ class Power(Features, name="power"):
         return nn.functional.adaptive_avg_pool2d(x, self.output.shape[1:])  # type: ignore
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
-        sizes = prepared.abs().movedim(0, 2).flatten(2)
-        # Zeros are left out, so that a channel that is flat in most trials keeps a scale.
-        typical = sizes.masked_fill_(sizes == 0, torch.nan).nanmedian(-1).values
+        typical = typical_size(prepared.movedim(0, 2).flatten(2))
         self.gain = (1 / (self.knee * typical)).nan_to_num(0, 0).view_as(self.gain)
         self.standardise.fit(self._compress(prepared))
 

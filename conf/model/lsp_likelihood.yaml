@@ -1,0 +1,2 @@
+name: lsp_likelihood
+class_weight: balanced  # or null

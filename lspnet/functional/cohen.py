@@ -1,0 +1,123 @@
+"""Cohen's class of quadratic distributions, and the kernels of its best-known members."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ._framing import (
+    blockwise,
+    check_freqs,
+    check_signal,
+    fft_bins,
+    fourier_angles,
+    full_precision,
+    real_dtype,
+    smooth_lags,
+    take_bins,
+)
+
+
+def analytic_signal(x: Tensor) -> Tensor:
+    """``x`` plus i times its Hilbert transform, along the last axis."""
+    if x.is_complex():
+        raise ValueError("x is complex already. The analytic signal is taken of a real one.")
+    n_times = x.shape[-1]
+    bins = torch.arange(n_times // 2 + 1, device=x.device)
+    has_mirror = (bins > 0) & (2 * bins < n_times)
+    return torch.fft.ifft(torch.fft.rfft(x) * (1 + has_mirror), n_times)
+
+
+def cohen_distribution(
+    x: Tensor, kernel: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1
+) -> Tensor:
+    """The quadratic distribution with a given time-lag kernel, as a two-sided density.
+
+    ``out[f, n] = (2 / sfreq) Σ_m Σ_u kernel[|m|, u] z[t + m] z*[t − m] e^(−4πi f m / sfreq)``
+    at ``t = n·hop + u − n_smooth//2``, with ``z`` zero outside its ends.
+
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+        A complex ``x`` is ``z``. For a real one ``z`` is half the analytic signal, its
+        positive-frequency part, so that the scale is that of the spectrogram.
+    kernel : Tensor, shape (n_lags, n_smooth)
+        Real. Row m smooths the products at a lag of 2m samples over time.
+    sfreq : float
+        Sampling rate in hertz.
+    freqs : Tensor, shape (n_freqs,)
+        In hertz. The distribution repeats every ``sfreq / 2``.
+    hop : int
+        Samples between frames.
+
+    Returns
+    -------
+    Tensor, shape (..., n_freqs, ceil(n_times / hop))
+    """
+    check_signal(x, sfreq, hop)
+    check_freqs(freqs)
+    if kernel.ndim != 2 or kernel.is_complex() or not kernel.numel():
+        raise ValueError(f"kernel must be real, (n_lags, n_smooth); got {tuple(kernel.shape)}.")
+    n_lags, n_smooth = kernel.shape
+    kernel = kernel.to(x.device, real_dtype(x)) * (2 / sfreq)
+    step = hop if n_smooth == 1 else 1
+
+    # Real and imaginary parts alternate along the lags.
+    part_kernel = kernel.repeat_interleave(2, 0)
+    grid = fft_bins(2 * freqs, sfreq, n_lags) if x.device.type == "cpu" else None
+    by_fft = grid is not None and 2 * n_lags <= grid[0] + 1 and n_lags * len(freqs) > 20 * grid[0]
+    if not by_fft:
+        angles = fourier_angles(2 * freqs, n_lags, sfreq, x.device)
+        mirrored = 1 + (torch.arange(n_lags, device=x.device) > 0).unsqueeze(1)
+        waves = (torch.stack([angles.cos(), -angles.sin()], -1) * mirrored).flatten(1).T
+        waves = waves.to(kernel.dtype) * (part_kernel if n_smooth == 1 else 1)
+
+    def transform(stretch: Tensor) -> Tensor:
+        # z[t - m] z*[t + m] is the conjugate of the formula's product, as an inverse FFT wants.
+        n_centres = stretch.shape[-1] - 2 * (n_lags - 1)
+        earlier = stretch.narrow(1, 0, n_centres + n_lags - 1).unfold(1, n_lags, step).flip(-1)
+        later = stretch.conj().resolve_conj().narrow(1, n_lags - 1, n_centres + n_lags - 1)
+        later = later.unfold(1, n_lags, step)
+        products = earlier * later if stretch.requires_grad else earlier.mul_(later)
+        parts = torch.view_as_real(products.contiguous()).flatten(2)
+        if n_smooth > 1:
+            parts = smooth_lags(parts, part_kernel, hop)
+        if not (grid and by_fft):
+            return (parts @ waves).transpose(1, 2)
+        if n_smooth == 1:
+            parts = parts * part_kernel.squeeze(1)
+        lags = torch.view_as_complex(parts.contiguous().unflatten(2, (-1, 2)))
+        spectrum = torch.fft.irfft(
+            pad(lags, (0, grid[0] // 2 + 1 - n_lags)), grid[0], norm="forward"
+        )
+        return take_bins(spectrum, grid[1]).transpose(1, 2)
+
+    with full_precision(x):
+        z = x if x.is_complex() else analytic_signal(x) / 2
+        n_window = n_smooth + 2 * (n_lags - 1)
+        return blockwise(transform, z, n_window, hop, 2 * n_lags * (hop // step + 1) + len(freqs))
+
+
+def wigner_ville(x: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1) -> Tensor:
+    """The Wigner-Ville distribution: every lag, and no smoothing."""
+    kernel = torch.ones((x.shape[-1] + 1) // 2, 1, device=x.device)
+    return cohen_distribution(x, kernel, sfreq=sfreq, freqs=freqs, hop=hop)
+
+
+def smoothed_kernel(n_lag_window: int, n_time_window: int = 1) -> Tensor:
+    """The smoothed Wigner-Ville kernel: a Hann window over the lags times one over time."""
+    over_time = _hann(n_time_window)
+    return torch.outer(_hann(n_lag_window)[n_lag_window // 2 :], over_time / over_time.sum())
+
+
+def choi_williams_kernel(n_lag_window: int, n_time_window: int, sigma: float = 1.0) -> Tensor:
+    """The kernel exp(−(θτ)² / sigma), with a Hann window over the lags, cut off in time."""
+    over_lags = _hann(n_lag_window)[n_lag_window // 2 :]
+    lags = 2 * torch.arange(len(over_lags), dtype=torch.float64).unsqueeze(1)
+    offsets = torch.arange(-(n_time_window // 2), n_time_window // 2 + 1)
+    rows = torch.exp(-sigma * (offsets / (2 * lags.clamp(min=1e-9))) ** 2)
+    return over_lags.unsqueeze(1) * rows / rows.sum(1, keepdim=True)
+
+
+def _hann(n: int) -> Tensor:
+    """Of odd length, so that it has a centre, and without zeros at its ends."""
+    return torch.hann_window((n | 1) + 2, periodic=False, dtype=torch.float64)[1:-1]

@@ -1,0 +1,80 @@
+"""Maths of covariance matrices: spatial patterns, whitening and the matrix logarithm."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_RANK_TOLERANCE = 1e-9  # of the largest eigenvalue; float32 samples leave noise near 1e-14
+_GAUSS_RULE = [
+    (float(node + 1) / 2, float(weight) / 2)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(24), strict=True)
+]
+
+
+def principal_subspace(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Eigenvalues and eigenvectors, without those that a reference, ICA or flat channel removed."""
+    values, vectors = torch.linalg.eigh(covariance)
+    kept = values > _RANK_TOLERANCE * values[-1].clamp(min=1e-300)
+    return values[kept], vectors[:, kept]
+
+
+def common_spatial_patterns(
+    covariances: Tensor, n_filters: int, shrinkage: float = 0.0
+) -> tuple[Tensor, Tensor]:
+    """Filters and patterns (n_filters, n_channels) from class covariances (n_classes, n, n).
+
+    Each class is set against the mean of the others, and the classes take turns to give their
+    most telling filter. Filters past the rank of the data are zero.
+    """
+    mean = covariances.mean(0)
+    values, basis = principal_subspace(mean)
+    filters = mean.new_zeros(n_filters, len(mean))
+    if not len(values):
+        return filters, filters
+    target = shrinkage * values.mean() * torch.eye(len(values), device=mean.device)
+    shrunk = (1 - shrinkage) * basis.T @ covariances @ basis + target
+    ranked = []
+    for own in shrunk[:1] if len(shrunk) == 2 else shrunk:
+        others = (shrunk.sum(0) - own) / max(1, len(shrunk) - 1)
+        powers, axes = torch.linalg.eigh(own + others)
+        whitening = axes * powers.rsqrt()
+        shares, rotation = torch.linalg.eigh(whitening.T @ own @ whitening)
+        order = (shares - 0.5).abs().argsort(descending=True, stable=True)
+        ranked.append((basis @ whitening @ rotation).T[order])
+    found = torch.stack(ranked, 1).flatten(0, 1)[: min(n_filters, len(values))]
+    filters[: len(found)] = found
+    patterns = filters @ mean
+    signs = patterns.gather(1, patterns.abs().argmax(1, keepdim=True)).sign()
+    return filters * signs, patterns * signs
+
+
+def apply_to_eigenvalues(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    values, vectors = torch.linalg.eigh(matrices)
+    return (vectors * function(values).unsqueeze(-2)) @ vectors.mT
+
+
+def log_above_floor(matrices: Tensor, floor: float) -> Tensor:
+    """The matrix logarithm of positive semidefinite ``matrices`` plus ``floor`` on the diagonal."""
+    if matrices.device.type == "cpu":
+        return apply_to_eigenvalues(matrices, lambda values: (values.clamp(min=0) + floor).log())
+    return log_by_quadrature(matrices, floor)
+
+
+def log_by_quadrature(matrices: Tensor, floor: float) -> Tensor:
+    """log A = ∫₀¹ (A − I)(I + t (A − I))⁻¹ dt. On a GPU, ``eigh`` would wait for the host."""
+    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    # Dividing by the middle of the eigenvalues' range makes the rule converge fastest.
+    middle = (floor * (floor + torch.linalg.matrix_norm(matrices, keepdim=True))).sqrt()
+    excess = (matrices + floor * identity) / middle - identity
+    total = torch.zeros_like(matrices)
+    for node, weight in _GAUSS_RULE:
+        total = total + weight * torch.linalg.inv_ex(identity + node * excess).inverse
+    return excess @ total + middle.log() * identity
+
+
+def band_gains(freqs: Tensor, low: float, high: float) -> Tensor:
+    """One inside the band, a half at its edges, and zero from 1 Hz beyond them."""
+    edges = torch.stack([freqs - low, high - freqs]).clamp(-1, 1)
+    return torch.sin(torch.pi / 4 * (1 + edges)).square().prod(0)

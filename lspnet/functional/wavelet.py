@@ -1,0 +1,96 @@
+"""The Morlet scalogram."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ._framing import blockwise, check_freqs, check_signal, full_precision, real_dtype
+
+_SIGMAS = 5  # a wavelet is cut off this many standard deviations from its centre
+
+
+def morlet_scalogram(
+    x: Tensor,
+    *,
+    sfreq: float,
+    freqs: Tensor | Sequence[float],
+    n_cycles: float | Sequence[float] = 7.0,
+    hop: int = 1,
+) -> Tensor:
+    """Two-sided power density from zero-mean Morlet wavelets of unit energy.
+
+    It is the power of MNE's ``tfr_array_morlet`` divided by ``2 * sfreq``.
+
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+        Real or complex, and zero outside its ends. It may be shorter than a wavelet.
+    sfreq : float
+        Sampling rate in hertz.
+    freqs : Tensor or sequence, shape (n_freqs,)
+        In hertz, above zero. They set the wavelets' lengths, so they are read on the host:
+        give plain numbers to compile the function or to keep a GPU from waiting.
+    n_cycles : float or sequence
+        For all frequencies, or for each.
+    hop : int
+        Samples between frames.
+
+    Returns
+    -------
+    Tensor, shape (..., n_freqs, ceil(n_times / hop))
+    """
+    check_signal(x, sfreq, hop)
+    if isinstance(freqs, Tensor):
+        check_freqs(freqs)
+        freqs = freqs.tolist()
+    cycles = [n_cycles] * len(freqs) if isinstance(n_cycles, int | float) else list(n_cycles)
+    if not len(freqs) or len(cycles) != len(freqs) or min(*freqs, *cycles) <= 0:
+        raise ValueError("Give freqs above 0 Hz, and one positive n_cycles for all or for each.")
+    sigmas = [n * sfreq / (2 * math.pi * f) for n, f in zip(cycles, freqs, strict=True)]
+    reaches = [min(math.ceil(_SIGMAS * sigma) - 1, x.shape[-1] - 1) for sigma in sigmas]
+    widest = max(reaches)
+    rows = _wavelets(freqs, sigmas, widest, sfreq, x.device).to(real_dtype(x))
+
+    # Neighbours of about one length share a product, so that short wavelets skip their zeros.
+    starts = [0]
+    for index, reach in enumerate(reaches):
+        if not 0.6 * reaches[starts[-1]] - 8 <= reach <= reaches[starts[-1]] / 0.6 + 8:
+            starts.append(index)
+    groups = []
+    for start, stop in zip(starts, [*starts[1:], len(reaches)], strict=True):
+        reach = max(reaches[start:stop])
+        group = rows.narrow(1, start, stop - start).narrow(2, widest - reach, 2 * reach + 1)
+        groups.append((widest - reach, group.flatten(0, 1).contiguous()))
+
+    def transform(stretch: Tensor) -> Tensor:
+        signals = torch.cat([stretch.real, stretch.imag]) if x.is_complex() else stretch
+        frames = signals.unfold(1, 2 * widest + 1, hop).flatten(0, 1).contiguous()
+        powers = []
+        for offset, group in groups:
+            cos, sin = (group @ frames.narrow(1, offset, group.shape[1]).T).chunk(2)
+            if x.is_complex():
+                (real_cos, imag_cos), (real_sin, imag_sin) = cos.chunk(2, 1), sin.chunk(2, 1)
+                cos, sin = real_cos + imag_sin, imag_cos - real_sin
+            powers.append(cos.square().addcmul_(sin, sin))
+        return torch.cat(powers).unflatten(1, (stretch.shape[0], -1)).transpose(0, 1)
+
+    with full_precision(x):
+        return blockwise(transform, x, 2 * widest + 1, hop, 2 * widest + 4 * len(freqs))
+
+
+def _wavelets(
+    freqs: Sequence[float], sigmas: Sequence[float], reach: int, sfreq: float, device: torch.device
+) -> Tensor:
+    """Real and imaginary parts (2, n_freqs, 2 reach + 1), normalised over their whole length."""
+    table = torch.tensor([list(freqs), list(sigmas)], dtype=torch.float64)
+    hertz, sigma = table.to(device, non_blocking=True).unsqueeze(-1).unbind()
+    whole = math.ceil(_SIGMAS * max(sigmas)) - 1
+    samples = torch.arange(-whole, whole + 1, dtype=torch.float64, device=device)
+    envelope = torch.exp(-((samples / sigma) ** 2) / 2) * (samples.abs() < _SIGMAS * sigma)
+    rate = 2 * math.pi * hertz / sfreq
+    offset = torch.exp(-((rate * sigma) ** 2) / 2)
+    parts = torch.stack([(rate * samples).cos() - offset, (rate * samples).sin()]) * envelope
+    energy = parts.square().sum((0, 2), keepdim=True)
+    return (parts / (energy * sfreq).sqrt()).narrow(2, whole - reach, 2 * reach + 1)

@@ -1,0 +1,159 @@
+"""Channel covariance within time-frequency tiles, in the tangent space."""
+
+from dataclasses import field, replace
+from typing import Annotated, Any
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from lspnet.errors import UsageError
+from lspnet.functional._framing import full_precision
+from lspnet.functional.covariance import apply_to_eigenvalues, band_gains, log_above_floor
+from lspnet.options import Count, NonNegative, Positive
+
+from .base import Layout
+from .features import Features
+
+Band = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+
+_FLOOR = 0.3  # added to the whitened eigenvalues: a short tile has fewer samples than channels
+_RIDGE = 0.3
+_MAX_WEIGHING_TRIALS = 400
+# Evidence is tempered to this many trials. Beyond, one tile would silence all the others.
+_EVIDENCE_TRIALS = 50
+
+
+class Covariance(Features, name="covariance"):
+    """A block of features for each tile and shrinkage, weighted by its evidence for the classes.
+
+    A block is the matrix logarithm of the tile's covariance, whitened by its mean over the
+    training trials. ``focus`` then stretches the few spatial directions in which the classes
+    differ, since a rhythm has few sources and the noise has many.
+    """
+
+    bands: Annotated[list[Band], Field(min_length=1)] = field(
+        default_factory=lambda: [[8.0, 14.0], [14.0, 32.0]]
+    )
+    windows: list[Positive] = field(default_factory=lambda: [1.0, 0.5])
+    shrinkages: Annotated[list[Positive], Field(min_length=1)] = field(
+        default_factory=lambda: [0.1, 1.0]
+    )
+    n_components: Count = 32
+    focus: NonNegative = 0.5
+
+    accepts = ("signal",)
+
+    def build(self, layout: Layout) -> Layout:
+        n_channels, n_times = layout.shape
+        for low, high in self.bands:
+            layout.check_frequency("features.bands", high)
+            if low >= high:
+                raise UsageError(f"The band {low:g} to {high:g} Hz is empty. Check features.bands.")
+        freqs = torch.fft.rfftfreq(2 * n_times, 1 / layout.sfreq)
+        gains = torch.stack([band_gains(freqs, *band) for band in self.bands])
+        self.band_gains = nn.Buffer(gains.unsqueeze(1), persistent=False)
+        counts = (round(layout.duration / window) for window in self.windows)
+        self.splits = sorted({1, *(min(max(1, count), n_times // 2) for count in counts)})
+        n_tiles, size = len(self.bands) * sum(self.splits), min(self.n_components, n_channels)
+        blocks = (len(self.shrinkages), n_tiles)
+        self.whitening = nn.Buffer(torch.zeros(*blocks, size, n_channels))
+        self.centres = nn.Buffer(torch.zeros(*blocks, size, size))
+        self.stretches = nn.Buffer(torch.zeros(*blocks, size, size))
+        self.weights = nn.Buffer(torch.zeros(blocks))
+        rows, columns = torch.triu_indices(size, size)
+        self.upper = nn.Buffer(rows * size + columns, persistent=False)
+        self.counted = nn.Buffer((1.0 + (rows != columns)).sqrt(), persistent=False)
+        return replace(layout, kind="vector", shape=(self.weights.numel() * len(rows),))
+
+    def working_size(self) -> int:
+        n_channels, n_times = self.input.shape
+        return n_channels * max(4 * len(self.bands) * n_times, self.weights.shape[1] * n_channels)
+
+    def prepare(self, x: Tensor) -> Tensor:
+        n_times = x.shape[-1]
+        with full_precision(x):
+            spectrum = torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)).unsqueeze(1)
+            filtered = torch.fft.irfft(spectrum * self.band_gains)
+            tiles = []
+            for count in self.splits:
+                length = n_times // count
+                parts = filtered.narrow(-1, 0, count * length).unflatten(-1, (count, length))
+                parts = parts.transpose(2, 3)
+                tiles.append((parts @ parts.mT).flatten(1, 2) / length)
+            return torch.cat(tiles, 1)
+
+    def _logarithms(self, covariances: Tensor) -> Tensor:
+        whitened = self.whitening @ covariances.unsqueeze(1) @ self.whitening.mT
+        return log_above_floor(whitened, _FLOOR)
+
+    def learn(self, prepared: Tensor, y: Tensor) -> None:
+        values, vectors = torch.linalg.eigh(prepared.mean(0).double())
+        shrinkages = values.new_tensor(self.shrinkages).view(-1, 1, 1)
+        gains = (values + shrinkages * values.mean(-1, keepdim=True)).rsqrt().nan_to_num(0, 0)
+        self.whitening.copy_((gains.unsqueeze(-1) * vectors.mT)[:, :, -self.centres.shape[-1] :])
+
+        stride = -(-len(y) // _MAX_WEIGHING_TRIALS)
+        chosen = y.argsort(stable=True)[::stride]
+        logs = self._logarithms(prepared[chosen])
+        self.centres.copy_(logs.mean(0))
+        logs = (logs - self.centres).movedim(0, 2)
+        evidence, directions = _ridge_fit(logs.flatten(3), y[chosen])
+        tempered = evidence * min(1, _EVIDENCE_TRIALS / len(chosen))
+        self.weights.copy_(tempered.flatten().softmax(0).view_as(self.weights))
+
+        contrasts = directions.unflatten(3, logs.shape[3:]).double()
+        stretches = apply_to_eigenvalues(
+            (contrasts @ contrasts).sum(2),
+            lambda v: (v / v[..., -1:]).nan_to_num(0).abs() ** (self.focus / 2),
+        ).float()
+        stretched = stretches.unsqueeze(2) @ logs @ stretches.unsqueeze(2)
+        spread = stretched.square().sum((3, 4)).mean(2)
+        scales = torch.where(spread > 1e-10, self.weights / spread, 0) ** 0.25
+        self.stretches.copy_(stretches * scales[..., None, None])
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        with full_precision(prepared):
+            tangent = self.stretches @ (self._logarithms(prepared) - self.centres) @ self.stretches
+        # The weights sum to one, and so do the variances. This gives them a mean of one.
+        scale = self.output.shape[0] ** 0.5
+        return (tangent.flatten(3).index_select(3, self.upper) * self.counted).flatten(1) * scale
+
+    def findings(self) -> dict[str, Any]:
+        n_times, sfreq, tmin = self.input.shape[1], self.input.sfreq, self.input.tmin
+        tiles = [
+            (band, index * (n_times // count), n_times // count)
+            for count in self.splits
+            for band in self.bands
+            for index in range(count)
+        ]
+        rows = [
+            {
+                "low": low,
+                "high": high,
+                "start": tmin + start / sfreq,
+                "stop": tmin + (start + length) / sfreq,
+                "weight": weight,
+            }
+            for ((low, high), start, length), weight in zip(
+                tiles, self.weights.sum(0).tolist(), strict=True
+            )
+        ]
+        return {"tiles": rows}
+
+
+def _ridge_fit(blocks: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    """Bayesian ridge regression of the classes on each centred block (..., n_trials, n_features).
+
+    Returns each block's log marginal likelihood, and its coefficients (..., n_classes, n_features).
+    """
+    targets = nn.functional.one_hot(y.unique(return_inverse=True)[1]).double()
+    targets = targets - targets.mean(0)
+    kernel = (blocks @ blocks.mT).double()
+    spread = kernel.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
+    kernel = kernel / spread.clamp(min=1e-10) + _RIDGE * torch.eye(len(y), device=y.device)
+    root = torch.linalg.cholesky(kernel)
+    duals = torch.cholesky_solve(targets.expand(*kernel.shape[:-1], -1), root)
+    misfit = (duals * targets).sum((-2, -1)).clamp(min=1e-300)
+    evidence = -(len(y) - 1) / 2 * misfit.log() - root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+    return evidence, duals.mT.to(blocks.dtype) @ blocks

@@ -1,0 +1,34 @@
+"""The Morlet scalogram."""
+
+from torch import Tensor
+
+from lspnet.errors import UsageError
+from lspnet.functional import morlet_scalogram
+from lspnet.options import Positive
+
+from .base import Layout
+from .estimator import GridEstimator
+
+_MAX_SECONDS = 1000
+
+
+class Morlet(GridEstimator, name="cwt"):
+    n_cycles: Positive = 5.0
+
+    def build(self, layout: Layout) -> Layout:
+        image = super().build(layout)
+        if self.n_cycles > _MAX_SECONDS * image.freqs[0]:
+            raise UsageError(
+                f"A wavelet of {self.n_cycles:g} cycles at {image.freqs[0]:g} Hz would last over "
+                f"{_MAX_SECONDS} s. Raise estimator.fmin above 0, or lower estimator.n_cycles."
+            )
+        return image
+
+    def transform(self, x: Tensor) -> Tensor:
+        return morlet_scalogram(
+            x,
+            sfreq=self.input.sfreq,
+            freqs=self.output.freqs,
+            n_cycles=self.n_cycles,
+            hop=self.stride,
+        )

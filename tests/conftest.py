@@ -1,0 +1,63 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from threadpoolctl import threadpool_limits
+
+from lspnet.cli import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """The tests run in parallel, and threads that outnumber the cores wait on each other."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("LSPNET_DATA"):
+        pytest.skip("needs real recordings: set LSPNET_DATA to their folder")
+    return Path(os.environ["LSPNET_DATA"]).resolve()
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        main([str(argument) for argument in arguments])
+        return "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refused(cli, capsys):
+    """Runs a command that has to fail, and returns its message."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            cli(*arguments)
+        assert stop.value.code
+        message = capsys.readouterr().err + str(stop.value.code)
+        assert "Traceback" not in message
+        return message
+
+    return run
