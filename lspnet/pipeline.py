@@ -14,27 +14,20 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-import lspnet.models  # noqa: F401  (registers the models)
 from lspnet.data.conform import amplitude, conform
 from lspnet.data.limits import GB, check_archive, check_memory
 from lspnet.data.trials import InputSpec
-from lspnet.errors import UsageError, listing
+from lspnet.errors import UsageError
 from lspnet.models.base import FitContext, Model
 from lspnet.models.network import Network
-from lspnet.stages.base import REGISTRY, Layout, Stage, make_stage
-from lspnet.stages.estimator import Estimator
+from lspnet.models.wiring import connect, make_stages
+from lspnet.stages.base import Layout, Stage
+from lspnet.stages.estimator import Estimator, GridEstimator
 from lspnet.stages.features import Features
 from lspnet.stages.source import Source
 from lspnet.storage import check_version, write_bytes
 
 FORMAT_VERSION = 1
-DEFAULT_STAGES = {
-    "preprocess": "standard",
-    "spatial": "none",
-    "estimator": "lsp_hats",
-    "features": "power",
-    "model": "mlp",
-}
 DEFAULT_CACHE_GB = 0.5
 _AMPLITUDE_TOLERANCE = 30
 _SHRINK = (
@@ -64,7 +57,7 @@ class Pipeline(nn.Module):
         self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
         chosen = make_stages(stages, until)
         self.config = {group: {"name": s.name, **s.options} for group, s in chosen.items()}
-        self.stages = nn.ModuleDict(_connect(chosen))
+        self.stages = nn.ModuleDict(connect(chosen))
         self.amplitude = nn.Buffer(torch.zeros((), dtype=torch.float64))
         shape = (len(spec.ch_names), spec.n_times)
         layout = Layout("signal", shape, spec.sfreq, spec.ch_names, tuple(class_names), spec.tmin)
@@ -81,6 +74,10 @@ class Pipeline(nn.Module):
     @property
     def model(self) -> Model:
         return cast(Model, self.stages["model"])
+
+    @property
+    def feature_stage(self) -> Features:
+        return cast(Features, self.stages["features"])
 
     @property
     def ch_names(self) -> list[str]:
@@ -161,6 +158,25 @@ class Pipeline(nn.Module):
         """The last stage's output for trials that already match ``spec``."""
         return self.source(x).then(self).collect().numpy()
 
+    def _through(self, x: Any, last: Stage, step: Any) -> np.ndarray:
+        source = self.source(x)
+        for stage in self.chain[: self.chain.index(last)]:
+            source = source.then(stage)
+        return source.then(step).collect().numpy()
+
+    def images(self, x: Any) -> tuple[np.ndarray, Layout]:
+        """The estimator's images (trial, channel, frequency, time), and their axes."""
+        estimator = self.chain[2]
+        if not isinstance(estimator, GridEstimator):
+            raise UsageError("This pipeline makes no images. Choose an estimator other than none.")
+        grid = estimator.output if estimator.kind == "image" else estimator.grid
+        return self._through(x, estimator, estimator.image), grid
+
+    def features(self, x: Any) -> tuple[np.ndarray, list[str]]:
+        """What the model sees, a row for each trial, and the name of each column."""
+        stage = self.feature_stage
+        return self._through(x, stage, stage).reshape(len(x), -1), stage.feature_names()
+
     def amplitude_warning(self, x: np.ndarray) -> str | None:
         trained, new = float(self.amplitude), amplitude(x)
         if not trained or 1 / _AMPLITUDE_TOLERANCE < new / trained < _AMPLITUDE_TOLERANCE:
@@ -210,57 +226,6 @@ def _copy_from_first_rank(stage: Stage) -> None:
             shared = buffer.contiguous()
             torch.distributed.broadcast(shared, src=0)
             stage.get_buffer(name).copy_(shared)
-
-
-def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
-    groups = list(DEFAULT_STAGES)[: list(DEFAULT_STAGES).index(until) + 1]
-    stages = {}
-    for group in groups:
-        given = config.get(group) or {}
-        options = {"name": given} if isinstance(given, str) else given
-        stages[group] = make_stage(group, **{"name": DEFAULT_STAGES[group], **options})
-    return stages
-
-
-def check_stages(config: Mapping[str, Any]) -> None:
-    _connect(make_stages(config))
-
-
-def _connect(stages: dict[str, Stage]) -> dict[str, Stage]:
-    """Agree on what each stage hands to the next, or refuse the combination."""
-    estimator = cast(Estimator, stages["estimator"])
-    features, model = cast(Features, stages.get("features")), cast(Model, stages.get("model"))
-    if estimator.tuned and not isinstance(model, Network):
-        raise UsageError("estimator.trainable=true needs a network. Use model=mlp or model=cnn.")
-    if features is None:
-        estimator.kind = "image" if "image" in estimator.offers else estimator.kind
-        return stages
-    if model is not None and model.accepts == ("signal",):
-        if estimator.name not in ("lsp_hats", "none") or features.name != "power":
-            raise UsageError(
-                f"model={model.name} works on the waveforms, so estimator={estimator.name} and "
-                f"features={features.name} would have no effect. Leave both out, or use one of "
-                f"model={listing(n for n in REGISTRY['model'] if n != model.name)}."
-            )
-        return {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
-
-    features.for_images = model is not None and model.accepts == ("image",)
-    if features.for_images and not features.keeps_images:
-        raise UsageError(
-            f"model={model.name} needs images, which features={features.name} does not give. Use "
-            "features=power, or one of model="
-            f"{listing(n for n, m in REGISTRY['model'].items() if 'vector' in m.accepts)}."
-        )
-    takes = [kind for kind in features.accepts if not (features.for_images and kind == "atoms")]
-    if not (kinds := [kind for kind in estimator.offers if kind in takes]):
-        classes = cast(dict[str, type[Estimator]], REGISTRY["estimator"])
-        suitable = [name for name, cls in classes.items() if set(cls.offers) & set(takes)]
-        raise UsageError(
-            f"features={features.name} cannot use the output of estimator={estimator.name}. "
-            f"It works with estimator={listing(suitable)}."
-        )
-    estimator.kind = kinds[0]
-    return stages
 
 
 def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:

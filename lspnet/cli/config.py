@@ -1,5 +1,6 @@
 """From the command line to a plain config, with Hydra's errors put in the user's terms."""
 
+import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -34,6 +35,17 @@ def quote(text: str) -> str:
         return text
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
+
+
+def override(key: str, value: Any) -> str:
+    """The argument that sets ``key`` to a number, a text, null or a list of them."""
+
+    def written(item: Any) -> str:
+        if isinstance(item, list):
+            return f"[{','.join(map(written, item))}]"
+        return quote(item) if isinstance(item, str) else json.dumps(item).removesuffix(".0")
+
+    return f"{key}={written(value)}"
 
 
 def normalise(arguments: Sequence[str]) -> list[str]:

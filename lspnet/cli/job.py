@@ -4,33 +4,19 @@ import json
 import os
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import torch
-from threadpoolctl import threadpool_limits
-
 from lspnet.data.loading import load_trials
+from lspnet.data.trials import summary_rows
 from lspnet.errors import UsageError
 from lspnet.evaluation import distributed
 from lspnet.evaluation.experiment import Experiment, check_config
 from lspnet.evaluation.loggers import check_logger
+from lspnet.evaluation.threads import limited_threads
 
 from .terminal import progress_bar, say, show_pairs, warn
-
-
-@contextmanager
-def limited_threads(n_threads: int | None) -> Iterator[None]:
-    """NumPy's pool always gets one: its idle threads spin, and would starve torch's."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(n_threads or before)
-    try:
-        with threadpool_limits(1, user_api="blas"):
-            yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
@@ -42,7 +28,7 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
 
     from lspnet.evaluation.runner import Run
     from lspnet.report.page import write_page
-    from lspnet.report.run import data_rows, run_page, verdict
+    from lspnet.report.run import run_page, verdict
 
     run = Run(experiment, folder, command)
     trainer = config.trainer
@@ -65,7 +51,7 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
         experiment.check_trainer()
         run.claim(ranks, stack)
         if ranks.is_first:
-            show_pairs([*data_rows(trials.summary()), ["Folder", str(folder)]])
+            show_pairs([*summary_rows(trials.summary()), ["Folder", str(folder)]])
             for warning in trials.warnings:
                 warn(warning)
         with progress_bar(ranks.is_first) as progress:

@@ -4,11 +4,15 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+if TYPE_CHECKING:
+    from lspnet.report.page import Page
 
 
 def printable(text: str) -> str:
@@ -39,6 +43,15 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         table.add_row(*(printable(format_cell(cell)) for cell in row))
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+def show_page(page: "Page", folder: Path) -> None:
+    """A page's verdict and tables."""
+    for section in page.sections:
+        if section.header:
+            say(f"\n{section.title}")
+            show_table(section.header, section.rows)
+    say(f"\n{page.headline}\n{page.verdict}\nReport: {folder / 'report.html'}")
 
 
 @contextmanager

@@ -14,13 +14,16 @@ from .epoching import Cut, Cutter
 from .limits import check_memory
 from .names import channel_key, find_channels, natural_order, subject_matches
 from .recording import Recording
-from .trials import InputSpec, MappedTrials, Trials
+from .trials import InputSpec, Trials
 
 
 def assemble(
-    recordings: Iterable[Recording], config: DataConfig, target: InputSpec | None = None
+    recordings: Iterable[Recording],
+    config: DataConfig,
+    target: InputSpec | None,
+    needs_labels: bool,
 ) -> Trials:
-    cutter = Cutter(config, target)
+    cutter = Cutter(config, target, needs_labels)
     cuts: list[tuple[Recording, Cut]] = []
     dropped: Counter[str] = Counter()
     notes: dict[str, list[str]] = {}
@@ -125,7 +128,7 @@ def _screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials
                 "data.drop_nonfinite=true."
             )
         trials.dropped["has NaN or infinite samples"] += int((~good).sum())
-        trials, is_flat = _select(trials, np.flatnonzero(good)), is_flat[good]
+        trials, is_flat = trials.select(np.flatnonzero(good)), is_flat[good]
     if is_flat.any():
         trials.warnings.append(
             f"{is_flat.any(1).sum()} trials have a flat channel: {listing(names[is_flat.any(0)])}."
@@ -143,18 +146,3 @@ def _screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials
             "Lower data.tmax, or use evaluation=cross_session."
         )
     return trials
-
-
-def _select(trials: Trials, rows: np.ndarray) -> Trials:
-    x = trials.x
-    return replace(
-        trials,
-        x=replace(x, rows=x.rows[rows]) if isinstance(x, MappedTrials) else x[rows],
-        y=trials.y[rows],
-        subjects=trials.subjects[rows],
-        sessions=trials.sessions[rows],
-        files=trials.files[rows],
-        onsets=trials.onsets[rows],
-        groups=None if trials.groups is None else trials.groups[rows],
-        digests=[trials.digests[row] for row in rows],
-    )

@@ -24,6 +24,7 @@ SIMULATED_CLASSES = {
 }
 _BONN_SETS = dict(zip("ZONFS", "ABCDE", strict=True))
 _BONN_FILE = re.compile(r"([ZONFS])\d{3}\.txt", re.IGNORECASE)
+_EEGMMIDB_FILE = re.compile(r"(S\d{3})R(\d\d)\.edf", re.IGNORECASE)
 # What T1 and T2 mean in each run of PhysioNet's set; runs 1 and 2 are rest only.
 _EEGMMIDB_TASKS = {
     run: ("left", "right") if run % 4 in (3, 0) else ("fists", "feet") for run in range(3, 15)
@@ -87,6 +88,10 @@ def bonn(config: DataConfig, default_classes: str | None = "A-E") -> Found:
     return recordings(), config
 
 
+def looks_like_eegmmidb(files: list[Path]) -> bool:
+    return all(_EEGMMIDB_FILE.fullmatch(file.name) for file in files)
+
+
 def eegmmidb(config: DataConfig) -> Found:
     runs = config.runs or [4, 8, 12]
     if not set(runs) <= set(_EEGMMIDB_TASKS):
@@ -99,7 +104,7 @@ def eegmmidb(config: DataConfig) -> Found:
     chosen = [
         (file, match[1].upper(), int(match[2]))
         for file in files
-        if (match := re.fullmatch(r"(S\d{3})R(\d\d)\.edf", file.name, re.IGNORECASE))
+        if (match := _EEGMMIDB_FILE.fullmatch(file.name))
         and int(match[2]) in runs
         and (not wanted or any(subject_matches(match[1], one) for one in wanted))
     ]
@@ -120,7 +125,8 @@ def eegmmidb(config: DataConfig) -> Found:
             yield replace(recording, events=events, subjects=subject, sessions=f"R{run:02}")
 
     tasks = list(dict.fromkeys(name for run in runs for name in _EEGMMIDB_TASKS[run]))
-    return recordings(), replace(config, events=config.events or tasks)
+    tmax = 3.0 if config.tmax is None else config.tmax
+    return recordings(), replace(config, events=config.events or tasks, tmax=tmax)
 
 
 def _download_eegmmidb(subjects: list[str], runs: list[int]) -> list[Path]:

@@ -32,8 +32,8 @@ class Cut:
 class Cutter:
     """Cuts recordings alike: at one rate, and for a trained model if ``target`` is given."""
 
-    def __init__(self, config: DataConfig, target: InputSpec | None = None) -> None:
-        self.config, self.target = config, target
+    def __init__(self, config: DataConfig, target: InputSpec | None, needs_labels: bool) -> None:
+        self.config, self.target, self.needs_labels = config, target, needs_labels
         self.sfreq = target.sfreq if target else config.sfreq
         events = config.events or {}
         codes = events if isinstance(events, dict) else {name: name for name in events}
@@ -104,7 +104,7 @@ class Cutter:
         return not usable and not (self.classes and recording.events)
 
     def _folder_event(self, recording: Recording, duration: float = 0.0) -> Event:
-        if recording.folder is None and not self.target:
+        if recording.folder is None and self.needs_labels:
             raise UsageError(
                 f"{recording.name} has no labels or events. Name them with data.labels, "
                 "data.marker or data.events_file, or put the files in a folder for each class."

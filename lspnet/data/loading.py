@@ -1,5 +1,7 @@
 """The one way from `data.*` options to trials."""
 
+from pathlib import Path
+
 from lspnet.errors import UsageError
 
 from . import datasets
@@ -9,15 +11,29 @@ from .files import FileSet
 from .trials import InputSpec, Trials
 
 
-def load_trials(config: DataConfig, target: InputSpec | None = None) -> Trials:
+def load_trials(
+    config: DataConfig, target: InputSpec | None = None, *, needs_labels: bool = True
+) -> Trials:
     """Read, cut and check. With ``target``, for that model's input, and labels are optional."""
+    needs_labels = needs_labels and not target
     files = FileSet(config) if config.name == "files" else None
-    if config.name == "bonn" or (files and datasets.looks_like_bonn(files.paths)):
-        return assemble(*datasets.bonn(config, None if target else "A-E"), target)
-    if config.classes:
+    name = known_set(files, config, target) if files else config.name
+    if config.classes and name != "bonn":
         raise UsageError("data.classes names sets of data=bonn. For other data use data.events.")
-    if not files:
-        return assemble(*getattr(datasets, config.name)(config), target)
-    trials = assemble(files.recordings(), config, target)
+    if name == "bonn":
+        return assemble(*datasets.bonn(config, None if target else "A-E"), target, needs_labels)
+    if not files or name != "files":
+        return assemble(*getattr(datasets, name)(config), target, needs_labels)
+    trials = assemble(files.recordings(), config, target, needs_labels)
     trials.warnings += files.skipped_notes()
     return trials
+
+
+def known_set(files: FileSet, config: DataConfig, target: InputSpec | None = None) -> str:
+    """A named data set, if the files are one and the user gave no other way to read them."""
+    if not Path(config.path or "").expanduser().is_dir():
+        return "files"
+    if datasets.looks_like_bonn(files.paths) and not config.events:
+        return "bonn"
+    says_how = target or config.events or config.tmax or config.window
+    return "eegmmidb" if datasets.looks_like_eegmmidb(files.paths) and not says_how else "files"

@@ -2,11 +2,13 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+
+from lspnet.errors import listing
 
 _BATCH_BYTES = 2**25
 
@@ -64,6 +66,20 @@ class Trials:
     def __len__(self) -> int:
         return len(self.y)
 
+    def select(self, rows: np.ndarray) -> "Trials":
+        x = self.x
+        return replace(
+            self,
+            x=replace(x, rows=x.rows[rows]) if isinstance(x, MappedTrials) else x[rows],
+            y=self.y[rows],
+            subjects=self.subjects[rows],
+            sessions=self.sessions[rows],
+            files=self.files[rows],
+            onsets=self.onsets[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            digests=[self.digests[row] for row in rows],
+        )
+
     def batches(self) -> Iterator[np.ndarray]:
         size = max(1, _BATCH_BYTES // (4 * self.x.shape[1] * self.x.shape[2]))
         return (self.x[start : start + size] for start in range(0, len(self), size))
@@ -89,3 +105,24 @@ class Trials:
             "dropped": dict(self.dropped),
             "warnings": self.warnings,
         }
+
+
+def summary_rows(summary: Mapping[str, Any]) -> list[list[str]]:
+    duration = summary["n_times"] / summary["sfreq"]
+    n_files = summary["n_files"]
+    counts = listing(f"{name} ({n})" for name, n in summary["class_counts"].items())
+    dropped = listing(f"{n} × {reason}" for reason, n in summary["dropped"].items())
+    return [
+        [
+            "Trials",
+            f"{summary['n_trials']} from {summary['n_events']} events in {n_files} file(s)",
+        ],
+        ["Dropped", dropped],
+        ["Classes", counts],
+        ["Channels", f"{len(summary['channels'])}: {listing(summary['channels'], 12)}"],
+        [
+            "Time",
+            f"{summary['tmin']:g} to {summary['tmin'] + duration:.4g} s at {summary['sfreq']:g} Hz",
+        ],
+        ["Subjects", str(summary["n_subjects"] or "no ids")],
+    ]

@@ -19,11 +19,11 @@ _JOBS = ".jobs"
 class Entry:
     run: str  # its folder, relative to the one compared
     config: dict[str, Any]
-    metrics: dict[str, Any] | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)  # empty unless it finished
     status: str = "unfinished"
     label: str = ""
-    p_value: float = np.nan
-    p_holm: float = np.nan
+    p_value: float | None = None
+    p_holm: float | None = None
 
 
 @dataclass
@@ -60,7 +60,7 @@ def _find_runs(root: Path) -> list[Entry]:
         except UsageError as error:
             add(folder, {}).status = f"unreadable: {error}"
             continue
-        if "tune" not in stored.get("config", {}):
+        if not {"tune", "study"} & set(stored.get("config", {})):
             entry = add(folder, stored.get("config", {}))
             if "folds" in stored:
                 entry.metrics, entry.status = stored, "finished"
@@ -68,7 +68,7 @@ def _find_runs(root: Path) -> list[Entry]:
         job = RunFolder(file.parent).read(file.stem) or {}
         entry = add(file.parents[1] / job["run"], job["config"])
         if job["error"]:
-            entry.metrics, entry.status = None, f"failed: {job['error']}"
+            entry.metrics, entry.status = {}, f"failed: {job['error']}"
     return sorted(entries.values(), key=lambda entry: entry.run)
 
 
@@ -97,20 +97,22 @@ def paired_test(metrics: dict[str, Any]) -> str:
 
 
 def _test_against_best(group: list[Entry], metric: str) -> None:
-    best = group[0].metrics or {}
+    best = group[0].metrics
     by = best["compare_by"]
 
     def values(entry: Entry) -> np.ndarray:
-        return np.array([row[metric] for row in (entry.metrics or {})[by]], float)
+        return np.array([row[metric] for row in entry.metrics[by]], float)
 
     for entry in group[1:]:
         differences = values(group[0]) - values(entry)
         differences = differences[np.isfinite(differences)]
+        if len(differences) < 2:
+            continue
         if by == "subjects":
             entry.p_value = wilcoxon_test(differences)
         else:
             entry.p_value = corrected_t_test(differences, best["test_to_train"])
-    tested = [entry for entry in group[1:] if np.isfinite(entry.p_value)]
+    tested = [entry for entry in group[1:] if entry.p_value is not None]
     for entry, adjusted in zip(tested, holm(np.array([e.p_value for e in tested])), strict=True):
         entry.p_holm = float(adjusted)
 
@@ -128,6 +130,6 @@ def rank_runs(root: Path, metric: str = "balanced_accuracy") -> Leaderboard:
                 (entry.metrics["data_hash"], entry.metrics["splits_hash"]), []
             ).append(entry)
     for group in groups.values():
-        group.sort(key=lambda entry: -((entry.metrics or {})[metric] or 0))
+        group.sort(key=lambda entry: -(entry.metrics[metric] or 0))
         _test_against_best(group, metric)
     return Leaderboard(metric, list(groups.values()), [e for e in entries if not e.metrics])

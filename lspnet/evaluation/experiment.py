@@ -11,8 +11,9 @@ import torch
 from lspnet.data.config import DataConfig
 from lspnet.data.trials import Trials
 from lspnet.models.base import FitContext
+from lspnet.models.wiring import DEFAULT_STAGES, check_stages
 from lspnet.options import Count, Natural, Positive, configure
-from lspnet.pipeline import DEFAULT_CACHE_GB, DEFAULT_STAGES, Pipeline, check_stages
+from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
 from lspnet.stages.source import Source
 
 from .splits import EvaluationConfig, Split

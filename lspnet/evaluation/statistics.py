@@ -22,8 +22,6 @@ def wilson_interval(share: float, n: float) -> tuple[float, float]:
 
 
 def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
-    if len(differences) < 2:
-        return np.nan
     error, mean = corrected_error(differences, test_to_train), abs(np.mean(differences))
     if error < 1e-12:
         return float(mean < 1e-12)

@@ -2,28 +2,64 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lspnet.functional._framing import full_precision
 from lspnet.options import Positive
 from lspnet.stages.base import Layout
 from lspnet.stages.source import Source
 
 from .base import FitContext, Model, inner_splits
 
+_LANDMARKS = 512
+
 
 class Linear(Model):
-    """Without ``C``, the penalty with the least loss in an inner cross-validation."""
+    """Without ``C``, the penalty with the least loss in an inner cross-validation.
+
+    With ``kernel="rbf"`` the model is linear in a trial's likeness to training trials. It is the
+    exact kernel machine up to 512 of them, and Nyström's approximation beyond.
+    """
 
     C: Positive | None = None
+    kernel: Literal["linear", "rbf"] = "linear"
 
     def build(self, layout: Layout) -> Layout:
-        self.weight = nn.Buffer(torch.zeros(self.n_classes, math.prod(layout.shape)))
+        n_features = math.prod(layout.shape)
+        if self.kernel == "rbf":
+            self.landmarks = nn.Buffer(torch.zeros(_LANDMARKS, n_features))
+            self.gamma = nn.Buffer(torch.ones(()))
+            n_features = _LANDMARKS
+        self.weight = nn.Buffer(torch.zeros(self.n_classes, n_features))
         self.bias = nn.Buffer(torch.zeros(self.n_classes))
         return layout
+
+    def _likeness(self, x: Tensor) -> Tensor:
+        landmarks = self.landmarks.to(x)
+        lengths = x.square().sum(1, keepdim=True) + landmarks.square().sum(1)
+        return torch.exp(-self.gamma.to(x) * (lengths - 2 * x @ landmarks.T))
+
+    def _reduce(self, x: Tensor, y: np.ndarray) -> tuple[Tensor, Tensor | None]:
+        """Coordinates to fit in, and the basis that takes their weights back."""
+        if self.kernel == "rbf":
+            n_used = min(len(x), _LANDMARKS)
+            chosen = np.argsort(y, kind="stable")[np.arange(n_used) * len(x) // n_used]
+            self.landmarks[:n_used] = x[chosen]
+            self.gamma.fill_(1 / max(float(x.var(0).sum()), 1e-12))
+            likeness = self._likeness(x)
+            values, vectors = torch.linalg.eigh(likeness[chosen, :n_used])
+            basis = (vectors * values.rsqrt())[:, values > 1e-5 * values[-1]]
+            basis = nn.functional.pad(basis, (0, 0, 0, _LANDMARKS - n_used))
+            return likeness @ basis, basis
+        if x.shape[1] <= len(x):
+            return x, None
+        # Under an L2 penalty the solution lies in the span of the trials, a smaller space.
+        basis, triangle = torch.linalg.qr(x.T)
+        return triangle.T, basis
 
     def solver(self, rough: bool) -> Any:
         """scikit-learn's estimator. A rough one only has to compare penalties."""
@@ -46,12 +82,7 @@ class Linear(Model):
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         from sklearn.exceptions import ConvergenceWarning
 
-        x = source.collect().flatten(1).double()
-        basis = None
-        if x.shape[1] > len(x):
-            # Under an L2 penalty the solution lies in the span of the trials, a smaller space.
-            basis, triangle = torch.linalg.qr(x.T)
-            x = triangle.T
+        x, basis = self._reduce(source.collect().flatten(1).double(), y)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             penalty = self.C or self._choose_penalty(x.numpy(), y, context)
             fit = self.solver(rough=False).set_params(C=penalty)
@@ -64,7 +95,10 @@ class Linear(Model):
         self.weight, self.bias = weight.to(self.weight), bias.to(self.bias)
 
     def finish(self, prepared: Tensor) -> Tensor:
-        return nn.functional.linear(prepared.flatten(1), self.weight, self.bias)
+        x = prepared.flatten(1)
+        with full_precision(x):
+            x = self._likeness(x) if self.kernel == "rbf" else x
+            return nn.functional.linear(x, self.weight, self.bias)
 
 
 class Logistic(Linear, name="logistic"):

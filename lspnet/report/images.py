@@ -37,7 +37,7 @@ def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, Tensor, Layout,
         or estimator.output.kind != "image"
         or estimator.output.signed
     ):
-        estimator = make_stage("estimator", "hann")
+        estimator = make_stage("estimator", name="hann")
         estimator.setup(spatial.output)
     source = pipeline.source(trials.x).then(preprocess).then(spatial).then(estimator)
     return *source.sample(trials.y), estimator.output, estimator.name

@@ -1,17 +1,26 @@
 """Each method's own figure, drawn from what the model learned on all trials."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from lspnet.data.trials import Trials
-from lspnet.lsp import LSPParameters
+from lspnet.lsp import LSPParameters, wigner_ville_spectrum
+from lspnet.models.likelihood import Likelihood
 from lspnet.pipeline import Pipeline
+from lspnet.stages.covariance import Covariance
+from lspnet.stages.descriptors import Descriptors
 from lspnet.stages.lsp import FittedLSP, OptimalTapers
+from lspnet.stages.mdct import BestBasis
 from lspnet.stages.multitaper import FixedTapers
+from lspnet.stages.spatial import CSP
+from lspnet.stages.waveform import Waveform
 
+from .channels import evoked_sections, pattern_sections
 from .page import Section, panels, short
 
 _MAX_ROWS = 24
@@ -80,9 +89,94 @@ def _hats(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     return [Section("LSP fit", text, figure=figure, **parameter_table(stage.findings()["lsp_fit"]))]
 
 
+def _likelihood(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    layout = stage.input
+    times = np.arange(layout.shape[1]) / layout.sfreq
+    figure, (power, spectrum) = panels(2, size=(4.2, 2.7))
+    freqs = np.linspace(0, min(layout.sfreq / 2, 100), 400)
+    for name, fit in zip(layout.class_names[:7], stage.fits[0].tolist(), strict=False):
+        model = LSPParameters(*fit[:6])
+        power.plot(times + layout.tmin, model.q(times) + fit[6], label=short(name))
+        density = wigner_ville_spectrum(model, times, freqs).mean(1)
+        spectrum.plot(freqs, density + fit[6] / layout.sfreq)
+    power.set(xlabel="Time (s)", ylabel="Power (unit²)")
+    spectrum.set(xlabel="Frequency (Hz)", ylabel="Power (unit²/Hz)")
+    power.legend()
+    text = f"The figure shows {short(layout.ch_names[0])}. metrics.json lists every channel."
+    table = parameter_table(stage.findings()["lsp_likelihood"])
+    return [Section("The model of each class", text, figure=figure, **table)]
+
+
+def _tiles_figure(tiles: Any, values: Any, label: str) -> Figure:
+    """``tiles`` holds rows of start, stop, low and high."""
+    figure, (axes,) = panels(size=(7, 3.4))
+    corners = np.asarray(tiles)[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
+    edges = {"edgecolors": "grey", "linewidths": 0.2 if len(corners) < 3000 else 0}
+    axes.add_collection(
+        PolyCollection(corners, array=values, cmap="magma", clim=(0, None), **edges)
+    )
+    axes.margins(0)
+    axes.autoscale_view()
+    axes.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
+    figure.colorbar(axes.collections[0], label=label)
+    return figure
+
+
+def tiling_figure(stage: BestBasis) -> Figure:
+    starts, lengths, freqs = (values[0].numpy() for values in stage.tiles())
+    sfreq, (low, high) = stage.input.sfreq, stage.band
+    start, half = stage.input.tmin + starts / sfreq, sfreq / 4 / lengths
+    tiles = np.c_[start, start + lengths / sfreq, freqs - half, freqs + half]
+    shown = (tiles[:, 3] > low) & (tiles[:, 2] < high + 1e-9)
+    figure = _tiles_figure(tiles[shown], stage.divergence[0].numpy()[shown], "Divergence (nats)")
+    figure.axes[0].set_ylim(low, high if high > low else None)
+    return figure
+
+
+def _tiling(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    whose = f"of {stage.input.ch_names[0]}" if stage.per_channel else "that all channels share"
+    text = f"The basis {whose}. metrics.json lists its strongest atoms."
+    return [Section("Chosen tiling", text, figure=tiling_figure(stage))]
+
+
+def _covariance(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    rows = stage.findings()["tiles"]
+    edges = np.unique([row[key] for row in rows for key in ("start", "stop")])
+    cells = [(a, b, *band) for band in stage.bands for a, b in pairwise(edges)]
+    density = [
+        sum(
+            row["weight"] / (row["stop"] - row["start"])
+            for row in rows
+            if (row["low"], row["high"]) == (low, high) and row["start"] <= start < row["stop"]
+        )
+        for start, _, low, high in cells
+    ]
+    text = (
+        "How much each stretch counts, summed over the tiles that cover it. Weight just after a "
+        "cue may rest on the response to the cue: raise data.tmin to leave that out."
+    )
+    return [Section("Tile weights", text, figure=_tiles_figure(cells, density, "Weight (1/s)"))]
+
+
+def _ranking(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    rows = stage.findings()["feature_ranking"][:_MAX_ROWS]
+    figure, (axes,) = panels(size=(6.5, 1 + 0.2 * len(rows)))
+    axes.barh([short(row["feature"], 44) for row in rows], [row["gain"] for row in rows])
+    axes.invert_yaxis()
+    axes.set(xlabel="Information gain (bits)")
+    text = "On all trials. Each fold made its own ranking from its training trials."
+    return [Section("Feature ranking", text, figure=figure)]
+
+
 _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
+    (CSP, pattern_sections),
     ((OptimalTapers, FixedTapers), _tapers),
     (FittedLSP, _hats),
+    (BestBasis, _tiling),
+    (Covariance, _covariance),
+    (Descriptors, _ranking),
+    (Waveform, evoked_sections),
+    (Likelihood, _likelihood),
 ]
 
 

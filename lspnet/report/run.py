@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lspnet.data.trials import Trials
-from lspnet.errors import listing
+from lspnet.data.trials import Trials, summary_rows
 from lspnet.pipeline import Pipeline
 
 from .images import image_sections
@@ -44,27 +43,6 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     return headline, text
 
 
-def data_rows(summary: Mapping[str, Any]) -> list[list[str]]:
-    duration = summary["n_times"] / summary["sfreq"]
-    n_files = summary["n_files"]
-    counts = listing(f"{name} ({n})" for name, n in summary["class_counts"].items())
-    dropped = listing(f"{n} × {reason}" for reason, n in summary["dropped"].items())
-    return [
-        [
-            "Trials",
-            f"{summary['n_trials']} from {summary['n_events']} events in {n_files} file(s)",
-        ],
-        ["Dropped", dropped],
-        ["Classes", counts],
-        ["Channels", f"{len(summary['channels'])}: {listing(summary['channels'], 12)}"],
-        [
-            "Time",
-            f"{summary['tmin']:g} to {summary['tmin'] + duration:.4g} s at {summary['sfreq']:g} Hz",
-        ],
-        ["Subjects", str(summary["n_subjects"] or "no ids")],
-    ]
-
-
 def run_page(
     metrics: Mapping[str, Any],
     pipeline: Pipeline,
@@ -77,7 +55,7 @@ def run_page(
     ]
     sections = [
         Section("Scores", header=["Score", "Value", "95 % interval", "Chance"], rows=score_rows),
-        Section("Data", rows=data_rows(metrics["data"]), warnings=trials.warnings),
+        Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings),
         Section(
             "Confusion matrix",
             "Test predictions, summed over folds and repeats.",

@@ -35,6 +35,11 @@ class Layout:
     def duration(self) -> float:
         return self.shape[-1] * (self.frame_step or 1 / self.sfreq)
 
+    @property
+    def times(self) -> list[float]:
+        step = self.frame_step or 1 / self.sfreq
+        return [self.tmin + index * step for index in range(self.shape[-1])]
+
     def check_frequency(self, option: str, value: float) -> None:
         if value > self.sfreq / 2:
             raise UsageError(

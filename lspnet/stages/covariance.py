@@ -45,6 +45,8 @@ class Covariance(Features, name="covariance"):
     accepts = ("signal",)
 
     def build(self, layout: Layout) -> Layout:
+        if not layout.class_names:
+            raise UsageError("features=covariance weighs its tiles by the labels. Give them.")
         n_channels, n_times = layout.shape
         for low, high in self.bands:
             layout.check_frequency("features.bands", high)

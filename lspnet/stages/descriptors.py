@@ -85,7 +85,7 @@ class Descriptors(Features, name="descriptors"):
             else scaled
         )
 
-    def output_names(self) -> list[str]:
+    def feature_names(self) -> list[str]:
         return [self.names[i] for i in self.ranking[: self.select]] if self.select else self.names
 
     def findings(self) -> dict[str, Any]:

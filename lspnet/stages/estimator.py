@@ -55,6 +55,10 @@ class GridEstimator(Estimator):
     fstep: Positive | None = None
     hop: Positive | None = None
 
+    def image(self, x: Tensor) -> Tensor:
+        """The output on the grid, also where the next stage takes it in another form."""
+        return self(x)
+
     def build(self, layout: Layout) -> Layout:
         n_channels, n_times = layout.shape
         nyquist = layout.sfreq / 2
@@ -74,13 +78,14 @@ class GridEstimator(Estimator):
         freqs = fmin + fstep * torch.arange(n_freqs, dtype=torch.float64)
         self.freqs = nn.Buffer(freqs, persistent=False)
         self.stride = max(1, round((self.hop or min(layout.duration / 32, 0.125)) * layout.sfreq))
-        return replace(
+        self.grid = replace(
             layout,
             kind="image",
             shape=(n_channels, n_freqs, -(-n_times // self.stride)),
             freqs=tuple(freqs.tolist()),
             frame_step=self.stride / layout.sfreq,
         )
+        return self.grid
 
 
 def window_samples(layout: Layout, seconds: float | None, share_of_trial: float) -> int:

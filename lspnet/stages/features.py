@@ -16,6 +16,18 @@ class Features(Stage):
         super().__post_init__()
         self.for_images = False  # the pipeline sets it when the model takes whole images
 
+    def feature_names(self) -> list[str]:
+        """A name for each number of the flattened output."""
+        layout = self.output
+        if layout.kind == "vector":
+            return [f"{self.name} {number}" for number in range(1, layout.shape[0] + 1)]
+        if layout.kind == "atoms":
+            cells = [f"atom {number}" for number in range(1, layout.shape[1] + 1)]
+        else:
+            bands = [f"{freq:g} Hz, " for freq in layout.freqs] or [""]
+            cells = [f"{band}{time:.4g} s" for band in bands for time in layout.times]
+        return [f"{channel}: {cell}" for channel in layout.ch_names for cell in cells]
+
 
 def typical_size(values: Tensor) -> Tensor:
     """The median magnitude along the last axis; NaN where all are zero.

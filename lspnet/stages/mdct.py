@@ -93,17 +93,24 @@ class BestBasis(GridEstimator, name="mdct"):
         scores = scores if self.per_channel else scores.mean(0, keepdim=True)
         self.levels = functional.best_basis(scores)
         self.divergence = scores.gather(1, self.levels.unsqueeze(1)).squeeze(1)
-        starts, lengths, freqs = self.tiles()
+        freqs = self.tiles()[2]
         in_band = (freqs >= self.band[0]) & (freqs <= self.band[1])
         ranked = self.divergence.masked_fill(~in_band, -1).argsort(
             dim=1, descending=True, stable=True
         )
-        self.strongest = positions = ranked[:, : self.strongest.shape[1]].contiguous()
-        if self.kind == "image":
-            start, length = (v[:, None, :: self.stride] for v in (starts, lengths))
-            order = (2 * self.freqs[:, None] / self.input.sfreq * length).long()
-            positions = (start + torch.minimum(order, length - 1)).flatten(1)
-        self.picks = self.levels.gather(1, positions) * self.levels.shape[1] + positions
+        self.strongest = ranked[:, : self.strongest.shape[1]].contiguous()
+        self.picks = self._in_library(
+            self._under_grid() if self.kind == "image" else self.strongest
+        )
+
+    def _in_library(self, positions: Tensor) -> Tensor:
+        return self.levels.gather(1, positions) * self.levels.shape[1] + positions
+
+    def _under_grid(self) -> Tensor:
+        """The atom that covers each point of the grid."""
+        starts, lengths = (values[:, None, :: self.stride] for values in self.tiles()[:2])
+        orders = (2 * self.freqs[:, None] / self.input.sfreq * lengths).long()
+        return (starts + torch.minimum(orders, lengths - 1)).flatten(1)
 
     def tiles(self) -> tuple[Tensor, Tensor, Tensor]:
         """For each atom of each basis: its segment's first sample and length, and its frequency."""
@@ -119,10 +126,16 @@ class BestBasis(GridEstimator, name="mdct"):
         orders = torch.arange(n_times, device=device) - starts
         return starts, stops - starts, (orders + 0.5) / (stops - starts) * self.input.sfreq / 2
 
+    def _pick(self, library: Tensor, picks: Tensor) -> Tensor:
+        atoms = library.flatten(2).gather(2, picks.expand(*library.shape[:2], -1))
+        return atoms if self.output.signed else atoms.square() / self.input.sfreq
+
     def finish(self, prepared: Tensor) -> Tensor:
-        atoms = prepared.flatten(2).gather(2, self.picks.expand(*prepared.shape[:2], -1))
-        atoms = atoms if self.output.signed else atoms.square() / self.input.sfreq
-        return atoms.unflatten(2, self.output.shape[1:])
+        return self._pick(prepared, self.picks).unflatten(2, self.output.shape[1:])
+
+    def image(self, x: Tensor) -> Tensor:
+        picks = self._in_library(self._under_grid())
+        return self._pick(self.prepare(x), picks).unflatten(2, self.grid.shape[1:])
 
     def findings(self) -> dict[str, Any]:
         sfreq, tmin = self.input.sfreq, self.input.tmin

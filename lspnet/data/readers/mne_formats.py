@@ -69,7 +69,8 @@ def _open(path: Path, config: DataConfig) -> Any:
 
 def _brain_channels(instance: Any) -> list[bool]:
     types = instance.get_channel_types()
-    brain = [kind in _BRAIN_TYPES for kind in types]
+    good = [name not in instance.info["bads"] for name in instance.ch_names]
+    brain = [kind in _BRAIN_TYPES and ok for kind, ok in zip(types, good, strict=True)]
     return brain if any(brain) else [kind != "stim" for kind in types]
 
 

@@ -1,0 +1,4 @@
+defaults:
+  - common/data@_here_
+  - _self_
+  - data: files

@@ -1,0 +1,12 @@
+defaults:
+  - train
+  - _self_
+
+tune:
+  trials: 30  # candidates in all, over all workers
+  timeout: null  # s after which this worker starts no new candidate
+  metric: balanced_accuracy  # or accuracy, roc_auc
+  folds: 3  # of the validation
+  test_size: 0.25  # share of the trials, or of the subjects or sessions, that the search never sees
+  storage: null  # a database URL; null: SQLite in the folder
+  space: {}  # key: [choices] or {low: , high: , log: }; empty: the ready space of each stage

@@ -1,0 +1,141 @@
+"""Draws and scores a search's candidates with Optuna, in storage that workers share.
+
+A worker holds a file lock on the candidate that it scores. The operating system frees the lock
+when the worker dies, and the next one takes the candidate over with its finished folds.
+"""
+
+import json
+import time
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from lspnet.errors import UsageError, import_extra
+from lspnet.storage import atomic
+
+from .search import Parameters, Search
+
+
+class Candidates:
+    def __init__(self, search: Search, space: dict[str, Any], folder: Path) -> None:
+        self.optuna = import_extra("optuna", "tune")
+        self.optuna.logging.set_verbosity(self.optuna.logging.ERROR)
+        self.search, self.space, self.locks = search, space, folder / ".locks"
+        self.locks.mkdir(parents=True, exist_ok=True)
+        self.turn = FileLock(self.locks / "turn")
+        self.folder = folder
+
+    def open(self) -> None:
+        """Call it while holding ``turn``."""
+        url, database = self.search.tune.storage, self.folder / "search.db"
+        if not url and not database.exists():
+            with atomic(database) as partial:  # half of the tables would be of no use
+                self._storage(partial).engine.dispose()
+        self.study = self.optuna.create_study(
+            storage=url or self._storage(database),
+            study_name=f"lspnet {self.folder.resolve()}" if url else "lspnet",
+            direction="maximize",
+            pruner=self.optuna.pruners.MedianPruner(n_startup_trials=5),
+            load_if_exists=True,
+        )
+
+    def _storage(self, database: Path) -> Any:
+        from sqlalchemy import URL
+
+        url = URL.create("sqlite", database=str(database.resolve())).render_as_string()
+        return self.optuna.storages.RDBStorage(
+            url, engine_kwargs={"connect_args": {"timeout": 120}}
+        )
+
+    def run(self, announce: Callable[[dict[str, Any]], None]) -> None:
+        """Work until every candidate is scored, by this worker or another, or time is up."""
+        deadline = time.monotonic() + (self.search.tune.timeout or np.inf)
+        while time.monotonic() < deadline:
+            with self.turn:
+                trial, lock, others_are_busy = self._take()
+            if trial is None:
+                if not others_are_busy:
+                    return
+                time.sleep(0.5)
+                continue
+            try:
+                announce(self._row(self._score(trial)))
+            finally:
+                lock.release()
+
+    def _take(self) -> tuple[Any, Any, bool]:
+        trials = self.study.get_trials(deepcopy=False)
+        unfinished = [trial for trial in trials if not trial.state.is_finished()]
+        for frozen in unfinished:
+            if lock := self._lock(frozen.number):
+                # Optuna has no public way to continue a running trial.
+                return self.optuna.Trial(self.study, frozen._trial_id), lock, False
+        if len(trials) >= self.search.tune.trials:
+            return None, None, bool(unfinished)
+        trial = self.study.ask()
+        return trial, self._lock(trial.number), False
+
+    def _lock(self, number: int) -> FileLock | None:
+        lock = FileLock(self.locks / str(number))
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            return None
+        return lock
+
+    def _suggest(self, trial: Any) -> None:
+        for key, entry in self.space.items():
+            # Seeded for each draw, so that a resumed search draws what an unbroken one would.
+            seed = zlib.crc32(repr((self.search.config.seed, trial.number, key)).encode())
+            self.study.sampler = self.optuna.samplers.TPESampler(seed=seed, multivariate=False)
+            if isinstance(entry, list):
+                trial.suggest_categorical(key, [json.dumps(choice) for choice in entry])
+            else:
+                whole = isinstance(entry["low"], int) and isinstance(entry["high"], int)
+                suggest = trial.suggest_int if whole else trial.suggest_float
+                suggest(key, entry["low"], entry["high"], log=bool(entry.get("log")))
+
+    def _score(self, trial: Any) -> Any:
+        states = self.optuna.trial.TrialState
+        self._suggest(trial)
+        done = self.study.get_trials(deepcopy=False)[trial.number].intermediate_values
+        mean, n_steps = 0.0, len(self.search.steps)
+        try:
+            validate = self.search.validator(_parameters(trial))
+            for step in range(n_steps):
+                if step in done:
+                    mean = done[step]
+                else:
+                    mean = (mean * step + validate(step)) / (step + 1)
+                    trial.report(mean, step)
+                if step < n_steps - 1 and step + 1 not in done and trial.should_prune():
+                    return self._tell(trial, state=states.PRUNED)
+        except UsageError as error:
+            trial.set_user_attr("error", str(error))
+            return self._tell(trial, state=states.FAIL)
+        return self._tell(trial, values=mean)
+
+    def _tell(self, trial: Any, **outcome: Any) -> Any:
+        with self.turn:  # or another worker could take it over between this and its unlocking
+            return self.study.tell(trial, **outcome)
+
+    def _row(self, trial: Any) -> dict[str, Any]:
+        return {
+            "number": trial.number,
+            "state": trial.state.name.lower(),
+            "validation": trial.value,
+            "parameters": _parameters(trial),
+            "error": trial.user_attrs.get("error"),
+        }
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [self._row(trial) for trial in self.study.get_trials() if trial.state.is_finished()]
+
+
+def _parameters(trial: Any) -> Parameters:
+    """Choices are stored as JSON, since Optuna takes no lists."""
+    return {k: json.loads(v) if isinstance(v, str) else v for k, v in trial.params.items()}

@@ -1,0 +1,160 @@
+"""The pipeline as a scikit-learn classifier, and its first stages as a transformer."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from lspnet.data.conform import conform
+from lspnet.errors import UsageError
+from lspnet.evaluation.threads import limited_threads
+from lspnet.models.base import FitContext
+from lspnet.models.wiring import DEFAULT_STAGES
+from lspnet.pipeline import Pipeline
+
+from .mne import as_epochs_tfr, is_epochs, joined, training_trials
+
+Choice = str | Mapping[str, Any] | None
+
+
+class _Adapter(BaseEstimator):
+    sfreq: float | None
+    device: str
+    pipeline_: Pipeline
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def set_params(self, **params: Any) -> Self:
+        """Also takes a stage's options, as in ``estimator__fmax=30``."""
+        nested = {
+            k: params.pop(k)
+            for k in list(params)
+            if k.partition("__")[0] in DEFAULT_STAGES and "__" in k
+        }
+        super().set_params(**params)
+        for key, value in nested.items():
+            group, _, option = key.partition("__")
+            choice = getattr(self, group, None) or {}
+            options = {"name": choice} if isinstance(choice, str) else choice
+            super().set_params(**{group: {**options, option: value}})
+        return self
+
+    def _fit(self, X: Any, y: Any, until: str, seed: int = 0, groups: Any = None) -> np.ndarray:
+        x, spec = training_trials(joined(X), self.sfreq)
+        classes, labels = np.array([]), np.zeros(len(x), int)
+        if y is not None:
+            check_classification_targets(y)
+            classes, labels = np.unique(np.ravel(y), return_inverse=True)
+        if len(labels) != len(x):
+            raise UsageError(f"X has {len(x)} trials and y {len(labels)} labels. Give one each.")
+        if until == "model" and len(classes) < 2:
+            raise UsageError(f"y has {len(classes)} class(es), and at least two are needed.")
+        stages = {group: getattr(self, group, None) for group in DEFAULT_STAGES}
+        pipeline = Pipeline(stages, spec, [str(name) for name in classes], until=until)
+        context = FitContext(seed, None if groups is None else np.asarray(groups))
+        with limited_threads(None):
+            self.pipeline_ = pipeline.to(self.device).fit(x, labels, context)
+        return classes
+
+    def _trials(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return conform(joined(X), self.pipeline_.spec)
+
+    def to_tfr(self, X: Any) -> Any:
+        """The fitted estimator's images of these trials, as ``mne.time_frequency.EpochsTFR``."""
+        x, epochs = self._trials(X), joined(X)
+        images, grid = self.pipeline_.images(x)
+        method = self.pipeline_.config["estimator"]["name"]
+        return as_epochs_tfr(images, grid, method, epochs if is_epochs(epochs) else None)
+
+
+class TimeFrequencyClassifier(ClassifierMixin, _Adapter):
+    """Classifies arrays (n_trials, n_channels, n_times) or ``mne.Epochs``.
+
+    Parameters
+    ----------
+    sfreq : float, optional
+        Sampling rate in hertz. Epochs bring their own.
+    estimator, model, features, spatial, preprocess : str or dict
+        A name as on the command line, or a dict of ``name`` and options.
+    seed : int
+        The same seed gives the same fit.
+    device : str
+        Where the pipeline runs.
+    """
+
+    def __init__(
+        self,
+        sfreq: float | None = None,
+        estimator: Choice = "lsp_hats",
+        model: Choice = "mlp",
+        *,
+        features: Choice = "power",
+        spatial: Choice = "none",
+        preprocess: Choice = None,
+        seed: int = 0,
+        device: str = "cpu",
+    ) -> None:
+        self.sfreq, self.seed, self.device = sfreq, seed, device
+        self.preprocess, self.spatial, self.estimator = preprocess, spatial, estimator
+        self.features, self.model = features, model
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Epochs' event codes stand in for ``y``. A group stays whole in the inner splits."""
+        if y is None and is_epochs(epochs := joined(X)):
+            y = epochs.events[:, 2]
+        self.classes_ = self._fit(X, y, "model", self.seed, groups)
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return self.pipeline_.predict_proba(joined(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        best = self.predict_proba(X).argmax(1)
+        return self.classes_[best]
+
+    def save(self, path: str | Path) -> None:
+        """Write a model.pt that ``lspnet.load`` and ``lspnet predict`` open."""
+        check_is_fitted(self)
+        self.pipeline_.save(path)
+
+
+class TimeFrequencyFeatures(TransformerMixin, _Adapter):
+    """Turns trials into a table (n_trials, n_features).
+
+    The parameters are those of `TimeFrequencyClassifier`. Stages that compare classes need ``y``.
+    """
+
+    def __init__(
+        self,
+        sfreq: float | None = None,
+        estimator: Choice = "lsp_hats",
+        features: Choice = "power",
+        *,
+        spatial: Choice = "none",
+        preprocess: Choice = None,
+        device: str = "cpu",
+    ) -> None:
+        self.sfreq, self.device = sfreq, device
+        self.preprocess, self.spatial = preprocess, spatial
+        self.estimator, self.features = estimator, features
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self._fit(X, y, "features")
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        x = self._trials(X)
+        return self.pipeline_.transform(x).reshape(len(x), -1)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        check_is_fitted(self)
+        return np.array(self.pipeline_.feature_stage.feature_names(), dtype=object)

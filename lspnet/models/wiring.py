@@ -1,0 +1,71 @@
+"""Builds the stages that a config names, and agrees on what each hands to the next."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+from lspnet.errors import UsageError, listing
+from lspnet.stages.base import REGISTRY, Stage, make_stage
+from lspnet.stages.estimator import Estimator
+from lspnet.stages.features import Features
+
+from .base import Model
+from .network import Network
+
+DEFAULT_STAGES = {
+    "preprocess": "standard",
+    "spatial": "none",
+    "estimator": "lsp_hats",
+    "features": "power",
+    "model": "mlp",
+}
+
+
+def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
+    groups = list(DEFAULT_STAGES)[: list(DEFAULT_STAGES).index(until) + 1]
+    stages = {}
+    for group in groups:
+        given = config.get(group) or {}
+        options = {"name": given} if isinstance(given, str) else given
+        stages[group] = make_stage(group, **{"name": DEFAULT_STAGES[group], **options})
+    return stages
+
+
+def check_stages(config: Mapping[str, Any]) -> None:
+    connect(make_stages(config))
+
+
+def connect(stages: dict[str, Stage]) -> dict[str, Stage]:
+    """Agree on what each stage hands to the next, or refuse the combination."""
+    estimator = cast(Estimator, stages["estimator"])
+    features, model = cast(Features, stages.get("features")), cast(Model, stages.get("model"))
+    if estimator.tuned and not isinstance(model, Network):
+        raise UsageError("estimator.trainable=true needs a network. Use model=mlp or model=cnn.")
+    if features is None:
+        estimator.kind = "image" if "image" in estimator.offers else estimator.kind
+        return stages
+    if model is not None and model.accepts == ("signal",):
+        if estimator.name not in ("lsp_hats", "none") or features.name != "power":
+            raise UsageError(
+                f"model={model.name} works on the waveforms, so estimator={estimator.name} and "
+                f"features={features.name} would have no effect. Leave both out, or use one of "
+                f"model={listing(n for n in REGISTRY['model'] if n != model.name)}."
+            )
+        return {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
+
+    features.for_images = model is not None and model.accepts == ("image",)
+    if features.for_images and not features.keeps_images:
+        raise UsageError(
+            f"model={model.name} needs images, which features={features.name} does not give. Use "
+            "features=power, or one of model="
+            f"{listing(n for n, m in REGISTRY['model'].items() if 'vector' in m.accepts)}."
+        )
+    takes = [kind for kind in features.accepts if not (features.for_images and kind == "atoms")]
+    if not (kinds := [kind for kind in estimator.offers if kind in takes]):
+        classes = cast(dict[str, type[Estimator]], REGISTRY["estimator"])
+        suitable = [name for name, cls in classes.items() if set(cls.offers) & set(takes)]
+        raise UsageError(
+            f"features={features.name} cannot use the output of estimator={estimator.name}. "
+            f"It works with estimator={listing(suitable)}."
+        )
+    estimator.kind = kinds[0]
+    return stages

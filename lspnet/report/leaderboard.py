@@ -1,0 +1,97 @@
+"""The leaderboard of several runs, as a table and as a page."""
+
+from pathlib import Path
+from typing import Any
+
+from lspnet.evaluation.comparison import Entry, Leaderboard, paired_test
+from lspnet.evaluation.metrics import SCORES
+from lspnet.storage import write_csv
+
+from .page import Page, Section, panels, short
+from .run import SCORE_TITLES, interval_text
+
+_MAX_DRAWN = 40
+
+
+def write_leaderboard(board: Leaderboard, path: Path) -> None:
+    header = ["rank", "run", "label", "estimator", "model", "status", *SCORES]
+    header += ["interval_low", "interval_high", "p_value", "p_holm", "group"]
+
+    def row(entry: Entry, rank: int | None, group: int | None) -> list[Any]:
+        stages = [entry.config.get(name, {}).get("name") for name in ("estimator", "model")]
+        scores = [entry.metrics.get(name) for name in SCORES]
+        interval = entry.metrics["intervals"][board.metric] if entry.metrics else [None, None]
+        tests = [entry.p_value, entry.p_holm]
+        return [
+            rank,
+            entry.run,
+            entry.label,
+            *stages,
+            entry.status,
+            *scores,
+            *interval,
+            *tests,
+            group,
+        ]
+
+    rows = [
+        row(e, rank, n)
+        for n, group in enumerate(board.groups, 1)
+        for rank, e in enumerate(group, 1)
+    ]
+    write_csv(path, header, rows + [row(entry, None, None) for entry in board.failed])
+
+
+def _ranking(group: list[Entry], metric: str, title: str) -> Section:
+    rows = [
+        [
+            rank,
+            e.label,
+            e.metrics[metric],
+            interval_text(e.metrics["intervals"][metric]),
+            e.p_value,
+            e.p_holm,
+            e.run,
+        ]
+        for rank, e in enumerate(group, 1)
+    ]
+    drawn = [entry for entry in group[:_MAX_DRAWN] if entry.metrics[metric] is not None]
+    figure, (axes,) = panels(size=(7.5, 1.2 + 0.28 * len(drawn)))
+    for place, entry in enumerate(drawn):
+        axes.plot(entry.metrics["intervals"][metric], [place, place], color="C0")
+        axes.plot(entry.metrics[metric], place, "o", color="C0")
+    axes.axvline(group[0].metrics["chance"][metric], color="black", linestyle="--", label="Chance")
+    axes.set_yticks(range(len(drawn)), [short(entry.label, 48) for entry in drawn])
+    axes.set(xlabel=f"{SCORE_TITLES[metric]}, with its 95 % interval", ylim=(len(drawn), -1))
+    axes.legend(loc="upper left")
+    text = (
+        f"p compares each run with the first on identical splits ({paired_test(group[0].metrics)}), "
+        "and Holm corrects it for their number."
+    )
+    header = ["Rank", "Run", SCORE_TITLES[metric], "95 % interval", "p", "p (Holm)", "Folder"]
+    return Section(title, text, header, rows, figure)
+
+
+def leaderboard_page(board: Leaderboard) -> Page:
+    several = len(board.groups) > 1
+    sections = [
+        _ranking(group, board.metric, f"Ranking {number}" if several else "Ranking")
+        for number, group in enumerate(board.groups, 1)
+    ]
+    if board.failed:
+        rows = [[entry.label, entry.status, entry.run] for entry in board.failed]
+        sections.append(Section("Not finished", header=["Run", "Status", "Folder"], rows=rows))
+    if several:
+        headline = f"{len(board.groups)} rankings"
+        verdict = "Their data or splits differ, so runs are compared within a ranking only."
+    elif board.groups:
+        best, *others = board.groups[0]
+        headline = f"Best: {best.label}"
+        n_worse = sum(entry.p_holm is not None and entry.p_holm < 0.05 for entry in others)
+        verdict = (
+            f"It is better than {n_worse} of the {len(others)} others at the 5 % level. The best "
+            "of many scores is a little high: confirm it on new trials, or use lspnet tune."
+        )
+    else:
+        headline, verdict = "No run has finished", ""
+    return Page("lspnet leaderboard", headline, verdict, sections)

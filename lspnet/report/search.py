@@ -1,0 +1,81 @@
+"""The results of a search, as a table and as a page."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lspnet.storage import write_csv
+
+from .page import Page, Section, format_cell, panels
+from .run import SCORE_TITLES, interval_text
+from .scores import confusion_figure
+
+
+def _settings(row: dict[str, Any]) -> str:
+    return " ".join(
+        f"{key}={format_cell(value) if value else value}"
+        for key, value in row["parameters"].items()
+    )
+
+
+def describe_candidate(row: dict[str, Any]) -> str:
+    outcome = row["error"] or format_cell(row["validation"])
+    return f"Candidate {row['number']} ({_settings(row)}): {row['state']}, {outcome}"
+
+
+def write_candidates(rows: list[dict[str, Any]], keys: list[str], path: Path) -> None:
+    own = ["number", "state", "validation", "error"]
+    write_csv(
+        path, own + keys, ([*map(row.get, own), *map(row["parameters"].get, keys)] for row in rows)
+    )
+
+
+def search_page(result: dict[str, Any]) -> Page:
+    metric, test, rows = result["metric"], result["test"], result["candidates"]
+    title, interval, chance = (
+        SCORE_TITLES[metric],
+        test["intervals"][metric],
+        test["chance"][metric],
+    )
+    verdict = (
+        "Better than chance."
+        if (interval[0] or 0) > chance
+        else "Not shown to be better than chance."
+    )
+    verdict += (
+        f" The winner's validation score, {result['best']['validation']:.3f}, is the best of "
+        f"{len(rows)} and so too high: do not report it."
+    )
+    if result["n_winners_tested"] > 1:
+        verdict += f" This search was extended: {result['n_winners_tested']} winners were tested."
+
+    figure, (axes,) = panels(size=(6, 3))
+    for state, marker in (("complete", "o"), ("pruned", "x")):
+        points = [(row["number"], row["validation"]) for row in rows if row["state"] == state]
+        axes.scatter(*np.reshape(points, (-1, 2)).T, marker=marker, label=state.capitalize())
+    axes.axhline(chance, color="black", linestyle="--", label="Chance")
+    axes.set(xlabel="Candidate", ylabel=f"{title} in validation")
+    axes.legend()
+    ranked = sorted(
+        (row for row in rows if row["state"] == "complete"), key=lambda row: -row["validation"]
+    )
+    table = [[row["number"], row["validation"], _settings(row)] for row in ranked[:5]]
+    return Page(
+        "lspnet search",
+        f"{title} {format_cell(test[metric])} on {len(test['trials'])} unseen trials "
+        f"(95 % interval {interval_text(interval)}; chance {chance:.3f})",
+        verdict,
+        [
+            Section("Best candidates", "", ["Candidate", "Validation", "Settings"], table, figure),
+            Section(
+                "Confusion matrix",
+                figure=confusion_figure(test["confusion_matrix"], test["classes"]),
+            ),
+            Section(
+                "Train the winner",
+                "That run's own score reuses the search's trials.",
+                code=result["command"],
+            ),
+        ],
+    )
