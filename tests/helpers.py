@@ -1,0 +1,89 @@
+"""Small made-up data sets, and the configs that the contract tests cover."""
+
+import json
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from lspnet.cli.config import CONF, group_options
+from lspnet.data.trials import InputSpec
+from lspnet.pipeline import Pipeline
+from lspnet.stages.base import REGISTRY
+
+SFREQ = 128.0
+CHANNELS = ("C3", "Cz", "C4")
+FAST = ("estimator=hann", "model=logistic", "model.C=1", "evaluation.repeats=2")
+
+
+def rhythms(n_trials=36, n_times=96, n_classes=2, seed=0, amplitude=3.0):
+    """White noise, with a rhythm whose frequency and channel tell the class."""
+    rng = np.random.default_rng(seed)
+    y = np.arange(n_trials) % n_classes
+    x = rng.standard_normal((n_trials, len(CHANNELS), n_times))
+    cycles = np.outer(10 + 9 * y, np.arange(n_times) / SFREQ) + rng.random((n_trials, 1)) / 3
+    x[np.arange(n_trials), y % len(CHANNELS)] += amplitude * np.sin(2 * np.pi * cycles)
+    return x.astype(np.float32), y
+
+
+def save_trials(path, x=None, y=None, **arrays):
+    if x is None:
+        x, y = rhythms()
+    np.savez(path, **{"X": x, "y": y, "sfreq": SFREQ, "ch_names": CHANNELS, **arrays})
+    return path
+
+
+def make_pipeline(stages, x, y):
+    spec = InputSpec(CHANNELS[: x.shape[1]], SFREQ, x.shape[2])
+    return Pipeline(stages, spec, [f"class {label}" for label in np.unique(y)])
+
+
+def read_metrics(folder, name="metrics"):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+def read_predictions(folder):
+    return pd.read_csv(folder / "predictions.csv")
+
+
+def shipped(group, name, **changes):
+    return {**yaml.safe_load((CONF / group / f"{name}.yaml").read_text()), **changes}
+
+
+def _quick(model, **changes):
+    options = {field.name for field in fields(REGISTRY["model"][model])}
+    quick = {"epochs": 12, "restarts": 2, "batch_size": 8, "C": 1.0}
+    return shipped("model", model, **{k: v for k, v in quick.items() if k in options}, **changes)
+
+
+def _contract_cases():
+    """Every YAML file of every stage, so a new one is covered by itself, and their variants."""
+    cases = {}
+
+    def add(label, model="logistic", **stages):
+        cases[label] = {"estimator": "hann", **stages, "model": _quick(model) if isinstance(model, str) else model}
+
+    for name in group_options("estimator"):
+        for model in ("mlp", "cnn"):
+            add(f"{name}-{model}", model, estimator=shipped("estimator", name))
+        add(f"{name}-descriptors", estimator=shipped("estimator", name), features="descriptors")
+    for name in group_options("features"):
+        add(f"features-{name}", estimator="none", features=shipped("features", name))
+    for name in group_options("spatial"):
+        add(f"spatial-{name}", spatial=shipped("spatial", name))
+    for name in group_options("model"):
+        add(f"model-{name}", name, estimator="lsp_hats")
+    add("bank", estimator={"name": "lsp_hats", "mode": "bank", "method": "published"})
+    add("trainable", "cnn", estimator={"name": "lsp_hats", "trainable": True})
+    add("saito", estimator={"name": "mdct", "criterion": "class_means", "per_channel": True})
+    add("signed", estimator={"name": "mdct", "coefficients": "signed"})
+    add("selected", "naive_bayes", features={"name": "descriptors", "select": 4})
+    add("rbf", _quick("svm", kernel="rbf"))
+    add("masked", _quick("cnn", time_mask=0.2, freq_mask=0.1, crop=0.5, time_bins=1, mixed_channels=2))
+    filters = {"l_freq": 2, "h_freq": 40, "notch": 50, "resample": 100, "reference": "average"}
+    add("filtered", preprocess=filters)
+    return cases
+
+
+CASES = _contract_cases()
