@@ -1,6 +1,8 @@
 """Small made-up data sets, and the configs that the contract tests cover."""
 
 import json
+import subprocess
+import sys
 from dataclasses import fields
 
 import numpy as np
@@ -15,6 +17,12 @@ from lspnet.stages.base import REGISTRY
 SFREQ = 128.0
 CHANNELS = ("C3", "Cz", "C4")
 FAST = ("estimator=hann", "model=logistic", "model.C=1", "evaluation.repeats=2")
+LSPNET = (sys.executable, "-m", "lspnet")
+
+
+def command(*arguments):
+    """Runs lspnet in a process of its own."""
+    return subprocess.run([*LSPNET, *arguments], capture_output=True, text=True, timeout=600)
 
 
 def rhythms(n_trials=36, n_times=96, n_classes=2, seed=0, amplitude=3.0):
@@ -62,7 +70,11 @@ def _contract_cases():
     cases = {}
 
     def add(label, model="logistic", **stages):
-        cases[label] = {"estimator": "hann", **stages, "model": _quick(model) if isinstance(model, str) else model}
+        cases[label] = {
+            "estimator": "hann",
+            **stages,
+            "model": _quick(model) if isinstance(model, str) else model,
+        }
 
     for name in group_options("estimator"):
         for model in ("mlp", "cnn"):
@@ -80,7 +92,10 @@ def _contract_cases():
     add("signed", estimator={"name": "mdct", "coefficients": "signed"})
     add("selected", "naive_bayes", features={"name": "descriptors", "select": 4})
     add("rbf", _quick("svm", kernel="rbf"))
-    add("masked", _quick("cnn", time_mask=0.2, freq_mask=0.1, crop=0.5, time_bins=1, mixed_channels=2))
+    add(
+        "masked",
+        _quick("cnn", time_mask=0.2, freq_mask=0.1, crop=0.5, time_bins=1, mixed_channels=2),
+    )
     filters = {"l_freq": 2, "h_freq": 40, "notch": 50, "resample": 100, "reference": "average"}
     add("filtered", preprocess=filters)
     return cases

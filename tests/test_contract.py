@@ -52,7 +52,9 @@ def test_a_trial_alone_gets_what_it_gets_in_a_batch(case):
 def test_volts_and_microvolts_agree(case):
     volts = make_pipeline(CASES[case], X, Y).fit(X[TRAIN] * 1e-6, Y[TRAIN])
     doubtful = rhythms(12, seed=1, amplitude=1.2)[0]  # sure answers would hide a difference
-    np.testing.assert_allclose(volts.predict_proba(doubtful * 1e-6), fitted(case).predict_proba(doubtful), atol=5e-3)
+    np.testing.assert_allclose(
+        volts.predict_proba(doubtful * 1e-6), fitted(case).predict_proba(doubtful), atol=5e-3
+    )
 
 
 def test_it_survives_save_and_load(case, tmp_path):
@@ -72,7 +74,9 @@ def test_flat_channels_and_trials_break_nothing(case):
 
 def test_the_exported_program_agrees(case):
     pipeline, x = fitted(case).requires_grad_(False), torch.from_numpy(X)
-    program = torch.export.export(pipeline, (x[:3],), dynamic_shapes=({0: torch.export.Dim.DYNAMIC},))
+    program = torch.export.export(
+        pipeline, (x[:3],), dynamic_shapes=({0: torch.export.Dim.DYNAMIC},)
+    )
     for batch in (x[:1], x):
         torch.testing.assert_close(program.module()(batch), pipeline(batch), atol=1e-3, rtol=0)
 
@@ -90,7 +94,9 @@ class HostWatch(TorchDispatchMode):
         out = operation(*args, **(kwargs or {}))
         sides = {t.device.type for t in (*args, out) if isinstance(t, torch.Tensor) and t.ndim}
         is_queued_upload = (kwargs or {}).get("non_blocking") and out.is_cuda
-        if any(name in str(operation) for name in self.WAITING) or (len(sides) > 1 and not is_queued_upload):
+        if any(name in str(operation) for name in self.WAITING) or (
+            len(sides) > 1 and not is_queued_upload
+        ):
             self.waits.append(str(operation))
         return out
 
@@ -102,7 +108,9 @@ def test_forward_stays_on_a_fake_gpu(case, training):
     tensors = {**dict(pipeline.named_buffers()), **dict(pipeline.named_parameters())}
     try:
         with FakeTensorMode(), torch.no_grad():
-            state = {k: torch.empty(v.shape, dtype=v.dtype, device="cuda") for k, v in tensors.items()}
+            state = {
+                k: torch.empty(v.shape, dtype=v.dtype, device="cuda") for k, v in tensors.items()
+            }
             x = torch.empty(X.shape, device="cuda")
             with HostWatch() as watch:
                 out = torch.func.functional_call(pipeline.train(training), state, x)

@@ -1,0 +1,60 @@
+"""What the transforms promise for GPUs, as far as it shows without one."""
+
+import numpy as np
+import pytest
+import torch
+
+from lspnet import functional
+from lspnet.models.training import make_loader
+from lspnet.stages.source import Source
+
+GRID = {"sfreq": 128.0, "freqs": torch.arange(2.0, 40, 2), "hop": 4}
+TAPERS, KERNEL = functional.dpss_tapers(32, 3), functional.choi_williams_kernel(31, 15)
+TRANSFORMS = {
+    "multitaper": lambda x: functional.multitaper_spectrogram(x, *TAPERS, **GRID),
+    "wigner_ville": lambda x: functional.wigner_ville(x, **GRID),
+    "cohen": lambda x: functional.cohen_distribution(x, KERNEL, **GRID),
+    "morlet": lambda x: functional.morlet_scalogram(x, sfreq=128.0, freqs=[6.0, 12.0, 30.0], hop=4),
+    "local_cosine": lambda x: functional.local_cosine_library(x, 3),
+    "signal_descriptors": lambda x: functional.signal_descriptors(x, sfreq=128.0, split=4),
+    "image_descriptors": lambda x: functional.image_descriptors(
+        x, freqs=torch.arange(3.0), split=1
+    ),
+}
+each_transform = pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)
+
+
+def assert_float32_accuracy(out, exact):
+    assert out.dtype == torch.float32
+    assert (out.cpu() - exact).abs().max() < 1e-4 * exact.abs().max()
+
+
+@each_transform
+def test_it_compiles_as_one_graph(transform):
+    x = torch.randn(4, 3, 100)
+    # Tracing is what can fail here. Generating C++ would take minutes, and needs a compiler.
+    compiled = torch.compile(transform, fullgraph=True, backend="aot_eager")
+    assert_float32_accuracy(compiled(x), transform(x.double()))
+
+
+@each_transform
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def test_it_keeps_float32_accuracy_under_autocast_and_tf32(transform, device):
+    if device == "cuda" and not torch.cuda.is_available():
+        pytest.skip("needs a GPU")
+    x, before = torch.randn(4, 3, 100), torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with torch.autocast(device):
+            out = transform(x.to(device))
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision(before)
+    assert_float32_accuracy(out, transform(x.double()))
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+def test_loaders_pin_memory_for_a_gpu(device):
+    source = Source(np.zeros((4, 2)), np.arange(4), torch.device(device), 4, np.inf)
+    loader = make_loader(source, np.zeros(4, int), np.ones((1, 4)), 2, 0)
+    assert loader.pin_memory == (device == "cuda")
