@@ -1,0 +1,214 @@
+"""The work that benchmark.py times: lspnet and each peer, asked for the same outputs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import mne
+import numpy as np
+import scipy.fft
+import scipy.signal
+import torch
+import torchaudio
+from joblib import parallel_config
+from torch import Tensor
+
+from lspnet import functional
+from lspnet.data.config import DataConfig
+from lspnet.data.loading import load_trials
+from lspnet.models.base import FitContext
+from lspnet.pipeline import Pipeline
+from lspnet.stages.base import Layout, make_stage
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    target: float
+    run: Callable[[Any], Any]  # takes one of its settings, of which the fastest is used
+    settings: Sequence[Any] = (None,)
+
+
+@dataclass(frozen=True)
+class Race:
+    work: str
+    ours: Callable[[], Any]
+    peers: list[Peer]
+    tolerance: float = 1e-4  # of the peak
+
+
+def _mne_peer(target: float, transform: Callable[..., np.ndarray], x: Tensor) -> Peer:
+    """MNE's jobs share out channels, so signals are dealt into as many as suit it."""
+    signals, threads = x.cpu().double().numpy(), torch.get_num_threads()
+
+    def run(setting: tuple[int, str]) -> np.ndarray:
+        n_channels, backend = setting
+        with parallel_config(backend):
+            epochs = signals.reshape(-1, n_channels, x.shape[-1])
+            power = transform(epochs, output="power", n_jobs=threads, verbose="error")
+        return power.reshape(*x.shape[:-1], *power.shape[2:])
+
+    return Peer("MNE", target, run, [(64, "threading"), (8, "loky"), (64, "loky")])
+
+
+def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
+    x, sfreq = torch.randn(4096, 256, device=device), 256.0
+    bins = slice(2, 21) if narrow else slice(0, 65)
+    freqs = 2 * torch.arange(65.0)[bins]
+    # MNE's tapers and weights, mirrored because it convolves.
+    slepians, shares = scipy.signal.windows.dpss(
+        128, (n_tapers + 1) / 2, n_tapers, sym=False, return_ratios=True
+    )
+    slepians /= np.linalg.norm(slepians, axis=1, keepdims=True)
+    tapers = torch.tensor(slepians[:, ::-1].copy(), device=device).float()
+    weights = torch.tensor(4 * sfreq * shares / shares.sum(), device=device).float()
+
+    def by_torchaudio(batch_size: int) -> Tensor:
+        out = x.new_zeros(len(x), len(freqs), 64)
+        for batch, total in zip(x.split(batch_size), out.split(batch_size), strict=True):
+            for taper, weight in zip(tapers, weights / sfreq, strict=True):
+                spectrum = torchaudio.functional.spectrogram(
+                    batch, 0, taper, 128, 4, 128, power=2, normalized=False, pad_mode="constant"
+                )
+                total.addcmul_(spectrum[:, bins, :64], weight)
+        return out
+
+    peers = [Peer("torchaudio", 12 if narrow else 1, by_torchaudio, (32, 128, 512, 4096))]
+    if narrow:
+        options = {"time_bandwidth": n_tapers + 1, "zero_mean": False, "decim": slice(1, None, 4)}
+        transform = partial(
+            mne.time_frequency.tfr_array_multitaper,
+            sfreq=sfreq,
+            freqs=freqs.numpy(),
+            n_cycles=freqs.numpy() / 2,
+            **options,
+        )
+        peers.append(_mne_peer(80, transform, x))
+    return Race(
+        f"multitaper, {'4–40 Hz' if narrow else 'all frequencies'}, {n_tapers} taper(s)",
+        lambda: functional.multitaper_spectrogram(
+            x, tapers, weights, sfreq=sfreq, freqs=freqs, hop=4
+        ),
+        peers,
+    )
+
+
+def morlet(device: torch.device) -> Race:
+    x, freqs = torch.randn(256, 64, 480, device=device), np.arange(4.0, 41)
+    transform = partial(
+        mne.time_frequency.tfr_array_morlet, sfreq=160, freqs=freqs, n_cycles=7, decim=4
+    )
+    scaled = x * 320**0.5  # MNE's power is not a density
+    return Race(
+        "Morlet",
+        lambda: functional.morlet_scalogram(scaled, sfreq=160, freqs=freqs.tolist(), hop=4),
+        [_mne_peer(15, transform, x)],
+    )
+
+
+def wigner_ville(device: torch.device) -> Race:
+    from tftb.processing import WignerVilleDistribution
+
+    z = functional.analytic_signal(torch.randn(256, 256, device=device))
+    signals, freqs = z.cpu().numpy(), torch.arange(256.0) / 256
+    return Race(
+        "Wigner-Ville",
+        lambda: functional.wigner_ville(z, sfreq=2, freqs=freqs),
+        [
+            Peer(
+                "tftb",
+                30,
+                lambda _: np.stack([WignerVilleDistribution(s).run()[0] for s in signals]),
+            )
+        ],
+    )
+
+
+def _numpy_library(x: np.ndarray, depth: int) -> Iterator[np.ndarray]:
+    overlap = x.shape[-1] >> (depth + 1)
+    position = (np.arange(overlap, dtype=x.dtype) + 0.5) / overlap
+    angles = np.pi / 4 * (1 - np.sin(np.pi / 2 * position))
+    for level in range(depth + 1):
+        segments = x.reshape(*x.shape[:-1], 2**level, -1).copy()
+        after, before = segments[..., 1:, :overlap], segments[..., :-1, : -overlap - 1 : -1]
+        after[:], before[:] = (
+            np.cos(angles) * after + np.sin(angles) * before,
+            np.cos(angles) * before - np.sin(angles) * after,
+        )
+        yield scipy.fft.dct(segments, 4, norm="ortho", workers=torch.get_num_threads()).reshape(
+            x.shape
+        )
+
+
+def _numpy_best_basis(x: np.ndarray, y: np.ndarray, depth: int, block: int) -> np.ndarray:
+    """The divergence of each atom of the best basis, from ``block`` trials' pairs at a time."""
+    x = x / np.linalg.norm(x, axis=-1, keepdims=True)
+    scores = []
+    for level in _numpy_library(x, depth):
+        u, v = (level[y == label] ** 2 + 1e-4 / x.shape[-1] for label in (0, 1))
+        parts = (u[start : start + block, None] for start in range(0, len(u), block))
+        total = sum(((part - v) * np.log(part / v)).sum((0, 1, 2)) for part in parts)
+        scores.append(total / (len(u) * len(v) * x.shape[1]))
+    best = scores[-1]
+    for depth_of in range(depth - 1, -1, -1):
+        whole, halves = (s.reshape(2**depth_of, -1) for s in (scores[depth_of], best))
+        best = np.where((whole.sum(1) >= halves.sum(1))[:, None], whole, halves).ravel()
+    return best
+
+
+def best_basis(device: torch.device) -> Race:
+    x, y = torch.randn(160, 4, 1024, device=device), torch.arange(160, device=device) % 2
+    x[1::2, :, 256:512] += torch.sin(0.3 * torch.arange(256, device=device))
+    stage: Any = make_stage("estimator", name="mdct")
+    stage.setup(Layout("signal", (4, 1024), 256.0, ("1", "2", "3", "4"), ("a", "b")))
+    stage.to(device)
+    peer = partial(_numpy_best_basis, x.cpu().numpy(), y.cpu().numpy(), stage.depth)
+    return Race(
+        "best-basis fit",
+        lambda: stage.fit(x, y).divergence[0],
+        [Peer("NumPy, all pairs", 30, peer, (1, 8, 80))],
+    )
+
+
+def restarts(device: torch.device) -> Race:
+    """The networks start from other weights, so they agree in accuracy only."""
+    trials = load_trials(DataConfig(name="simulated"))
+    train, test = np.arange(len(trials)) % 2 == 0, np.arange(len(trials)) % 2 == 1
+
+    def pipeline(n_restarts: int) -> Pipeline:
+        stages = {
+            "estimator": "lsp",
+            "model": {"restarts": n_restarts, "epochs": 30, "patience": 30},
+        }
+        return Pipeline(stages, trials.spec, trials.class_names).to(device)
+
+    first = pipeline(1).fit(trials.x[train], trials.y[train])
+    features = first.source(trials.x)
+    for stage in first.chain[:-1]:
+        features = features.then(stage).cached()
+
+    def accuracy(n_fits: int) -> float:
+        model, probabilities = pipeline(10 // n_fits).model, []
+        for seed in range(n_fits):
+            model.fit_source(features.subset(train), trials.y[train], FitContext(seed))
+            probabilities.append(features.subset(test).then(model).collect().softmax(1))
+        return float(np.mean(np.sum(probabilities, 0).argmax(1) == trials.y[test]))
+
+    return Race(
+        "ten restarts of the MLP",
+        lambda: accuracy(1),
+        [Peer("ten Lightning fits", 5, accuracy, [10])],
+        0.06,
+    )
+
+
+RACES: dict[str, list[Callable[[torch.device], Race]]] = {
+    "multitaper": [partial(multitaper, n_tapers=n, narrow=True) for n in (8, 32)],
+    "full-band": [partial(multitaper, n_tapers=n, narrow=False) for n in (1, 8)],
+    "morlet": [morlet],
+    "wigner-ville": [wigner_ville] if find_spec("tftb") else [],
+    "best-basis": [best_basis],
+    "restarts": [restarts],
+}
