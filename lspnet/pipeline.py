@@ -115,10 +115,7 @@ class Pipeline(nn.Module):
     def precompute(self, x: Any) -> Source:
         """Do everything that depends on nothing learned, once for all folds."""
         fixed, rest = self._split_chain()
-        source = self.source(x)
-        for step in [*fixed, *(stage.prepare for stage in rest[:1])]:
-            source = source.then(step)
-        return source.cached()
+        return self.source(x).then(*fixed, *(stage.prepare for stage in rest[:1])).cached()
 
     def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
         """Learn from trials (n_trials, n_channels, n_times) and their class indices."""
@@ -150,19 +147,14 @@ class Pipeline(nn.Module):
 
     def predict_precomputed(self, source: Source) -> np.ndarray:
         first, *rest = self._split_chain()[1]
-        for step in (first.finish, *rest):
-            source = source.then(step)
-        return source.collect().double().softmax(-1).numpy()
+        return source.then(first.finish, *rest).collect().double().softmax(-1).numpy()
 
     def transform(self, x: Any) -> np.ndarray:
         """The last stage's output for trials that already match ``spec``."""
         return self.source(x).then(self).collect().numpy()
 
     def _through(self, x: Any, last: Stage, step: Any) -> np.ndarray:
-        source = self.source(x)
-        for stage in self.chain[: self.chain.index(last)]:
-            source = source.then(stage)
-        return source.then(step).collect().numpy()
+        return self.source(x).then(*self.chain[: self.chain.index(last)], step).collect().numpy()
 
     def images(self, x: Any) -> tuple[np.ndarray, Layout]:
         """The estimator's images (trial, channel, frequency, time), and their axes."""

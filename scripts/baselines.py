@@ -1,7 +1,7 @@
 """Scores the presets and the standard baselines on the same splits, as a Markdown table."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +53,8 @@ def waveform_lda(trials: Trials) -> tuple[np.ndarray, Any]:
 
 
 _IMAGERY = "data=eegmmidb experiment=imagery_best"
-TASKS: list[tuple[str, str, str, list[Baseline]]] = [
-    *(
+TASKS: list[tuple[str, str, str, Sequence[Baseline]]] = [
+    *[
         (
             "bonn",
             f"data=bonn data.classes={classes} experiment=seizure_best",
@@ -62,7 +62,7 @@ TASKS: list[tuple[str, str, str, list[Baseline]]] = [
             [welch_forest],
         )
         for classes in ("A-B-C-D-E", "AB-CD-E", "ABCD-E")
-    ),
+    ],
     ("eegmmidb", _IMAGERY, "roc_auc", [tangent_space, csp_lda]),
     ("eegmmidb", f"{_IMAGERY} data.tmin=0.5", "roc_auc", [tangent_space]),
     (
@@ -80,7 +80,7 @@ TASKS: list[tuple[str, str, str, list[Baseline]]] = [
 ]
 
 
-def compare(path: Path, options: str, metric: str, baselines: list[Baseline]) -> list[str]:
+def compare(path: Path, options: str, metric: str, baselines: Sequence[Baseline]) -> list[str]:
     config = check_config(compose("train", normalise([f"data.path={path}", *options.split()])))
     trials, evaluation = load_trials(config.data_config), config.evaluation_config
     splits = make_splits(trials, evaluation, config.seed)

@@ -185,9 +185,7 @@ def restarts(device: torch.device) -> Race:
         return Pipeline(stages, trials.spec, trials.class_names).to(device)
 
     first = pipeline(1).fit(trials.x[train], trials.y[train])
-    features = first.source(trials.x)
-    for stage in first.chain[:-1]:
-        features = features.then(stage).cached()
+    features = first.source(trials.x).then(*first.chain[:-1]).cached()
 
     def accuracy(n_fits: int) -> float:
         model, probabilities = pipeline(10 // n_fits).model, []

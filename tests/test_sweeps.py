@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from helpers import FAST, command, read_metrics, read_predictions, rhythms, save_trials
 
 from lspnet.evaluation.experiment import Experiment
@@ -97,3 +98,13 @@ def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
     *searched, everything = seen
     assert len(everything - set().union(*searched)) == len(result["test"]["trials"])
     assert "Better than chance" in cli(*shlex.split(result["command"])[1:])
+
+
+@pytest.mark.parametrize(
+    ("options", "tasks", "gpus"),
+    [("seed=0", 1, 1), ("trainer.devices=4", 4, 4), ("trainer.accelerator=cpu", 1, None)],
+)
+def test_slurm_is_asked_for_a_task_and_a_gpu_for_each_device(cli, options, tasks, gpus):
+    shown = ("--cfg", "hydra", "--package", "hydra.launcher", "--resolve")
+    launcher = yaml.safe_load(cli("train", "hydra/launcher=submitit_slurm", options, *shown))
+    assert (launcher["tasks_per_node"], launcher["gpus_per_node"]) == (tasks, gpus)

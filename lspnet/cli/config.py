@@ -54,6 +54,8 @@ def normalise(arguments: Sequence[str]) -> list[str]:
     overrides = []
     for argument in arguments:
         key, _, value = argument.partition("=")
+        if argument == "hydra/launcher=submitit_slurm":  # the same launcher, with lspnet's defaults
+            argument = "hydra/launcher=slurm"
         is_hydra_syntax = value.startswith(("'", '"')) or "${" in value or value == "null"
         if key in _TEXT_KEYS and value and not is_hydra_syntax and not (sweeping and "," in value):
             argument = f"{key}={quote(value)}"

@@ -23,6 +23,22 @@ from .config import CONF, explained, normalise, plain
 _started_sweeps: list[Path] = []
 
 
+def _n_tasks(devices: Any) -> int:
+    if OmegaConf.is_list(devices):
+        return len(devices)
+    if not isinstance(devices, int) or devices < 1:
+        raise UsageError(f"SLURM cannot be asked for trainer.devices={devices}. Give a count.")
+    return devices
+
+
+def _n_gpus(accelerator: str, devices: Any) -> int | None:
+    return None if accelerator == "cpu" else _n_tasks(devices)
+
+
+OmegaConf.register_new_resolver("lspnet.tasks", _n_tasks, replace=True)
+OmegaConf.register_new_resolver("lspnet.gpus", _n_gpus, replace=True)
+
+
 class SweepStart(Callback):
     """Notes the sweep's folder, and keeps Hydra from writing into another sweep's."""
 

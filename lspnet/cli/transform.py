@@ -55,7 +55,7 @@ def _write(output: Path, trials: "Trials", values: Any, axes: dict[str, Any]) ->
         rows = ([i, subject, label, *row] for i, (subject, label, row) in enumerate(columns))
         write_csv(output, ["trial", "subject", "label", *axes["feature_names"]], rows)
         return
-    ids = {
+    ids: dict[str, Any] = {
         "y": trials.y,
         "class_names": np.array(trials.class_names, str),
         "subject": trials.subjects,

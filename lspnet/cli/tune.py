@@ -60,9 +60,8 @@ def main(arguments: Sequence[str]) -> None:
     candidates, folder = Candidates(search, space, path), RunFolder(path)
     for warning in search.trials.warnings:
         warn(warning)
-    say(
-        f"Searching {', '.join(space)} on {len(search.rows)} of {len(search.trials)} trials, in {path}"
-    )
+    share = f"{len(search.rows)} of {len(search.trials)} trials"
+    say(f"Searching {', '.join(space)} on {share}, in {path}")
 
     from sqlalchemy.exc import SQLAlchemyError
 

@@ -23,7 +23,8 @@ def load_trials(
     if name == "bonn":
         return assemble(*datasets.bonn(config, None if target else "A-E"), target, needs_labels)
     if not files or name != "files":
-        return assemble(*getattr(datasets, name)(config), target, needs_labels)
+        recordings, config = getattr(datasets, name)(config)
+        return assemble(recordings, config, target, needs_labels)
     trials = assemble(files.recordings(), config, target, needs_labels)
     trials.warnings += files.skipped_notes()
     return trials

@@ -35,13 +35,7 @@ class Leaderboard:
 
 def record_job(sweep: Path, folder: Path, config: dict[str, Any], error: str | None) -> None:
     """Kept beside the run's folder, so that a job shows even if it never got one."""
-    run = (
-        folder.resolve()
-        .relative_to(
-            sweep.resolve(),
-        )
-        .as_posix()
-    )
+    run = folder.resolve().relative_to(sweep.resolve()).as_posix()
     name = hashlib.sha256(run.encode()).hexdigest()[:16]
     RunFolder(sweep / _JOBS).write(name, {"run": run, "config": config, "error": error})
 

@@ -116,7 +116,7 @@ def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -
             torch.set_num_threads(max(1, torch.get_num_threads() // len(devices)))
         backend = "nccl" if device.type == "cuda" else "gloo"
         dist.init_process_group(backend, address, rank=rank, world_size=world)
-        stack.callback(lambda: dist.is_initialized() and dist.destroy_process_group())
+        stack.callback(lambda: dist.destroy_process_group() if dist.is_initialized() else None)
         yield Ranks(rank, world, device)
 
 

@@ -98,7 +98,7 @@ def summarise(
         **overall,
         "intervals": intervals,
         "chance": {
-            "accuracy": float(np.bincount(y).max() / len(y)),
+            "accuracy": int(np.bincount(y).max()) / len(y),
             "balanced_accuracy": 1 / n_classes,
             "roc_auc": 0.5,
         },

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lspnet.stages.base import Stage
+from lspnet.stages.base import Kind, Stage
 from lspnet.stages.source import Source
 
 
@@ -27,7 +27,7 @@ class Model(Stage):
     class_weight: Literal["balanced"] | None = "balanced"
 
     group = "model"
-    accepts = ("vector", "atoms", "image")
+    accepts: ClassVar[tuple[Kind, ...]] = ("vector", "atoms", "image")
     is_network: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -24,8 +24,8 @@ class Likelihood(Model, name="lsp_likelihood"):
     def build(self, layout: Layout) -> Layout:
         self.fits = nn.Buffer(torch.zeros(layout.shape[0], self.n_classes, 7, dtype=torch.float64))
         self.priors = nn.Buffer(torch.zeros(self.n_classes, dtype=torch.float64))
-        self.whitening = nn.Buffer(torch.zeros(0), persistent=False)
-        self.log_scales = nn.Buffer(torch.zeros(0), persistent=False)
+        self.whitening: Tensor = nn.Buffer(torch.zeros(0), persistent=False)
+        self.log_scales: Tensor = nn.Buffer(torch.zeros(0), persistent=False)
         self.register_load_state_dict_post_hook(_factorise)
         return layout
 

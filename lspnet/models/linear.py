@@ -92,7 +92,8 @@ class Linear(Model):
             weight = weight @ basis.T
         if len(weight) == 1:  # two classes share one boundary
             weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
-        self.weight, self.bias = weight.to(self.weight), bias.to(self.bias)
+        self.weight.copy_(weight)
+        self.bias.copy_(bias)
 
     def finish(self, prepared: Tensor) -> Tensor:
         x = prepared.flatten(1)

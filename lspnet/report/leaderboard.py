@@ -65,8 +65,8 @@ def _ranking(group: list[Entry], metric: str, title: str) -> Section:
     axes.set(xlabel=f"{SCORE_TITLES[metric]}, with its 95 % interval", ylim=(len(drawn), -1))
     axes.legend(loc="upper left")
     text = (
-        f"p compares each run with the first on identical splits ({paired_test(group[0].metrics)}), "
-        "and Holm corrects it for their number."
+        "p compares each run with the first on identical splits "
+        f"({paired_test(group[0].metrics)}), and Holm corrects it for their number."
     )
     header = ["Rank", "Run", SCORE_TITLES[metric], "95 % interval", "p", "p (Holm)", "Folder"]
     return Section(title, text, header, rows, figure)

@@ -110,8 +110,8 @@ def _likelihood(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]
 def _tiles_figure(tiles: Any, values: Any, label: str) -> Figure:
     """``tiles`` holds rows of start, stop, low and high."""
     figure, (axes,) = panels(size=(7, 3.4))
-    corners = np.asarray(tiles)[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
-    edges = {"edgecolors": "grey", "linewidths": 0.2 if len(corners) < 3000 else 0}
+    corners: Any = np.asarray(tiles)[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
+    edges: Any = {"edgecolors": "grey", "linewidths": 0.2 if len(corners) < 3000 else 0}
     axes.add_collection(
         PolyCollection(corners, array=values, cmap="magma", clim=(0, None), **edges)
     )

@@ -19,6 +19,7 @@ Result = dict[str, Any]
 
 def _mse(result: Result) -> Page:
     errors, plots = result["mse"], result["plots"]
+    tapers, weights = plots["tapers"]
     rows = [
         [
             name,
@@ -63,7 +64,7 @@ def _mse(result: Result) -> Page:
             Section("Mean squared error", text, header, rows, boxes),
             Section("Estimates from one trial", figure=images),
             Section("Realizations", figure=traces),
-            Section("Optimal tapers", figure=tapers_figure(*plots["tapers"], SFREQ)),
+            Section("Optimal tapers", figure=tapers_figure(tapers, weights, SFREQ)),
         ],
     )
 
@@ -175,7 +176,8 @@ def _seizure(result: Result) -> Page:
     swvd = result["accuracy"]["swvd"]
     return Page(
         "Seizure features from quadratic distributions",
-        f"SWVD: {swvd['all']['accuracy']:.4f} with all features, {swvd['best_four']['accuracy']:.4f} with four",
+        f"SWVD: {swvd['all']['accuracy']:.4f} with all features, "
+        f"{swvd['best_four']['accuracy']:.4f} with four",
         f"Means of {result['repeats']} splits, 30 % for training. The published figures are for "
         "Bonn's sets A and E, which have no subject ids: they show no transfer to new patients.",
         [

@@ -65,7 +65,7 @@ class Descriptors(Features, name="descriptors"):
         return torch.where(self.compressed, (relative / _KNEE).asinh(), relative)
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
-        self.typical = typical_size(prepared.T).nan_to_num(1)
+        self.typical.copy_(typical_size(prepared.T).nan_to_num(1))
         self.standardise.fit(self._compress(prepared))
         ranking, gains = rank_features(
             self.scaled(prepared).double().cpu().numpy(), y.cpu().numpy()

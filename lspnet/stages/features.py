@@ -52,8 +52,8 @@ class Standardiser(nn.Module):
     def fit(self, x: Tensor) -> None:
         axes = [0, *(axis + 1 for axis, size in enumerate(self.mean.shape) if size == 1)]
         spread, mean = torch.std_mean(x.double(), axes, correction=0)
-        self.mean = mean.view_as(self.mean)
-        self.gain = torch.where(spread > 1e-6 * mean.abs(), 1 / spread, 0).view_as(self.gain)
+        self.mean.copy_(mean.view_as(self.mean))
+        self.gain.copy_(torch.where(spread > 1e-6 * mean.abs(), 1 / spread, 0).view_as(self.gain))
 
     def forward(self, x: Tensor) -> Tensor:
         return ((x - self.mean.to(x.dtype)) * self.gain.to(x.dtype)).float()

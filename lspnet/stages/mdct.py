@@ -64,7 +64,7 @@ class BestBasis(GridEstimator, name="mdct"):
         return functional.local_cosine_library(x, self.depth)
 
     def scores(self, library: Tensor, y: Tensor) -> Tensor:
-        """Each atom's divergence (n_channels, depth + 1, n_times), averaged over pairs of classes."""
+        """Each atom's divergence (n_channels, depth + 1, n_times), the mean over class pairs."""
         pairwise = self.criterion == "pairwise"
         divergence = (
             functional.mean_pairwise_divergence if pairwise else functional.class_mean_divergence
@@ -91,17 +91,16 @@ class BestBasis(GridEstimator, name="mdct"):
             raise UsageError("estimator=mdct compares classes, and got only one. Add another.")
         scores = self.scores(prepared, y)
         scores = scores if self.per_channel else scores.mean(0, keepdim=True)
-        self.levels = functional.best_basis(scores)
-        self.divergence = scores.gather(1, self.levels.unsqueeze(1)).squeeze(1)
+        self.levels.copy_(functional.best_basis(scores))
+        self.divergence.copy_(scores.gather(1, self.levels.unsqueeze(1)).squeeze(1))
         freqs = self.tiles()[2]
-        in_band = (freqs >= self.band[0]) & (freqs <= self.band[1])
-        ranked = self.divergence.masked_fill(~in_band, -1).argsort(
-            dim=1, descending=True, stable=True
+        candidates = self.divergence.masked_fill(
+            (freqs < self.band[0]) | (freqs > self.band[1]), -1
         )
-        self.strongest = ranked[:, : self.strongest.shape[1]].contiguous()
-        self.picks = self._in_library(
-            self._under_grid() if self.kind == "image" else self.strongest
-        )
+        ranked = candidates.argsort(dim=1, descending=True, stable=True)
+        self.strongest.copy_(ranked[:, : self.strongest.shape[1]])
+        positions = self._under_grid() if self.kind == "image" else self.strongest
+        self.picks.copy_(self._in_library(positions))
 
     def _in_library(self, positions: Tensor) -> Tensor:
         return self.levels.gather(1, positions) * self.levels.shape[1] + positions

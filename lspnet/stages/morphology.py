@@ -87,7 +87,7 @@ class Morphology(Features, name="morphology"):
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         power = prepared[..., : self.typical.shape[1]]
-        self.typical = typical_size(power.movedim(0, -1)).nan_to_num(1)
+        self.typical.copy_(typical_size(power.movedim(0, -1)).nan_to_num(1))
         self.standardise.fit(self._compress(prepared))
 
     def finish(self, prepared: Tensor) -> Tensor:

@@ -50,7 +50,7 @@ class Power(Features, name="power"):
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         typical = typical_size(prepared.movedim(0, 2).flatten(2))
-        self.gain = (1 / (self.knee * typical)).nan_to_num(0, 0).view_as(self.gain)
+        self.gain.copy_((1 / (self.knee * typical)).nan_to_num(0, 0).view_as(self.gain))
         self.standardise.fit(self._compress(prepared))
 
     def finish(self, prepared: Tensor) -> Tensor:

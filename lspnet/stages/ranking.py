@@ -21,14 +21,8 @@ def _gain_of_cuts(values: np.ndarray, members: np.ndarray) -> float:
     whole, low, high = (
         np.count_nonzero(c) * _entropy(c) for c in (total, below[best], total - below[best])
     )
-    if (
-        gain
-        <= np.log2(n - 1)
-        + np.log2(3.0 ** min(np.count_nonzero(total), 600) - 2)
-        - whole
-        + low
-        + high
-    ):
+    n_classes = min(int(np.count_nonzero(total)), 600)  # a higher power of 3 would overflow
+    if gain <= np.log2(n - 1) + np.log2(3.0**n_classes - 2) - whole + low + high:
         return 0.0
     parts = (slice(cut), slice(cut, None))
     return float(gain + sum(_gain_of_cuts(values[part], members[part]) for part in parts))

@@ -32,8 +32,8 @@ class Source:
     def subset(self, positions: np.ndarray) -> "Source":
         return replace(self, rows=self.rows[positions])
 
-    def then(self, step: Step) -> "Source":
-        return replace(self, steps=(*self.steps, step))
+    def then(self, *steps: Step) -> "Source":
+        return replace(self, steps=self.steps + steps)
 
     def read(self, positions: np.ndarray) -> Tensor:
         """Stored rows on the host, before the steps."""

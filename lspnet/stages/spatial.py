@@ -47,7 +47,8 @@ class CSP(Spatial, name="csp"):
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         filters, patterns = self.solve(_class_covariances(prepared, y))
-        self.filters, self.patterns = filters.float(), patterns.float()
+        self.filters.copy_(filters)
+        self.patterns.copy_(patterns)
 
     def finish(self, prepared: Tensor) -> Tensor:
         with full_precision(prepared):
