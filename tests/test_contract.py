@@ -72,11 +72,13 @@ def test_flat_channels_and_trials_break_nothing(case):
     assert np.isfinite(pipeline.predict_proba(rhythms(3, n_times=61)[0])).all()
 
 
-def test_the_exported_program_agrees(case):
+def test_the_exported_program_agrees(case, tmp_path):
     pipeline, x = fitted(case).requires_grad_(False), torch.from_numpy(X)
     program = torch.export.export(
         pipeline, (x[:3],), dynamic_shapes=({0: torch.export.Dim.DYNAMIC},)
     )
+    torch.export.save(program, tmp_path / "model.pt2")
+    program = torch.export.load(tmp_path / "model.pt2")
     for batch in (x[:1], x):
         torch.testing.assert_close(program.module()(batch), pipeline(batch), atol=1e-3, rtol=0)
 

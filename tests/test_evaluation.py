@@ -81,7 +81,7 @@ def test_the_interval_of_guessing_covers_chance(trials, rng):
     config = EvaluationConfig(repeats=10)
     splits = make_splits(trials, config, 0)
     covered = []
-    for _ in range(100):
+    for _ in range(400):
         guesses = rng.dirichlet([1, 1], 60)  # a trial gets the same answer in every repeat
         summary = summarise(trials, splits, [guesses[s.test] for s in splits], config)
         low, high = summary["intervals"]["balanced_accuracy"]

@@ -41,7 +41,7 @@ def snapshot(folder):
     return {
         f: (f.read_bytes(), f.stat().st_mtime_ns)
         for f in Path(folder).rglob("*.*")
-        if f.name != ".lock"
+        if f.name[0] != "."
     }
 
 
@@ -56,7 +56,7 @@ def test_a_run_that_is_stopped_again_and_again_ends_like_an_unbroken_one(cli):
         ("model.pt", signal.SIGKILL, 0),
     ]:
         stop_once(f"run/{path}", start(*TRAIN, "hydra.run.dir=run"), number, delay)
-        kept = {**{f: v for f, v in snapshot("run/folds").items() if f.name[0] != "."}, **kept}
+        kept = snapshot("run/folds") | kept
     cli(*TRAIN, "hydra.run.dir=run")
     assert read_predictions(Path("run")).equals(read_predictions(Path("whole")))
     assert snapshot("run/folds") == kept

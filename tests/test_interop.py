@@ -32,9 +32,9 @@ def test_a_clone_fits_alike_and_keeps_the_labels(tmp_path):
 
 
 def test_grid_search_reaches_a_stages_options():
-    grid = {"estimator": ["hann", "cwt"], "estimator__fmax": [4, 30]}
+    grid = {"estimator": ["hann", "cwt"], "estimator__fmin": [38, 5]}
     search = GridSearchCV(TimeFrequencyClassifier(SFREQ, model="naive_bayes"), grid, cv=3).fit(X, Y)
-    assert search.best_params_["estimator__fmax"] == 30 and search.best_score_ > 0.9
+    assert search.best_params_["estimator__fmin"] == 5 and search.best_score_ > 0.9
 
 
 def test_features_feed_a_pipeline_on_epochs(epochs):

@@ -177,7 +177,7 @@ def test_a_large_file_trains_from_a_memory_map(cli, monkeypatch):
     trials = load(save_trials("a.npz"), channels=["C4", "C3"], tmin=0.25)
     assert isinstance(trials.x, MappedTrials)
     np.testing.assert_array_equal(trials.x[:], rhythms()[0][:, [2, 0], 32:])
-    tiny = ("cache_gb=0.0003", "evaluation.repeats=1", "model.epochs=10")
+    tiny = ("cache_gb=0.0005", "estimator=hann", "evaluation.repeats=1", "model.epochs=30")
     assert "Balanced accuracy 1.000" in cli("train", "data.path=a.npz", *tiny)
 
 

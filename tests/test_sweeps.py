@@ -1,14 +1,16 @@
 """Sweeps, comparisons, searches and DDP."""
 
+import importlib
 import shlex
 from pathlib import Path
 
+import hydra
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from helpers import FAST, command, read_metrics, read_predictions, rhythms, save_trials
 
+from lspnet.cli.config import CONF, normalise
 from lspnet.evaluation.experiment import Experiment
 
 QUICK = ("data.path=a.npz", "evaluation.repeats=2", "model.epochs=4")
@@ -52,7 +54,7 @@ def test_runs_on_different_splits_are_not_ranked_together(cli, refused):
 
 def test_subjects_are_compared_by_wilcoxons_test(cli):
     save_trials("b.npz", *rhythms(48), subject=np.arange(48) // 8)
-    arguments = ("data.path=b.npz", *FAST[:3], "evaluation=cross_subject", "estimator.fmax=4,30")
+    arguments = ("data.path=b.npz", *FAST[:3], "evaluation=cross_subject", "estimator.fmin=38,5")
     cli("train", "-m", *arguments, "hydra.sweep.dir=s")
     assert "Wilcoxon" in Path("s/report.html").read_text()
     assert pd.read_csv("s/leaderboard.csv").p_value[1] <= 2 / 2**5
@@ -92,9 +94,9 @@ def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
         return test(self, split, y, number)
 
     monkeypatch.setattr(Experiment, "test", watched)
-    cli(*SEARCH, "tune.space.estimator.fmax=[4,30,500]", "tune.trials=8")
+    cli(*SEARCH, "tune.space.estimator.fmin=[38,5,500]", "tune.trials=8")
     result = read_metrics(Path("search"), "tune")
-    assert result["best"]["parameters"] == {"estimator.fmax": 30}
+    assert result["best"]["parameters"] == {"estimator.fmin": 5}
     *searched, everything = seen
     assert len(everything - set().union(*searched)) == len(result["test"]["trials"])
     assert "Better than chance" in cli(*shlex.split(result["command"])[1:])
@@ -104,7 +106,9 @@ def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
     ("options", "tasks", "gpus"),
     [("seed=0", 1, 1), ("trainer.devices=4", 4, 4), ("trainer.accelerator=cpu", 1, None)],
 )
-def test_slurm_is_asked_for_a_task_and_a_gpu_for_each_device(cli, options, tasks, gpus):
-    shown = ("--cfg", "hydra", "--package", "hydra.launcher", "--resolve")
-    launcher = yaml.safe_load(cli("train", "hydra/launcher=submitit_slurm", options, *shown))
-    assert (launcher["tasks_per_node"], launcher["gpus_per_node"]) == (tasks, gpus)
+def test_slurm_is_asked_for_a_task_and_a_gpu_for_each_device(options, tasks, gpus):
+    importlib.import_module("lspnet.cli.train")
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        overrides = normalise(["hydra/launcher=submitit_slurm", options])
+        launcher = hydra.compose("train", overrides, return_hydra_config=True).hydra.launcher
+        assert (launcher.tasks_per_node, launcher.gpus_per_node) == (tasks, gpus)

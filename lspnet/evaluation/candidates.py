@@ -6,7 +6,6 @@ when the worker dies, and the next one takes the candidate over with its finishe
 
 import json
 import time
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -88,9 +87,10 @@ class Candidates:
         return lock
 
     def _suggest(self, trial: Any) -> None:
-        for key, entry in self.space.items():
+        for index, (key, entry) in enumerate(self.space.items()):
             # Seeded for each draw, so that a resumed search draws what an unbroken one would.
-            seed = zlib.crc32(repr((self.search.config.seed, trial.number, key)).encode())
+            rng = np.random.default_rng([self.search.config.seed, trial.number, index])
+            seed = int(rng.integers(2**32))
             self.study.sampler = self.optuna.samplers.TPESampler(seed=seed, multivariate=False)
             if isinstance(entry, list):
                 trial.suggest_categorical(key, [json.dumps(choice) for choice in entry])

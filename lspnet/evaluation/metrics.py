@@ -43,6 +43,12 @@ def _auc_over_folds(y: np.ndarray, probabilities: np.ndarray, folds: np.ndarray)
     return roc_auc(y, probabilities) if np.isnan(areas).any() else float(np.mean(areas))
 
 
+def _effective_count(units: np.ndarray) -> float:
+    """Kish's sample size: a trial that is tested again counts more, and is no new evidence."""
+    times_tested = np.unique(units, return_counts=True)[1]
+    return len(units) ** 2 / int((times_tested**2).sum())
+
+
 def summarise(
     trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
 ) -> dict[str, Any]:
@@ -80,14 +86,13 @@ def summarise(
 
     by_subject = (config.per_subject or config.name == "cross_subject") and len(subjects) > 1
     test_to_train = float(np.mean([len(split.test) / len(split.train) for split in splits]))
-    units, first = np.unique(
-        tested if trials.groups is None else trials.groups[tested], return_index=True
-    )
-    counts = np.unique(y[first], return_counts=True)[1]
+    units = tested if trials.groups is None else trials.groups[tested]
+    counts = np.array([_effective_count(units[y == label]) for label in np.unique(y)])
     intervals = {}
     for name in SCORES:
         # The mean of the recalls is as uncertain as a share of this many trials.
-        n = len(units) if name == "accuracy" else len(counts) ** 2 / (1 / counts).sum()
+        n = _effective_count(units)
+        n = n if name == "accuracy" else min(n, len(counts) ** 2 / (1 / counts).sum())
         low, high = wilson_interval(overall[name], n)
         values = np.array([row[name] for row in (subjects if by_subject else folds)])
         if len(values) > 1 and np.isfinite(values).all() and (by_subject or config.name != "loo"):

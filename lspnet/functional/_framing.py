@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 
 import torch
@@ -53,8 +53,14 @@ def full_precision(x: Tensor) -> Iterator[None]:
     reduced = [(b, b.fp32_precision) for b in backends if b.fp32_precision in ("tf32", "bf16")]
     for backend, _ in reduced:
         backend.fp32_precision = "ieee"
+    # An exported program that holds an autocast region does not load again.
+    kind = "cuda" if x.is_cuda else "cpu"
     try:
-        with torch.autocast("cuda" if x.is_cuda else "cpu", enabled=False):
+        with (
+            torch.autocast(kind, enabled=False)
+            if torch.is_autocast_enabled(kind)
+            else nullcontext()
+        ):
             yield
     finally:
         for backend, precision in reduced:

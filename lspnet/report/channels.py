@@ -69,7 +69,7 @@ def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sect
     figure, grid = panels(len(channels), sharey=True)
     for axes, channel in zip(grid, channels, strict=True):
         for mean, name in zip(means, trials.class_names, strict=False):
-            axes.plot(times, mean[channel], label=short(name))
+            axes.plot(times, mean[channel].numpy(), label=short(name))
         axes.set(title=short(stage.input.ch_names[channel]), xlabel="Time (s)")
     grid[0].set(ylabel="Amplitude (unit)")
     grid[0].legend()

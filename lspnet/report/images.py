@@ -16,7 +16,7 @@ from .page import Section, panels, short
 _MAX_CLASSES = 12
 
 
-def draw_image(axes: Any, image: Any, layout: Layout, **style: Any) -> Any:
+def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
     times = layout.tmin + layout.frame_step * np.arange(layout.shape[-1])
     step = layout.freqs[1] - layout.freqs[0] if len(layout.freqs) > 1 else 1
     extent = (
@@ -26,7 +26,7 @@ def draw_image(axes: Any, image: Any, layout: Layout, **style: Any) -> Any:
         layout.freqs[-1] + step / 2,
     )
     axes.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
-    return axes.imshow(image, origin="lower", aspect="auto", extent=extent, **style)
+    return axes.imshow(image.numpy(), origin="lower", aspect="auto", extent=extent, **style)
 
 
 def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, Tensor, Layout, str]:
@@ -58,7 +58,9 @@ def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
     decibels = 10 * means.clamp(min=peak * 1e-4).log10()
     figure, axes = panels(len(means), sharex=True, sharey=True, size=(3.1, 2.7))
     for one, image, title in zip(axes, decibels, trials.class_names, strict=False):
-        drawn = draw_image(one, image, layout, vmin=decibels.min(), vmax=decibels.max())
+        drawn = draw_image(
+            one, image, layout, vmin=float(decibels.min()), vmax=float(decibels.max())
+        )
         one.set_title(short(title))
     figure.colorbar(drawn, ax=axes, label="Power (dB re unit²/Hz)")
 

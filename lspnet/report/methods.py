@@ -27,6 +27,7 @@ _MAX_ROWS = 24
 
 
 def tapers_figure(tapers: Any, weights: Any, sfreq: float) -> Figure:
+    tapers, weights = np.asarray(tapers), np.asarray(weights)
     figure, (shapes, bars) = panels(2, size=(4.2, 2.7))
     times = (np.arange(tapers.shape[1]) - tapers.shape[1] // 2) / sfreq
     for index, taper in enumerate(tapers[:4], 1):

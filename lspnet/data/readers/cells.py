@@ -236,7 +236,6 @@ def _columns(
         skipinitialspace=True,
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
         low_memory=False,
     )
     if len(frame) != len(lines):
