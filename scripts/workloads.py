@@ -77,7 +77,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
 
     peers = [Peer("torchaudio", 12 if narrow else 1, by_torchaudio, (32, 128, 512, 4096))]
     if narrow:
-        options = {"time_bandwidth": n_tapers + 1, "zero_mean": False, "decim": slice(1, None, 4)}
+        options = {"time_bandwidth": n_tapers + 1, "zero_mean": False, "decim": 4}
         transform = partial(
             mne.time_frequency.tfr_array_multitaper,
             sfreq=sfreq,
@@ -164,11 +164,19 @@ def best_basis(device: torch.device) -> Race:
     stage: Any = make_stage("estimator", name="mdct")
     stage.setup(Layout("signal", (4, 1024), 256.0, ("1", "2", "3", "4"), ("a", "b")))
     stage.to(device)
-    peer = partial(_numpy_best_basis, x.cpu().numpy(), y.cpu().numpy(), stage.depth)
+    peers = [
+        Peer(
+            f"NumPy, {kind}",
+            30,
+            partial(_numpy_best_basis, x.cpu().numpy().astype(kind), y.cpu().numpy(), stage.depth),
+            (1, 8, 80),
+        )
+        for kind in ("float32", "float64")
+    ]
     return Race(
         "best-basis fit",
         lambda: stage.fit(x, y).divergence[0],
-        [Peer("NumPy, all pairs", 30, peer, (1, 8, 80))],
+        peers,
     )
 
 
@@ -187,8 +195,10 @@ def restarts(device: torch.device) -> Race:
     first = pipeline(1).fit(trials.x[train], trials.y[train])
     features = first.source(trials.x).then(*first.chain[:-1]).cached()
 
+    models = {1: pipeline(10).model, 10: first.model}
+
     def accuracy(n_fits: int) -> float:
-        model, probabilities = pipeline(10 // n_fits).model, []
+        model, probabilities = models[n_fits], []
         for seed in range(n_fits):
             model.fit_source(features.subset(train), trials.y[train], FitContext(seed))
             probabilities.append(features.subset(test).then(model).collect().softmax(1))

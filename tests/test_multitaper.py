@@ -119,3 +119,21 @@ def test_bad_arguments_are_named(change, message):
     good = {"x": torch.ones(8), "tapers": torch.ones(1, 4), "weights": torch.ones(1)}
     with pytest.raises(ValueError, match=message):
         F.multitaper_spectrogram(**{**good, "sfreq": 8, "freqs": torch.ones(1), **change})
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_lag_domain_is_exact_at_the_ends_of_a_signal(seed, monkeypatch):
+    monkeypatch.delattr(multitaper, "_by_product")
+    rng = np.random.default_rng(seed)
+    n_times, n_window, hop = (
+        rng.choice([1, 9, 40, 101]),
+        rng.choice([2, 17, 64]),
+        rng.integers(1, 9),
+    )
+    x = rng.standard_normal((3000 // n_times, n_times))
+    tapers, weights, freqs = (
+        rng.standard_normal((24, n_window)),
+        rng.random(24),
+        rng.uniform(0, 64, 5),
+    )
+    assert error_against_direct_sum(x, tapers, weights, freqs, int(hop), torch.float32) < 1e-4

@@ -5,13 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, pad
 
 # A CPU is fastest while a block stays in its cache; a GPU needs large blocks to be busy.
-_CPU_BLOCK_BYTES = 6 * 2**20
+_CPU_BLOCK_BYTES = 8 * 2**20
 _GPU_BLOCK_BYTES = 256 * 2**20
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then it returns
+# each block's temporaries to the system, and faulting them in again can double the time.
+np.empty(31 * 2**20, np.uint8)
 
 
 def check_signal(x: Tensor, sfreq: float, hop: int) -> None:
@@ -100,11 +104,20 @@ def blockwise(
                 row.append(block)
                 continue
             if out is None:
-                out = block.new_empty(len(signals), block.shape[1], n_frames)
+                out = _allocate(block, len(signals), n_frames)
             out.narrow(0, first, len(block)).narrow(2, start, count).copy_(block)
         if row:
             tracked.append(torch.cat(row, -1))
     return (torch.cat(tracked) if out is None else out).reshape(*x.shape[:-1], -1, n_frames)
+
+
+def _allocate(block: Tensor, n_signals: int, n_frames: int) -> Tensor:
+    """The whole output, in the memory order of its blocks so that no copy has to transpose."""
+    order = (0, 2, 1) if block.stride(1) == 1 else (0, 1, 2)
+    shape = [(n_signals, block.shape[1], n_frames)[axis] for axis in order]
+    if readable(block):  # NumPy asks for huge pages, which are faulted in twice as fast
+        return torch.from_numpy(np.empty(shape, f"f{block.element_size()}")).permute(order)
+    return block.new_empty(shape).permute(order)
 
 
 def fourier_angles(freqs: Tensor, n: int, sfreq: float, device: torch.device) -> Tensor:
@@ -135,9 +148,10 @@ def take_bins(spectrum: Tensor, bins: Tensor) -> Tensor:
     return spectrum.index_select(-1, bins)
 
 
-def smooth_lags(products: Tensor, kernel: Tensor, hop: int) -> Tensor:
+def smooth_lags(products: Tensor, kernel: Tensor, hop: int, padding: int = 0) -> Tensor:
     """Correlate each lag's products (n_signals, n_times, n_lags) with its row of ``kernel``."""
     # Lags innermost is the channels-last layout, in which depthwise convolution is vectorised.
     planes = products.unsqueeze(1).permute(0, 3, 1, 2)
     rows = kernel.unsqueeze(1).unsqueeze(1)
-    return conv2d(planes, rows, stride=(1, hop), groups=len(kernel)).permute(0, 2, 3, 1).squeeze(1)
+    smoothed = conv2d(planes, rows, stride=(1, hop), padding=(0, padding), groups=len(kernel))
+    return smoothed.permute(0, 2, 3, 1).squeeze(1)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ._framing import full_precision
 
-_LONGEST_PRODUCT = 256  # longer segments are faster by FFT
+_LONGEST_PRODUCT = 128  # longer segments are faster by FFT
 
 
 def segment_edges(n_times: int, level: int, device: torch.device | None = None) -> Tensor:

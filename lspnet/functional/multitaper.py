@@ -87,7 +87,7 @@ def _cheapest_plan(
         return _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
     angles = fourier_angles(freqs, n_window, sfreq, x.device)
     if cheapest == "lags":
-        return _by_lags(tapers, weights, angles, hop)
+        return _by_lags(tapers, weights, angles, hop, x.shape[-1])
     return _by_product(tapers, weights, angles, hop, x.is_complex())
 
 
@@ -116,7 +116,7 @@ def _by_product(
     return _Plan(transform, len(rows) + 2 * n_window)
 
 
-def _by_lags(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int) -> _Plan:
+def _by_lags(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int, n_times: int) -> _Plan:
     """Smooth x[n] x[n + lag] in time, then sum over lags: one cost for any number of tapers."""
     n_window = tapers.shape[1]
     n_lags = _LAGS_AT_ONCE * -(-n_window // _LAGS_AT_ONCE)
@@ -129,13 +129,19 @@ def _by_lags(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int) -> _Plan
         for lag in range(0, n_window, _LAGS_AT_ONCE)
     ]
 
+    # Where a stretch is a whole signal, its ends are zeros, whose products need not be formed.
+    span = (n_times - 1) // hop * hop
+    spared = max(0, min(n_window // 2, span + (n_window + 1) // 2 - n_times, span // 2))
+
     def transform(stretch: Tensor) -> Tensor:
-        n_times = stretch.shape[-1]
+        zeros = spared if stretch.shape[-1] == span + n_window else 0
+        length = stretch.shape[-1] - 2 * zeros
+        stretch = stretch.narrow(1, zeros, length)
         later = pad(stretch, (0, _LAGS_AT_ONCE - 1)).unfold(-1, _LAGS_AT_ONCE, 1)
         power = None
         for lag, kernel in groups:
-            products = stretch[:, : n_times - lag, None] * later[:, lag:]
-            smoothed = smooth_lags(products, kernel, hop).flatten(0, 1)
+            products = stretch[:, : length - lag, None] * later[:, lag:]
+            smoothed = smooth_lags(products, kernel, hop, zeros).flatten(0, 1)
             wave = waves[lag : lag + _LAGS_AT_ONCE]
             power = smoothed @ wave if power is None else power.addmm_(smoothed, wave)
         assert power is not None

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ._framing import blockwise, check_freqs, check_signal, full_precision, real_dtype
 
 _SIGMAS = 5  # a wavelet is cut off this many standard deviations from its centre
+_SHIFTS = 8
+_LENGTH_RATIO = 0.7
 
 
 def morlet_scalogram(
@@ -53,31 +56,47 @@ def morlet_scalogram(
     widest = max(reaches)
     rows = _wavelets(freqs, sigmas, widest, sfreq, x.device).to(real_dtype(x))
 
-    # Neighbours of about one length share a product, so that short wavelets skip their zeros.
-    starts = [0]
-    for index, reach in enumerate(reaches):
-        if not 0.6 * reaches[starts[-1]] - 8 <= reach <= reaches[starts[-1]] / 0.6 + 8:
-            starts.append(index)
+    # Frames overlap, so one stretch of samples and a row for each shift serve several of them:
+    # the copy shrinks by that factor, and the products get wide enough to run at full speed.
+    n_shifts = max(1, min(_SHIFTS, sum(reaches) // len(reaches) // hop))
+    extra = (n_shifts - 1) * hop
     groups = []
-    for start, stop in zip(starts, [*starts[1:], len(reaches)], strict=True):
+    for start, stop in _similar_lengths([2 * reach + extra + 1 for reach in reaches]):
         reach = max(reaches[start:stop])
         group = rows.narrow(1, start, stop - start).narrow(2, widest - reach, 2 * reach + 1)
-        groups.append((widest - reach, group.flatten(0, 1).contiguous()))
+        shifted = [pad(group, (shift, extra - shift)) for shift in range(0, extra + 1, hop)]
+        groups.append((widest - reach, torch.stack(shifted, 2).flatten(0, 2).T.contiguous()))
 
     def transform(stretch: Tensor) -> Tensor:
+        n_frames = (stretch.shape[1] - 2 * widest - 1) // hop + 1
         signals = torch.cat([stretch.real, stretch.imag]) if x.is_complex() else stretch
-        frames = signals.unfold(1, 2 * widest + 1, hop).flatten(0, 1).contiguous()
+        spans = pad(signals, (0, extra)).unfold(1, 2 * widest + extra + 1, n_shifts * hop)
+        spans = spans.flatten(0, 1).contiguous()
         powers = []
         for offset, group in groups:
-            cos, sin = (group @ frames.narrow(1, offset, group.shape[1]).T).chunk(2)
+            cos, sin = (spans.narrow(1, offset, len(group)) @ group).chunk(2, 1)
             if x.is_complex():
-                (real_cos, imag_cos), (real_sin, imag_sin) = cos.chunk(2, 1), sin.chunk(2, 1)
+                (real_cos, imag_cos), (real_sin, imag_sin) = cos.chunk(2), sin.chunk(2)
                 cos, sin = real_cos + imag_sin, imag_cos - real_sin
-            powers.append(cos.square().addcmul_(sin, sin))
-        return torch.cat(powers).unflatten(1, (stretch.shape[0], -1)).transpose(0, 1)
+            power = cos.square().addcmul_(sin, sin)
+            powers.append(
+                power.view(
+                    stretch.shape[0], -1, group.shape[1] // (2 * n_shifts), n_shifts
+                ).transpose(1, 2)
+            )
+        return torch.cat(powers, 1).flatten(2).narrow(2, 0, n_frames)
 
     with full_precision(x):
-        return blockwise(transform, x, 2 * widest + 1, hop, 2 * widest + 4 * len(freqs))
+        return blockwise(transform, x, 2 * widest + 1, hop, widest // n_shifts + len(freqs))
+
+
+def _similar_lengths(lengths: Sequence[int]) -> list[tuple[int, int]]:
+    """Runs of neighbours that can share a product, so that short wavelets skip their zeros."""
+    starts = [0]
+    for index, length in enumerate(lengths):
+        if not _LENGTH_RATIO < (length + 16) / (lengths[starts[-1]] + 16) < 1 / _LENGTH_RATIO:
+            starts.append(index)
+    return list(zip(starts, [*starts[1:], len(lengths)], strict=True))
 
 
 def _wavelets(

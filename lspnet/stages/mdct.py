@@ -69,21 +69,14 @@ class BestBasis(GridEstimator, name="mdct"):
         divergence = (
             functional.mean_pairwise_divergence if pairwise else functional.class_mean_divergence
         )
-        members = [(y == label).nonzero().squeeze(1) for label in y.unique()]
-        scores = []
-        for channel in library.unbind(1):  # one at a time stays in the cache
-            norms = channel[:, :1].norm(dim=-1, keepdim=True)
-            gains = torch.where(norms > 0, 1 / norms, 0)
-            shares = [
-                channel.index_select(0, rows)
-                .mul_(gains[rows])
-                .square_()
-                .add_(_FLOOR / channel.shape[-1])
-                for rows in members
-            ]
-            scores.append(
-                torch.stack([divergence(*pair) for pair in combinations(shares, 2)]).mean(0)
-            )
+        # Sorted by class, each class is a view.
+        order, counts = y.argsort(stable=True), y.unique(return_counts=True)[1].tolist()
+        norms = library[:, :, :1].norm(dim=-1, keepdim=True).index_select(0, order)
+        gains, scores = torch.where(norms > 0, 1 / norms, 0), []
+        for channel, gain in zip(library.unbind(1), gains.unbind(1), strict=True):
+            shares = channel.index_select(0, order).mul_(gain)  # a channel stays in the cache
+            classes = shares.square_().add_(_FLOOR / channel.shape[-1]).split(counts)
+            scores.append(torch.stack([divergence(*p) for p in combinations(classes, 2)]).mean(0))
         return torch.stack(scores)
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
