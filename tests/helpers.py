@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from lspnet.data.trials import InputSpec
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import REGISTRY
 
+ROOT = Path(__file__).parents[1]
 SFREQ = 128.0
 CHANNELS = ("C3", "Cz", "C4")
 FAST = ("estimator=hann", "model=logistic", "model.C=1", "evaluation.repeats=2")

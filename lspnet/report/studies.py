@@ -43,9 +43,10 @@ def _mse(result: Result) -> Page:
         list(plots["errors"].values()), tick_labels=list(errors), flierprops={"markersize": 2}
     )
     axes.set(ylabel="MSE of a trial (unit⁴/Hz²)", yscale="log")
+    axes.yaxis.set_major_formatter("{x:g}")
 
     images, grid = panels(len(plots["examples"]), 4, (2.2, 2.1), sharex=True, sharey=True)
-    top = 2 * plots["examples"]["truth"].max()
+    top = plots["examples"]["truth"].max()
     for axes, (name, image) in zip(grid, plots["examples"].items(), strict=True):
         extent = (0, N_TIMES / SFREQ, 0, len(image))
         drawn = axes.imshow(image, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=top)
@@ -62,7 +63,7 @@ def _mse(result: Result) -> Page:
         f"Over {result['n_trials']} trials. Predicting zero scores {result['zero_mse']:.3f}.",
         [
             Section("Mean squared error", text, header, rows, boxes),
-            Section("Estimates from one trial", figure=images),
+            Section("Estimates from one trial", "That of median power.", figure=images),
             Section("Realizations", figure=traces),
             Section("Optimal tapers", figure=tapers_figure(tapers, weights, SFREQ)),
         ],
@@ -79,6 +80,7 @@ def _realizations(result: Result) -> Page:
             counts, published, 1.96 * published_error, marker="s", ls="--", label="Published"
         )
     axes.set(xlabel="Trials given to HATS", ylabel="MSE (unit⁴/Hz²)", xscale="log")
+    axes.minorticks_off()
     axes.set_xticks(counts, [f"{count:g}" for count in counts])
     axes.legend()
     header = ["Trials", "MSE", "Standard error", "Published", "Its standard error"]

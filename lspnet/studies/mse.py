@@ -128,6 +128,7 @@ def mse(config: StudyConfig) -> dict[str, Any]:
         "lsp": {"true parameters": _optimal(parameters)},
         "lsp_hats": {"fitted, carrier unknown": _optimal(fitted)},
     }
+    typical = torch.from_numpy(x[x.var(1).argsort()[len(x) // 2]])
     errors, chosen, examples, by_tuning = {}, {}, {}, {}
     for name, options in candidates.items():
         tried = {
@@ -136,7 +137,7 @@ def mse(config: StudyConfig) -> dict[str, Any]:
         by_tuning[name] = {key: float(error.mean()) for key, (error, _) in tried.items()}
         chosen[name] = min(tried, key=by_tuning[name].__getitem__)
         errors[name], scale = tried[chosen[name]]
-        examples[name] = scale * options[chosen[name]](torch.from_numpy(x[0])).numpy()
+        examples[name] = scale * options[chosen[name]](typical).numpy()
 
     rng = np.random.default_rng(config.seed)
     resampled = {

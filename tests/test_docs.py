@@ -1,0 +1,81 @@
+"""The docs' commands, Python examples and links, and the notebooks."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbclient
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CHANNELS, ROOT, SFREQ, make_pipeline, rhythms, save_trials
+
+from lspnet.cli.config import compose, normalise
+from lspnet.evaluation.experiment import check_config
+from lspnet.stages.base import REGISTRY
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+COMMAND = r"(?:lspnet|python train\.py) [^`\n]*"
+SHORTER = {
+    "train": ["evaluation.repeats=1", "trainer.max_epochs=2"],
+    "tune": ["tune.trials=2", "trainer.max_epochs=2"],
+}
+
+
+@pytest.fixture
+def examples(cli, monkeypatch):
+    """The files that the docs name."""
+    monkeypatch.setitem(REGISTRY, "estimator", dict(REGISTRY["estimator"]))
+    save_trials("trials.npz", *rhythms(n_times=128))
+    Path("recordings").mkdir()
+    for subject in (1, 2):
+        x, y = rhythms(12, 128, seed=subject)
+        table = pd.DataFrame(np.hstack(x).T, columns=CHANNELS)
+        table["time"], table.loc[::128, "marker"] = table.index / SFREQ, y + 1
+        table.to_csv(f"recordings/sub-0{subject}.csv", index=False)
+
+
+def arguments_of(line):
+    return shlex.split(line.replace("python train.py", "lspnet train"), comments=True)[1:]
+
+
+@each_page
+def test_the_code_blocks_run(page, examples, cli):
+    names = {"__name__": __name__}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(f"(?m)^{COMMAND}", code.replace("\\\n", "")):
+            name, *options = arguments_of(line)
+            if re.search("slurm|=gpu|=data/", line):
+                check_config(compose(name, normalise([o for o in options if o != "-m" and "," not in o])))
+            else:
+                assert cli(name, *options, *SHORTER.get(name, []) * ("--help" not in options))
+    if "Boxcar" in names:
+        x, y = rhythms()
+        pipeline = make_pipeline({"estimator": "boxcar", "model": "naive_bayes"}, x, y).fit(x, y)
+        assert (pipeline.predict_proba(x).argmax(1) == y).all()
+
+
+@each_page
+def test_commands_in_the_text_are_valid_and_links_lead_somewhere(page):
+    for line in re.findall(f"`({COMMAND})`", page.read_text()):
+        name, *options = arguments_of(line)
+        assert name == "compare" or compose(name, normalise(options))
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / (target or page.name)
+        assert file.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_on_simulated_trials_and_on_a_file(path, examples):
+    notebook = nbformat.read(path, 4)
+    first, *rest = (cell for cell in notebook.cells if cell.cell_type == "code")
+    assert first.source.startswith("PATH = None")
+    notebook.cells += map(nbformat.v4.new_code_cell, ["PATH = 'trials.npz'", *(c.source for c in rest)])
+    nbclient.execute(notebook)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2

@@ -1,0 +1,50 @@
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from helpers import FAST, ROOT, save_trials
+
+LAYERS = [
+    *("errors", "options", "storage", "functional", "lsp", "data", "stages", "models"),
+    *("pipeline", "evaluation", "studies", "report", "interop", "cli"),
+]
+
+
+def imports_of(file):
+    package = file.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    files = [*ROOT.glob(f"lspnet/{layer}/**/*.py"), *ROOT.glob(f"lspnet/{layer}.py")]
+    imported = [name for file in files for name in imports_of(file)]
+    allowed = [layer] if layer == "functional" else LAYERS[: LAYERS.index(layer) + 1]
+    assert files and {name[1] for name in imported if name[0] == "lspnet"} <= {*allowed, "__version__"}
+    assert layer == "cli" or not {name[0] for name in imported} & {"hydra", "omegaconf"}
+
+
+def test_the_wheel_trains_and_predicts_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    assert (tmp_path / "site/lspnet/py.typed").exists() and list(tmp_path.rglob("LICENSE"))
+    save_trials(tmp_path / "a.npz")
+    program = f"""
+from lspnet.cli import config, main
+assert config.CONF.parts[-3:] == ("site", "lspnet", "conf")
+main(["train", "data.path=a.npz", *{FAST}, "hydra.run.dir=run"])
+main(["predict", "checkpoint=run", "data.path=a.npz"])
+"""
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
+    assert (tmp_path / "run/report.html").exists() and (tmp_path / "predictions.csv").exists()
