@@ -10,6 +10,7 @@ if [ "${1:-}" != isolated ]; then
 fi
 hostname localhost
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, glibc resolves no name for SLURM
 
 work="$(mktemp -d)"
 chmod 755 "$work"

@@ -50,6 +50,13 @@ def _mne_peer(target: float, transform: Callable[..., np.ndarray], x: Tensor) ->
             power = transform(epochs, output="power", n_jobs=threads, verbose="error")
         return power.reshape(*x.shape[:-1], *power.shape[2:])
 
+    with parallel_config("loky"):  # starting the workers is not part of the work
+        transform(
+            signals.reshape(-1, 1, x.shape[-1])[:4].swapaxes(0, 1),
+            n_jobs=threads,
+            output="power",
+            verbose="error",
+        )
     return Peer("MNE", target, run, [(64, "threading"), (8, "loky"), (64, "loky")])
 
 
@@ -58,8 +65,9 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
     bins = slice(2, 21) if narrow else slice(0, 65)
     freqs = 2 * torch.arange(65.0)[bins]
     # MNE's tapers and weights, mirrored because it convolves.
+    bandwidth = n_tapers + 1.9  # any lower, and MNE drops the last of 32 tapers
     slepians, shares = scipy.signal.windows.dpss(
-        128, (n_tapers + 1) / 2, n_tapers, sym=False, return_ratios=True
+        128, bandwidth / 2, n_tapers, sym=False, return_ratios=True
     )
     slepians /= np.linalg.norm(slepians, axis=1, keepdims=True)
     tapers = torch.tensor(slepians[:, ::-1].copy(), device=device).float()
@@ -77,7 +85,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
 
     peers = [Peer("torchaudio", 12 if narrow else 1, by_torchaudio, (32, 128, 512, 4096))]
     if narrow:
-        options = {"time_bandwidth": n_tapers + 1, "zero_mean": False, "decim": 4}
+        options = {"time_bandwidth": bandwidth, "zero_mean": False, "decim": 4}
         transform = partial(
             mne.time_frequency.tfr_array_multitaper,
             sfreq=sfreq,

@@ -50,7 +50,9 @@ def test_the_code_blocks_run(page, examples, cli):
         for line in re.findall(f"(?m)^{COMMAND}", code.replace("\\\n", "")):
             name, *options = arguments_of(line)
             if re.search("slurm|=gpu|=data/", line):
-                check_config(compose(name, normalise([o for o in options if o != "-m" and "," not in o])))
+                check_config(
+                    compose(name, normalise([o for o in options if o != "-m" and "," not in o]))
+                )
             else:
                 assert cli(name, *options, *SHORTER.get(name, []) * ("--help" not in options))
     if "Boxcar" in names:
@@ -75,7 +77,9 @@ def test_a_notebook_runs_on_simulated_trials_and_on_a_file(path, examples):
     notebook = nbformat.read(path, 4)
     first, *rest = (cell for cell in notebook.cells if cell.cell_type == "code")
     assert first.source.startswith("PATH = None")
-    notebook.cells += map(nbformat.v4.new_code_cell, ["PATH = 'trials.npz'", *(c.source for c in rest)])
+    notebook.cells += map(
+        nbformat.v4.new_code_cell, ["PATH = 'trials.npz'", *(c.source for c in rest)]
+    )
     nbclient.execute(notebook)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2

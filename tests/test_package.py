@@ -29,7 +29,10 @@ def test_imports_point_one_way(layer):
     files = [*ROOT.glob(f"lspnet/{layer}/**/*.py"), *ROOT.glob(f"lspnet/{layer}.py")]
     imported = [name for file in files for name in imports_of(file)]
     allowed = [layer] if layer == "functional" else LAYERS[: LAYERS.index(layer) + 1]
-    assert files and {name[1] for name in imported if name[0] == "lspnet"} <= {*allowed, "__version__"}
+    assert files and {name[1] for name in imported if name[0] == "lspnet"} <= {
+        *allowed,
+        "__version__",
+    }
     assert layer == "cli" or not {name[0] for name in imported} & {"hydra", "omegaconf"}
 
 

@@ -92,6 +92,7 @@ def leaderboard_page(board: Leaderboard) -> Page:
             f"It is better than {n_worse} of the {len(others)} others at the 5 % level. The best "
             "of many scores is a little high: confirm it on new trials, or use lspnet tune."
         )
+        verdict = verdict if others else "No other run has finished."
     else:
         headline, verdict = "No run has finished", ""
     return Page("lspnet leaderboard", headline, verdict, sections)
