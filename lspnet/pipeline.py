@@ -136,13 +136,17 @@ class Pipeline(nn.Module):
             if isinstance(stage, Model):
                 stage.fit_source(source, y, context)
                 break
+            finished = None
             if stage.learns:
                 with torch.no_grad():
-                    stage.learn(*source.sample(y))
+                    finished = stage.learn(*source.sample(y))
                 _copy_from_first_rank(stage)
             if isinstance(stage, Estimator) and stage.tuned:
                 context = replace(context, tuned=stage)
-            source = source.then(stage.finish)
+            if finished is not None and len(finished) == len(source):
+                source = source.holding(finished.cpu())
+            else:
+                source = source.then(stage.finish)
         return self.eval()
 
     def predict_precomputed(self, source: Source) -> np.ndarray:

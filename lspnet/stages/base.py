@@ -105,8 +105,9 @@ class Stage(nn.Module):
     def prepare(self, x: Tensor) -> Tensor:
         return x
 
-    def learn(self, prepared: Tensor, y: Tensor) -> None:
-        pass
+    def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
+        """May return ``finish(prepared)``, where that comes as a by-product."""
+        return None
 
     def finish(self, prepared: Tensor) -> Tensor:
         return prepared

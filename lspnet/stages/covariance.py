@@ -89,7 +89,7 @@ class Covariance(Features, name="covariance"):
         whitened = self.whitening @ covariances.unsqueeze(1) @ self.whitening.mT
         return log_above_floor(whitened, _FLOOR)
 
-    def learn(self, prepared: Tensor, y: Tensor) -> None:
+    def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
         values, vectors = torch.linalg.eigh(prepared.mean(0).double())
         shrinkages = values.new_tensor(self.shrinkages).view(-1, 1, 1)
         gains = (values + shrinkages * values.mean(-1, keepdim=True)).rsqrt().nan_to_num(0, 0)
@@ -113,10 +113,14 @@ class Covariance(Features, name="covariance"):
         spread = stretched.square().sum((3, 4)).mean(2)
         scales = torch.where(spread > 1e-10, self.weights / spread, 0) ** 0.25
         self.stretches.copy_(stretches * scales[..., None, None])
+        return self._features(logs.movedim(2, 0)[chosen.argsort()]) if stride == 1 else None
 
     def finish(self, prepared: Tensor) -> Tensor:
         with full_precision(prepared):
-            tangent = self.stretches @ (self._logarithms(prepared) - self.centres) @ self.stretches
+            return self._features(self._logarithms(prepared) - self.centres)
+
+    def _features(self, centred_logs: Tensor) -> Tensor:
+        tangent = self.stretches @ centred_logs @ self.stretches
         # The weights sum to one, and so do the variances. This gives them a mean of one.
         scale = self.output.shape[0] ** 0.5
         return (tangent.flatten(3).index_select(3, self.upper) * self.counted).flatten(1) * scale

@@ -67,7 +67,10 @@ class Source:
         """The same trials with the steps done, if the result fits in the cache."""
         if not self.steps or len(self) * self.trial_bytes() > self.cache_bytes:
             return self
-        return replace(self, store=self.collect(), rows=np.arange(len(self)), steps=())
+        return self.holding(self.collect())
+
+    def holding(self, results: Tensor) -> "Source":
+        return replace(self, store=results, rows=np.arange(len(self)), steps=())
 
     def sample(self, y: np.ndarray) -> tuple[Tensor, Tensor]:
         """Trials to learn from, on the device: all, or an even spread of each class."""
