@@ -92,7 +92,7 @@ def run_race(race: Race, rounds: int) -> Iterator[list[str]]:
 
 def scaling(device: torch.device, rounds: int) -> Iterator[list[str]]:
     x = torch.randn(20_000, 4, 256, device=device)
-    for name in ("lsp", "wv", "cwd", "cwt"):
+    for name in ("hann", "lsp", "wv", "cwt"):
         spec = InputSpec(("1", "2", "3", "4"), 256.0, 256)
         estimator = Pipeline({"estimator": name}, spec, [], until="estimator").to(device).chain[-1]
         works = [partial(estimator, x[:n]) for n in (2_000, 20_000)]

@@ -72,22 +72,27 @@ def full_precision(x: Tensor) -> Iterator[None]:
 
 
 def blockwise(
-    transform: Callable[[Tensor], Tensor], x: Tensor, n_window: int, hop: int, frame_cost: int
+    transform: Callable[[Tensor], Tensor],
+    x: Tensor,
+    n_window: int,
+    hop: int,
+    frame_cost: int,
+    prepare: Callable[[Tensor], Tensor] = lambda signals: signals,
 ) -> Tensor:
     """Apply a sliding transform in blocks of signals and frames, so that memory is bounded.
 
     ``transform`` maps zero-padded stretches (n_signals, (n_frames - 1) * hop + n_window) to
     (n_signals, n_freqs, n_frames), and holds ``frame_cost`` numbers for each frame as it works.
-    Frame m starts at sample ``m * hop - n_window // 2``.
+    Frame m starts at sample ``m * hop - n_window // 2``. ``prepare`` comes first, on whole signals.
     """
     n_times = x.shape[-1]
     n_frames = -(-n_times // hop)
     signals = x.reshape(-1, n_times)
     margins = (n_window // 2, (n_frames - 1) * hop + n_window - n_window // 2 - n_times)
     if torch.compiler.is_compiling():  # a loop would fix the batch size in the graph
-        return transform(pad(signals, margins)).reshape(*x.shape[:-1], -1, n_frames)
+        return transform(pad(prepare(signals), margins)).reshape(*x.shape[:-1], -1, n_frames)
     if len(signals) == 0:
-        n_freqs = transform(x.new_zeros(1, n_window)).shape[1]
+        n_freqs = transform(prepare(x.new_zeros(1, n_window))).shape[1]
         return x.new_zeros(*x.shape[:-1], n_freqs, n_frames, dtype=real_dtype(x))
 
     budget = _CPU_BLOCK_BYTES if x.device.type == "cpu" else _GPU_BLOCK_BYTES
@@ -95,7 +100,8 @@ def blockwise(
     frames_at_once, signals_at_once = min(at_once, n_frames), max(1, at_once // n_frames)
     out, tracked = None, []
     for first in range(0, len(signals), signals_at_once):
-        padded = pad(signals.narrow(0, first, min(signals_at_once, len(signals) - first)), margins)
+        some = signals.narrow(0, first, min(signals_at_once, len(signals) - first))
+        padded = pad(prepare(some), margins)
         row = []
         for start in range(0, n_frames, frames_at_once):
             count = min(frames_at_once, n_frames - start)

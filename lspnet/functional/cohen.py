@@ -61,10 +61,11 @@ def cohen_distribution(
     kernel = kernel.to(x.device, real_dtype(x)) * (2 / sfreq)
     step = hop if n_smooth == 1 else 1
 
-    # Real and imaginary parts alternate along the lags.
-    part_kernel = kernel.repeat_interleave(2, 0)
     grid = fft_bins(2 * freqs, sfreq, n_lags) if x.device.type == "cpu" else None
     by_fft = grid is not None and 2 * n_lags <= grid[0] + 1 and n_lags * len(freqs) > 20 * grid[0]
+    if grid and by_fft and n_lags == grid[0] // 2:  # one lag of zeros saves padding every frame
+        kernel, n_lags = pad(kernel, (0, 0, 0, 1)), n_lags + 1
+    part_kernel = kernel.repeat_interleave(2, 0)  # real and imaginary parts alternate
     if not by_fft:
         angles = fourier_angles(2 * freqs, n_lags, sfreq, x.device)
         mirrored = 1 + (torch.arange(n_lags, device=x.device) > 0).unsqueeze(1)
@@ -84,17 +85,20 @@ def cohen_distribution(
         if not (grid and by_fft):
             return (parts @ waves).transpose(1, 2)
         if n_smooth == 1:
-            parts = parts * part_kernel.squeeze(1)
+            scale = part_kernel.squeeze(1)
+            parts = (
+                parts * scale if parts.requires_grad or scale.requires_grad else parts.mul_(scale)
+            )
         lags = torch.view_as_complex(parts.contiguous().unflatten(2, (-1, 2)))
-        spectrum = torch.fft.irfft(
-            pad(lags, (0, grid[0] // 2 + 1 - n_lags)), grid[0], norm="forward"
-        )
-        return take_bins(spectrum, grid[1]).transpose(1, 2)
+        return take_bins(torch.fft.irfft(lags, grid[0], norm="forward"), grid[1]).transpose(1, 2)
 
+    def positive_part(signals: Tensor) -> Tensor:
+        return signals if x.is_complex() else analytic_signal(signals) / 2
+
+    n_window = n_smooth + 2 * (n_lags - 1)
+    frame_cost = (2 * n_lags * (hop // step + 1) + len(freqs)) * (1 if x.is_complex() else 2)
     with full_precision(x):
-        z = x if x.is_complex() else analytic_signal(x) / 2
-        n_window = n_smooth + 2 * (n_lags - 1)
-        return blockwise(transform, z, n_window, hop, 2 * n_lags * (hop // step + 1) + len(freqs))
+        return blockwise(transform, x, n_window, hop, frame_cost, positive_part)
 
 
 def wigner_ville(x: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1) -> Tensor:
