@@ -69,7 +69,7 @@ def test_a_table_saved_in_any_way_gives_the_same_trials(way):
 
 
 def test_a_trial_a_row():
-    pd.DataFrame(X[:, 0]).assign(label=LABELS).to_csv("a.csv")
+    pd.DataFrame(X[:, 0]).add_prefix("t").assign(label=LABELS).sort_index(axis=1).to_csv("a.csv")
     trials = load("a.csv", sfreq=SFREQ)
     np.testing.assert_array_equal(trials.x, X[:, :1])
     assert trials.class_names == ["café", "thé"]
@@ -79,6 +79,10 @@ def test_events_come_from_a_table_beside_the_recording():
     Path("a.csv").write_text(csv(table().drop(columns="Marker")))
     pd.DataFrame({"onset": np.arange(12) / 2, "trial_type": Y}).to_csv("a_events.tsv", sep="\t")
     assert_clean(load(".", tmax=0.5))
+    Path("a_events.tsv").write_text("onset\tlabel\n0\tcafé\n1\tthé\n", "cp1252")
+    Path("a_channels.csv").write_text("Cap 2\nName;Type;Status\nC3;EEG;bad\nCz;EOG\nc4;EEG;good")
+    trials = load(".", tmax=0.5)
+    assert trials.spec.ch_names == ("C4",) and "data.encoding" in trials.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,9 @@ def _samples(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.nd
     return x
 
 
-def _labels(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.ndarray | None:
+def _labels(
+    arrays: Mapping[str, Any], path: Path, config: DataConfig, notes: list[str]
+) -> np.ndarray | None:
     if not config.labels:
         beside = [path.with_name(f"{path.stem}{mark}labels.npy") for mark in "_.-"]
         y = next((_load_npy(file) for file in beside if file.is_file()), _named(arrays, "y"))
@@ -111,7 +113,8 @@ def _labels(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.nda
     elif file.suffix.lower() == ".npy":
         y = _load_npy(file)
     else:
-        y = [line.strip() for line in read_text(file, config.encoding).splitlines() if line.strip()]
+        lines = read_text(file, config.encoding, notes).splitlines()
+        y = [line.strip() for line in lines if line.strip()]
     if y is not None and np.squeeze(y).ndim > 1:
         raise UsageError(f"The labels of {path} have shape {np.shape(y)}. Give one for each trial.")
     return None if y is None else np.ravel(y)
@@ -149,14 +152,15 @@ def _texts(values: Any) -> list[str] | None:
 
 
 def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Recording:
-    y, ch_names = _labels(arrays, path, config), _texts(_named(arrays, "ch_names"))
+    notes: list[str] = []
+    y, ch_names = _labels(arrays, path, config, notes), _texts(_named(arrays, "ch_names"))
     x = _arrange(_samples(arrays, path, config), y, len(ch_names or []) or None, path, config)
     rate, tmin = _named(arrays, "sfreq"), _named(arrays, "tmin")
     sfreq = None if rate is None else float(np.ravel(rate)[0])
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise UsageError(f"{path} gives its rate as {sfreq}. Store sfreq in hertz.")
     recording = Recording(
-        x, sfreq, ch_names, tmin=None if tmin is None else np.ravel(tmin)[0].item()
+        x, sfreq, ch_names, tmin=None if tmin is None else np.ravel(tmin)[0].item(), notes=notes
     )
 
     def check_count(what: str, values: Any, expected: int, of: str) -> None:

@@ -133,7 +133,9 @@ def _trials(
             f"{cells.path}, line {cells.line_numbers[labels.index('')]}: the trial has no label. "
             "Label or remove it."
         )
-    # A title such as T3 or S is a time here, whatever it would be in a continuous table.
+    numbered = {re.sub(r"^[^\d-]*", "", cells.name(index)): index for index in signals}
+    if len(numbered) == len(signals) and all(number.isdecimal() for number in numbered):
+        signals = [numbered[number] for number in sorted(numbered, key=int)]  # t10 follows t9
     samples = np.stack([cells.numbers(index) for index in signals], 1)[:, None]
     ids = {f"{r}s": cells.texts(roles.index(r)) for r in ("subject", "session") if r in roles}
     return Recording(samples, sfreq, events=[Event(label) for label in labels or []], **ids)  # type: ignore
