@@ -54,6 +54,7 @@ WAYS = {
     "title": ("Study 3, visit 2\n\n" + csv()).encode(),
     "comments": ("# rig 2\n% gain = 24\n" + csv()).encode(),
     "empty rows": csv().replace("\n", "\n\n,,,,\n", 9).encode(),
+    "an error among the times": csv().replace("\n1.0,", "\n#DIV/0!,").encode(),
     "upper case": csv().upper().encode(),
     "index": csv(index=True).encode(),
     "decorated names": csv(table().rename(columns={"C3": "EEG C3-REF", "C4": "C4.."})).encode(),

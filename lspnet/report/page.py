@@ -83,7 +83,7 @@ def write_page(build: Callable[[], Page], folder: Path) -> Page:
         for index, section in enumerate(page.sections):
             if section.figure is not None:
                 png = io.BytesIO()
-                section.figure.savefig(png, format="png", dpi=170)
+                section.figure.savefig(png, format="png", dpi=170, bbox_inches="tight")
                 name = re.sub(r"[^a-z0-9]+", "_", section.title.lower()).strip("_")
                 write_bytes(folder / "figures" / f"{name}.png", png.getvalue())
                 images[index] = base64.b64encode(png.getvalue()).decode()

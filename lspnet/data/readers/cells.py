@@ -17,7 +17,8 @@ from ..config import DataConfig
 from .text import read_text
 
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
-_COMMENT = ("#", "%", "//")
+# A row that starts with a spreadsheet's error is a sample, and must not vanish as a comment.
+_COMMENT = re.compile(r'[ "]*(#(?!N/A|(DIV/0|VALUE|REF|NAME|NUM|NULL)[!?])|%|//|```)')
 _MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none"]
 _SAMPLED_LINES = 400
 
@@ -137,7 +138,7 @@ def read_cells(path: Path, config: DataConfig) -> Cells:
     notes: list[str] = []
     all_lines = read_text(path, config.encoding, notes).split("\n")
     filled = [(n, line) for n, line in enumerate(all_lines, 1) if line.strip(' \t,;|"\xa0')]
-    numbered = [(n, line) for n, line in filled if not line.lstrip(' "').startswith(_COMMENT)]
+    numbered = [(n, line) for n, line in filled if not _COMMENT.match(line)]
     sample = [line for _, line in numbered[:_SAMPLED_LINES]]
     if not sample:
         raise UsageError(f"{path} is empty. Remove it, or export it again.")
@@ -195,9 +196,7 @@ _TITLES = ("time", "timestamp", "timestamps", "index", "sample", "label", "class
 def _header(above: list[str], separator: str, n_filled: int, width: int) -> list[str] | None:
     """The nearest line above the data that names most of its columns. It may be a comment."""
     for line in reversed(above):
-        cells = _split(
-            line.lstrip("#%/ ") if line.lstrip().startswith(_COMMENT) else line, separator
-        )
+        cells = _split(line.lstrip("#%/ ") if _COMMENT.match(line) else line, separator)
         while len(cells) > width and not cells[-1]:
             cells.pop()
         named = [cell for cell in cells if cell]

@@ -184,7 +184,7 @@ def _refuse_unnamed_markers(cells: Cells, kept: list[int]) -> None:
 def _rate_from_times(cells: Cells, index: int, notes: list[str]) -> float | None:
     times, is_text = cells.parse(index)
     title = cells.name(index).casefold()
-    if is_text.any():
+    if is_text.mean() > 0.5:
         stamps = pd.to_datetime(pd.Series(cells.columns[index]), errors="coerce", format="mixed")
         times = (stamps - stamps.min()).dt.total_seconds().to_numpy()
     rows = np.flatnonzero(np.isfinite(times))
