@@ -27,18 +27,15 @@ from lspnet.evaluation.threads import limited_threads
 Baseline = Callable[[Trials], tuple[np.ndarray, Any]]  # each trial's input, and the classifier
 
 
-def _filtered(trials: Trials, low: float | None, high: float) -> np.ndarray:
-    x = trials.x[:].astype(float)
-    return mne.filter.filter_data(x, trials.spec.sfreq, low, high, method="iir", verbose="error")
-
-
 def welch_forest(trials: Trials) -> tuple[np.ndarray, Any]:
     freqs, power = welch(trials.x[:][:, 0], trials.spec.sfreq)
     return np.log(power[:, freqs <= 40]), RandomForestClassifier(300, random_state=0)
 
 
 def tangent_space(trials: Trials) -> tuple[np.ndarray, Any]:
-    covariances = Covariances("oas").transform(_filtered(trials, 8, 32))
+    x = trials.x[:].astype(float)
+    x = mne.filter.filter_data(x, trials.spec.sfreq, 8, 32, method="iir", verbose="error")
+    covariances = Covariances("oas").transform(x)
     return covariances, make_pipeline(TangentSpace(), LogisticRegression(max_iter=1000))
 
 
@@ -47,7 +44,9 @@ def csp_lda(trials: Trials) -> tuple[np.ndarray, Any]:
 
 
 def waveform_lda(trials: Trials) -> tuple[np.ndarray, Any]:
-    x = _filtered(trials, 1, 30)[..., :: round(trials.spec.sfreq / 64)]
+    """On means over 1/16 s. Finer waveforms score up to 0.07 less on uci_pictures."""
+    x, width = trials.x[:].astype(float), round(trials.spec.sfreq / 16)
+    x = np.add.reduceat(x, np.arange(0, x.shape[-1], width), -1) / width
     priors = np.full(len(trials.class_names), 1 / len(trials.class_names))
     return x.reshape(len(x), -1), LinearDiscriminantAnalysis("lsqr", "auto", priors)
 

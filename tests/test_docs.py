@@ -53,8 +53,11 @@ def test_the_code_blocks_run(page, examples, cli):
                 check_config(
                     compose(name, normalise([o for o in options if o != "-m" and "," not in o]))
                 )
+            elif "--help" in options:
+                with pytest.raises(SystemExit, match=r"^0$"):
+                    cli(name, *options)
             else:
-                assert cli(name, *options, *SHORTER.get(name, []) * ("--help" not in options))
+                assert cli(name, *options, *SHORTER.get(name, []))
     if "Boxcar" in names:
         x, y = rhythms()
         pipeline = make_pipeline({"estimator": "boxcar", "model": "naive_bayes"}, x, y).fit(x, y)

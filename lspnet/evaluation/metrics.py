@@ -76,7 +76,7 @@ def summarise(
         for split, prediction in zip(splits, predictions, strict=True)
     ]
     ids = trials.subjects[tested]
-    subjects = [
+    subjects: list[dict[str, Any]] = [
         {"subject": name, "n_trials": len(set(tested[ids == name])), **scored(ids == name)}
         for name in natural_order(set(ids.tolist()) - {""})
     ]
