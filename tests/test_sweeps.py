@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FAST, command, read_metrics, read_predictions, rhythms, save_trials
+from threadpoolctl import threadpool_limits
 
 from lspnet.cli.config import CONF, normalise
+from lspnet.data.config import DataConfig
+from lspnet.data.loading import load_trials
 from lspnet.evaluation.experiment import Experiment
 
 QUICK = ("data.path=a.npz", "evaluation.repeats=2", "model.epochs=4")
@@ -33,6 +36,14 @@ def test_one_worker_and_two_give_the_same_sweep(cli):
     assert (one.p_holm >= one.p_value).sum() == 3
     for job in "0123":
         assert read_predictions(Path("one", job)).equals(read_predictions(Path("two", job)))
+
+
+def test_the_simulated_trials_are_the_same_data_on_any_number_of_threads():
+    hashes = set()
+    for n_threads in (1, 2):
+        with threadpool_limits(n_threads):
+            hashes.add(load_trials(DataConfig(name="simulated")).content_hash())
+    assert len(hashes) == 1
 
 
 def test_a_failed_job_stays_in_the_table_and_stops_no_other(refused):
