@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from lspnet.errors import UsageError, import_extra, listing, unknown
 from lspnet.lsp import LSPParameters, simulate
@@ -39,11 +38,9 @@ def simulated(config: DataConfig) -> Found:
         raise UsageError("data=simulated reads no files. Leave out data.path, or use data=files.")
     rng = np.random.default_rng(config.seed)
     classes = SIMULATED_CLASSES.values()
-    # BLAS rounds differently on more threads, and the trials would count as other data.
-    with threadpool_limits(1, user_api="blas"):
-        x = np.concatenate(
-            [simulate(p, config.n_trials, 256, 512, jitter=2, seed=rng) for p in classes]
-        )
+    x = np.concatenate(
+        [simulate(p, config.n_trials, 256, 512, jitter=2, seed=rng) for p in classes]
+    )
     x += config.noise * rng.standard_normal(x.shape)
     events = [Event(name) for name in SIMULATED_CLASSES for _ in range(config.n_trials)]
     return iter([Recording(x[:, None], 512.0, events=events, name="simulated")]), config

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,13 @@ def simulate(
 ) -> np.ndarray:
     """Draw real trials (n_trials, n_times), each with its carrier uniform in f0 ± ``jitter``."""
     rng = np.random.default_rng(seed)
-    # The matrix is numerically singular, so Cholesky fails. The symmetric root does not depend
-    # on the signs that the solver gives the eigenvectors.
-    values, vectors = np.linalg.eigh(covariance(replace(parameters, f0=0), n_times, sfreq))
-    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    in_phase, quadrature = rng.standard_normal((2, n_trials, n_times)) @ root
+    # BLAS rounds differently on more threads, and one seed must give the same trials.
+    with threadpool_limits(1, user_api="blas"):
+        # The matrix is numerically singular, so Cholesky fails. The symmetric root does not depend
+        # on the signs that the solver gives the eigenvectors.
+        values, vectors = np.linalg.eigh(covariance(replace(parameters, f0=0), n_times, sfreq))
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        in_phase, quadrature = rng.standard_normal((2, n_trials, n_times)) @ root
     carriers = parameters.f0 + rng.uniform(-jitter, jitter, n_trials)
     angles = 2 * np.pi * np.outer(carriers, np.arange(n_times) / sfreq)
     return in_phase * np.cos(angles) + quadrature * np.sin(angles)
