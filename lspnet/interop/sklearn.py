@@ -69,7 +69,8 @@ class _Adapter(BaseEstimator):
 
     def to_tfr(self, X: Any) -> Any:
         """The fitted estimator's images of these trials, as ``mne.time_frequency.EpochsTFR``."""
-        x, epochs = self._trials(X), joined(X)
+        epochs = joined(X)
+        x = self._trials(epochs)
         images, grid = self.pipeline_.images(x)
         method = self.pipeline_.config["estimator"]["name"]
         return as_epochs_tfr(images, grid, method, epochs if is_epochs(epochs) else None)

@@ -77,14 +77,8 @@ def fit_likelihood(
         (gradient,) = torch.autograd.grad(covariance, point, inverse - inverse @ sample @ inverse)
         return float(value) / n_blocks, gradient.numpy() / n_blocks
 
-    level, height, centre, c_q, c_r, f0 = np.array(astuple(hats)) / [
-        power,
-        power,
-        1 / sfreq,
-        sfreq**2,
-        sfreq**2,
-        sfreq,
-    ]
+    units = [power, power, 1 / sfreq, sfreq**2, sfreq**2, sfreq, power]
+    level, height, centre, c_q, c_r, f0 = np.array(astuple(hats)) / units[:-1]
     widest = np.log(1 / n_times**2)
     lower = np.array([-14, -14, widest, widest, np.log(_MIN_NOISE), 0, 0])
     upper = np.array([5, 9, np.log(4), np.log(64), 1, 10, 50])
@@ -98,6 +92,5 @@ def fit_likelihood(
     options = {"maxiter": 100, "ftol": 1e-9}
     bounds = list(zip(lower, upper, strict=True))
     fit = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    units = [power, power, 1 / sfreq, sfreq**2, sfreq**2, sfreq, power]
     *values, noise = (unpack(torch.from_numpy(fit.x)).numpy() * units).tolist()
     return LSPParameters(*values), noise

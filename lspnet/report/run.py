@@ -23,6 +23,11 @@ def interval_text(interval: Sequence[float | None]) -> str:
     return "–" if low is None or high is None else f"{low:.3f} to {high:.3f}"
 
 
+def against_chance(interval: Sequence[float | None], chance: float) -> str:
+    is_better = (interval[0] or 0) > chance
+    return "Better than chance." if is_better else "Not shown to be better than chance."
+
+
 def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     interval, chance = (
         metrics["intervals"]["balanced_accuracy"],
@@ -32,7 +37,7 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
         f"Balanced accuracy {metrics['balanced_accuracy']:.3f} "
         f"(95 % interval {interval_text(interval)}; chance {chance:.3f})"
     )
-    text = "Better than chance." if interval[0] > chance else "Not shown to be better than chance."
+    text = against_chance(interval, chance)
     if test := metrics.get("permutation_test"):
         text += f" Permutation test: p = {test['p_value']:.3g} ({len(test['scores'])} shuffles)."
     evaluation = metrics["config"]["evaluation"]

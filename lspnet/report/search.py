@@ -8,7 +8,7 @@ import numpy as np
 from lspnet.storage import write_csv
 
 from .page import Page, Section, format_cell, panels
-from .run import SCORE_TITLES, interval_text
+from .run import SCORE_TITLES, against_chance, interval_text
 from .scores import confusion_figure
 
 
@@ -38,11 +38,7 @@ def search_page(result: dict[str, Any]) -> Page:
         test["intervals"][metric],
         test["chance"][metric],
     )
-    verdict = (
-        "Better than chance."
-        if (interval[0] or 0) > chance
-        else "Not shown to be better than chance."
-    )
+    verdict = against_chance(interval, chance)
     verdict += (
         f" The winner's validation score, {result['best']['validation']:.3f}, is the best of "
         f"{len(rows)} and so too high: do not report it."
