@@ -19,10 +19,10 @@ from sklearn.pipeline import make_pipeline
 from lspnet.cli.config import compose, normalise
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
-from lspnet.evaluation.experiment import Experiment, check_config
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import make_splits
-from lspnet.evaluation.threads import limited_threads
+from lspnet.runs.experiment import Experiment, check_config
+from lspnet.runs.threads import limited_threads
 
 Baseline = Callable[[Trials], tuple[np.ndarray, Any]]  # each trial's input, and the classifier
 

@@ -13,8 +13,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import lspnet
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
-from lspnet.evaluation.experiment import Experiment, RunConfig
 from lspnet.evaluation.splits import Split
+from lspnet.runs.experiment import Experiment, RunConfig
 
 pytestmark = pytest.mark.parametrize("case", CASES)
 X, Y = rhythms(48)

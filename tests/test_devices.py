@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from lspnet import functional
-from lspnet.models.training import make_loader
+from lspnet.models.networks.training import make_loader
 from lspnet.stages.source import Source
 
 GRID = {"sfreq": 128.0, "freqs": torch.arange(2.0, 40, 2), "hop": 4}

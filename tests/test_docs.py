@@ -12,7 +12,7 @@ import pytest
 from helpers import CHANNELS, ROOT, SFREQ, make_pipeline, rhythms, save_trials
 
 from lspnet.cli.config import compose, normalise
-from lspnet.evaluation.experiment import check_config
+from lspnet.runs.experiment import check_config
 from lspnet.stages.base import REGISTRY
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

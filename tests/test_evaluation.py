@@ -10,9 +10,9 @@ from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
 from lspnet.evaluation import statistics
 from lspnet.evaluation.metrics import scores, summarise
-from lspnet.evaluation.runner import shuffle_labels
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
 from lspnet.models.base import FitContext, inner_splits
+from lspnet.runs.runner import shuffle_labels
 
 
 @pytest.fixture

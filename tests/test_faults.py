@@ -10,7 +10,7 @@ import pytest
 from helpers import FAST, LSPNET, read_metrics, read_predictions, rhythms, save_trials
 
 import lspnet
-from lspnet.evaluation.folder import RunFolder
+from lspnet.runs.folder import RunFolder
 
 TRAIN = ("train", "data.path=a.npz", "evaluation.repeats=4", "model.epochs=20")
 TUNE = ("tune", "data.path=a.npz", "estimator=hann", "model=logistic", "tune.trials=14")

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -9,7 +10,7 @@ from helpers import FAST, ROOT, save_trials
 
 LAYERS = [
     *("errors", "options", "storage", "functional", "lsp", "data", "stages", "models"),
-    *("pipeline", "evaluation", "studies", "report", "interop", "cli"),
+    *("pipeline", "evaluation", "runs", "studies", "report", "interop", "cli"),
 ]
 
 
@@ -34,6 +35,18 @@ def test_imports_point_one_way(layer):
         "__version__",
     }
     assert layer == "cli" or not {name[0] for name in imported} & {"hydra", "omegaconf"}
+
+
+def test_no_cycle_inside_a_folder_and_no_private_module_from_outside():
+    modules = {f.relative_to(ROOT).with_suffix("").parts: f for f in ROOT.glob("lspnet/**/*.py")}
+    needs = {module: set() for module in modules}
+    for module, file in modules.items():
+        for name in map(tuple, imports_of(file)):
+            used = next((name[:n] for n in range(len(name), 0, -1) if name[:n] in modules), None)
+            if used:
+                assert not used[-1].startswith("_") or used[:-1] == module[:-1]
+                needs[module].add(used)
+    graphlib.TopologicalSorter(needs).prepare()
 
 
 def test_the_wheel_trains_and_predicts_outside_the_checkout(tmp_path):

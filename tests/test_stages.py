@@ -12,7 +12,7 @@ from lspnet.cli.config import group_options
 from lspnet.functional.covariance import log_by_quadrature
 from lspnet.models.base import FitContext
 from lspnet.stages.base import REGISTRY, Layout, make_stage
-from lspnet.stages.ranking import rank_features
+from lspnet.stages.features.ranking import rank_features
 from lspnet.studies.config import StudyConfig
 from lspnet.studies.imagery import imagery
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from lspnet.cli.config import CONF, normalise
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
-from lspnet.evaluation.experiment import Experiment
+from lspnet.runs.experiment import Experiment
 
 QUICK = ("data.path=a.npz", "evaluation.repeats=2", "model.epochs=4")
 SEARCH = ("tune", "data.path=a.npz", "estimator=hann", "model=logistic", "hydra.run.dir=search")

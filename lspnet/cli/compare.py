@@ -12,9 +12,9 @@ from .terminal import show_page
 
 def compare(folder: Path, metric: str = "balanced_accuracy", allow_mixed: bool = False) -> int:
     """Write and show the leaderboard. Returns the number of jobs that did not finish."""
-    from lspnet.evaluation.comparison import rank_runs
     from lspnet.report.leaderboard import leaderboard_page, write_leaderboard
     from lspnet.report.page import write_page
+    from lspnet.runs.comparison import rank_runs
 
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder. Give the one that holds the runs.")

@@ -11,10 +11,10 @@ from typing import Any
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import summary_rows
 from lspnet.errors import UsageError
-from lspnet.evaluation import distributed
-from lspnet.evaluation.experiment import Experiment, check_config
-from lspnet.evaluation.loggers import check_logger
-from lspnet.evaluation.threads import limited_threads
+from lspnet.runs import distributed
+from lspnet.runs.experiment import Experiment, check_config
+from lspnet.runs.loggers import check_logger
+from lspnet.runs.threads import limited_threads
 
 from .terminal import progress_bar, say, show_pairs, warn
 
@@ -26,9 +26,9 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
     trials = load_trials(config.data_config)
     experiment = Experiment(config, trials)
 
-    from lspnet.evaluation.runner import Run
     from lspnet.report.page import write_page
     from lspnet.report.run import run_page, verdict
+    from lspnet.runs.runner import Run
 
     run = Run(experiment, folder, command)
     trainer = config.trainer

@@ -30,9 +30,9 @@ def main(arguments: Sequence[str]) -> None:
 
     from lspnet.data.config import DataConfig
     from lspnet.data.loading import load_trials
-    from lspnet.evaluation.distributed import choose_devices
     from lspnet.options import configure
     from lspnet.pipeline import load
+    from lspnet.runs.distributed import choose_devices
     from lspnet.storage import write_csv
 
     pipeline = load(checkpoint, choose_devices(options["trainer"])[0])

@@ -49,11 +49,11 @@ def main(arguments: Sequence[str]) -> None:
     options, path = read_command("study", arguments)
     required(options, "name", "study")
 
-    from lspnet.evaluation.folder import RunFolder
-    from lspnet.evaluation.threads import limited_threads
     from lspnet.options import configure
     from lspnet.report.page import Page, Section, write_page
     from lspnet.report.studies import PAGES
+    from lspnet.runs.folder import RunFolder
+    from lspnet.runs.threads import limited_threads
     from lspnet.studies.config import StudyConfig
 
     config, folder = configure(StudyConfig, options), RunFolder(path)

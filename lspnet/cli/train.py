@@ -59,8 +59,8 @@ class SweepStart(Callback):
 
 
 def _task(config: DictConfig) -> None:
-    from lspnet.evaluation.comparison import record_job
-    from lspnet.evaluation.distributed import started_as
+    from lspnet.runs.comparison import record_job
+    from lspnet.runs.distributed import started_as
 
     from .job import run_job
 

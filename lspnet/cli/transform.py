@@ -20,9 +20,9 @@ FORMAT_VERSION = 1
 def _fitted(options: dict[str, Any], until: str) -> tuple["Pipeline", "Trials"]:
     from lspnet.data.config import DataConfig
     from lspnet.data.loading import load_trials
-    from lspnet.evaluation.distributed import choose_devices
     from lspnet.options import configure
     from lspnet.pipeline import Pipeline, load
+    from lspnet.runs.distributed import choose_devices
 
     data, device = (
         configure(DataConfig, options["data"], "data"),
@@ -78,7 +78,7 @@ def main(arguments: Sequence[str]) -> None:
         raise UsageError("until must be estimator or features, and features for a .csv.")
 
     from lspnet.data.limits import check_memory
-    from lspnet.evaluation.threads import limited_threads
+    from lspnet.runs.threads import limited_threads
 
     with limited_threads(None):
         pipeline, trials = _fitted(options, until)

@@ -29,15 +29,15 @@ def _ready_space(options: dict[str, Any], given: Sequence[str]) -> dict[str, Any
 def main(arguments: Sequence[str]) -> None:
     options, path = read_command("tune", arguments)
 
-    from lspnet.evaluation.candidates import Candidates
-    from lspnet.evaluation.distributed import choose_devices
-    from lspnet.evaluation.experiment import RunConfig, check_config
-    from lspnet.evaluation.folder import RunFolder
-    from lspnet.evaluation.search import Search, TuneConfig, flatten_space
-    from lspnet.evaluation.threads import limited_threads
     from lspnet.options import configure
     from lspnet.report.page import write_page
     from lspnet.report.search import describe_candidate, search_page, write_candidates
+    from lspnet.runs.candidates import Candidates
+    from lspnet.runs.distributed import choose_devices
+    from lspnet.runs.experiment import RunConfig, check_config
+    from lspnet.runs.folder import RunFolder
+    from lspnet.runs.search import Search, TuneConfig, flatten_space
+    from lspnet.runs.threads import limited_threads
 
     tune = configure(TuneConfig, options["tune"], "tune")
     fixed = [a for a in arguments if not a.lstrip("+").startswith(("tune.", "hydra."))]

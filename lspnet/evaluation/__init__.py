@@ -1,1 +1,1 @@
-"""Splits, metrics, statistics and the fold runner."""
+"""Splits, metrics and statistics."""

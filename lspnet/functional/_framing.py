@@ -1,14 +1,15 @@
-"""What the transforms share: bounded working memory, full precision and Fourier rows."""
+"""What the transforms share: bounded working memory and Fourier rows."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, pad
+
+from .precision import real_dtype
 
 # A CPU is fastest while a block stays in its cache; a GPU needs large blocks to be busy.
 _CPU_BLOCK_BYTES = 8 * 2**20
@@ -34,41 +35,12 @@ def check_freqs(freqs: Tensor) -> None:
         raise ValueError(f"freqs must be 1-D and not empty; got {tuple(freqs.shape)}.")
 
 
-def real_dtype(x: Tensor) -> torch.dtype:
-    return torch.float64 if x.dtype in (torch.float64, torch.complex128) else torch.float32
-
-
 def readable(*tensors: Tensor) -> bool:
     """Whether values may steer the choice of algorithm: no device to wait for, no gradient."""
     return not torch.compiler.is_compiling() and all(
         type(tensor) is Tensor and tensor.device.type == "cpu" and not tensor.requires_grad
         for tensor in tensors
     )
-
-
-@contextmanager
-def full_precision(x: Tensor) -> Iterator[None]:
-    """Switch off autocast and TF32, whose 8 to 10 bits would bury the weak bands."""
-    backends = []
-    if x.device.type == "cuda" and not torch.compiler.is_compiling():
-        backends = [torch.backends.cuda.matmul, torch.backends.cudnn.conv]  # type: ignore
-    elif not torch.compiler.is_compiling():
-        backends = [torch.backends.mkldnn.matmul, torch.backends.mkldnn.conv]  # type: ignore
-    reduced = [(b, b.fp32_precision) for b in backends if b.fp32_precision in ("tf32", "bf16")]
-    for backend, _ in reduced:
-        backend.fp32_precision = "ieee"
-    # An exported program that holds an autocast region does not load again.
-    kind = "cuda" if x.is_cuda else "cpu"
-    try:
-        with (
-            torch.autocast(kind, enabled=False)
-            if torch.is_autocast_enabled(kind)
-            else nullcontext()
-        ):
-            yield
-    finally:
-        for backend, precision in reduced:
-            backend.fp32_precision = precision
 
 
 def blockwise(

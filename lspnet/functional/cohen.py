@@ -10,11 +10,10 @@ from ._framing import (
     check_signal,
     fft_bins,
     fourier_angles,
-    full_precision,
-    real_dtype,
     smooth_lags,
     take_bins,
 )
+from .precision import full_precision, real_dtype
 
 
 def analytic_signal(x: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from ._framing import full_precision
+from .precision import full_precision
 
 _LONGEST_PRODUCT = 128  # longer segments are faster by FFT
 

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ._framing import blockwise, check_freqs, check_signal, full_precision, real_dtype
+from ._framing import blockwise, check_freqs, check_signal
+from .precision import full_precision, real_dtype
 
 _SIGMAS = 5  # a wavelet is cut off this many standard deviations from its centre
 _SHIFTS = 8

@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from lspnet.data.conform import conform
 from lspnet.errors import UsageError
-from lspnet.evaluation.threads import limited_threads
 from lspnet.models.base import FitContext
-from lspnet.models.wiring import DEFAULT_STAGES
 from lspnet.pipeline import Pipeline
+from lspnet.pipeline.wiring import DEFAULT_STAGES
+from lspnet.runs.threads import limited_threads
 
 from .mne import as_epochs_tfr, is_epochs, joined, training_trials
 

@@ -1,3 +1,3 @@
 """Classifiers: the last stage of a pipeline."""
 
-from . import cnn, likelihood, linear, mlp, naive_bayes  # noqa: F401  (importing registers them)
+from . import likelihood, linear, naive_bayes, networks  # noqa: F401  (importing registers them)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lspnet.functional._framing import full_precision
+from lspnet.functional.precision import full_precision
 from lspnet.lsp import LSPParameters, fit_likelihood
 from lspnet.lsp.likelihood import block_covariances, block_shape
 from lspnet.stages.base import Layout

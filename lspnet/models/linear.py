@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lspnet.functional._framing import full_precision
+from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 from lspnet.stages.base import Layout
 from lspnet.stages.source import Source

@@ -9,7 +9,7 @@ from torch import Tensor
 from lspnet.data.trials import Trials
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout, make_stage
-from lspnet.stages.estimator import Estimator
+from lspnet.stages.estimator.base import Estimator
 
 from .page import Section, panels, short
 

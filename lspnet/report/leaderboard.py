@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from lspnet.evaluation.comparison import Entry, Leaderboard, paired_test
 from lspnet.evaluation.metrics import SCORES
+from lspnet.runs.comparison import Entry, Leaderboard, paired_test
 from lspnet.storage import write_csv
 
 from .page import Page, Section, panels, short

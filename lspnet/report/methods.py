@@ -12,13 +12,13 @@ from lspnet.data.trials import Trials
 from lspnet.lsp import LSPParameters, wigner_ville_spectrum
 from lspnet.models.likelihood import Likelihood
 from lspnet.pipeline import Pipeline
-from lspnet.stages.covariance import Covariance
-from lspnet.stages.descriptors import Descriptors
-from lspnet.stages.lsp import FittedLSP, OptimalTapers
-from lspnet.stages.mdct import BestBasis
-from lspnet.stages.multitaper import FixedTapers
+from lspnet.stages.estimator.lsp import FittedLSP, OptimalTapers
+from lspnet.stages.estimator.mdct import BestBasis
+from lspnet.stages.estimator.multitaper import FixedTapers
+from lspnet.stages.features.covariance import Covariance
+from lspnet.stages.features.descriptors import Descriptors
+from lspnet.stages.features.waveform import Waveform
 from lspnet.stages.spatial import CSP
-from lspnet.stages.waveform import Waveform
 
 from .channels import evoked_sections, pattern_sections
 from .page import Section, panels, short

@@ -1,7 +1,7 @@
-"""Thin modules over the maths. Importing a module of this folder registers its stages."""
+"""Thin modules over the maths. Importing a module below this folder registers its stages."""
 
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 
-for _module in iter_modules(__path__):
-    import_module(f"{__name__}.{_module.name}")
+for _module in walk_packages(__path__, f"{__name__}."):
+    import_module(_module.name)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError, import_torchaudio
-from lspnet.functional._framing import full_precision
+from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 
 from .base import Layout, Stage

@@ -8,8 +8,8 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
-from lspnet.functional._framing import full_precision
 from lspnet.functional.covariance import common_spatial_patterns
+from lspnet.functional.precision import full_precision
 from lspnet.options import Count, Positive, Share
 
 from .base import Layout, Stage

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from lspnet.data.trials import Trials
-from lspnet.evaluation.experiment import Experiment, RunConfig
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import EvaluationConfig, Split, make_splits
 from lspnet.models.base import FitContext
+from lspnet.runs.experiment import Experiment, RunConfig
 from lspnet.stages.source import Source
 
 from .config import StudyConfig, accuracy_with_error, evaluate

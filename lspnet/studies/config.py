@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from lspnet.data.trials import Trials
-from lspnet.evaluation.experiment import Experiment, RunConfig
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
 from lspnet.evaluation.statistics import corrected_error
 from lspnet.options import Natural
+from lspnet.runs.experiment import Experiment, RunConfig
 
 Several = Annotated[int, Field(ge=2)]
 

@@ -8,7 +8,7 @@ from lspnet.data.trials import InputSpec, Trials
 from lspnet.evaluation.splits import EvaluationConfig
 from lspnet.evaluation.statistics import wilcoxon_test
 from lspnet.pipeline import Pipeline
-from lspnet.stages.mdct import BestBasis
+from lspnet.stages.estimator.mdct import BestBasis
 
 from .config import StudyConfig, evaluate
 

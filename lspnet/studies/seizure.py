@@ -6,10 +6,10 @@ from typing import Any, cast
 import numpy as np
 
 from lspnet.data.trials import Trials
-from lspnet.evaluation.experiment import Experiment, RunConfig
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
-from lspnet.stages.descriptors import Descriptors
+from lspnet.runs.experiment import Experiment, RunConfig
+from lspnet.stages.features.descriptors import Descriptors
 
 from .config import StudyConfig, accuracy_with_error
 

@@ -5,9 +5,9 @@ from torch import Tensor
 from lspnet.errors import UsageError
 from lspnet.functional import morlet_scalogram
 from lspnet.options import Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .estimator import GridEstimator
+from .base import GridEstimator
 
 _MAX_SECONDS = 1000
 

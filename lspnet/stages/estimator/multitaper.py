@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from lspnet import functional
 from lspnet.errors import UsageError
 from lspnet.options import Count, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .estimator import GridEstimator, window_samples
+from .base import GridEstimator, window_samples
 
 
 class FixedTapers(GridEstimator):

@@ -14,6 +14,8 @@ import numpy as np
 from lspnet import __version__
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
+from lspnet.evaluation.metrics import SCORES, summarise
+from lspnet.evaluation.splits import Split, make_splits, splits_hash
 from lspnet.pipeline import Pipeline, load
 from lspnet.storage import write_csv
 
@@ -21,8 +23,6 @@ from .distributed import Ranks
 from .experiment import Experiment
 from .folder import RunFolder
 from .loggers import close_logger, make_logger
-from .metrics import SCORES, summarise
-from .splits import Split, make_splits, splits_hash
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
 

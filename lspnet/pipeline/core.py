@@ -1,10 +1,7 @@
 """Composes the stages: fit, predict, save and load."""
 
-import io
 import math
-import pickle
 import warnings
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -15,19 +12,19 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.data.conform import amplitude, conform
-from lspnet.data.limits import GB, check_archive, check_memory
+from lspnet.data.limits import GB, check_memory
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
 from lspnet.models.base import FitContext, Model
-from lspnet.models.network import Network
-from lspnet.models.wiring import connect, make_stages
+from lspnet.models.networks.base import Network
 from lspnet.stages.base import Layout, Stage
-from lspnet.stages.estimator import Estimator, GridEstimator
-from lspnet.stages.features import Features
+from lspnet.stages.estimator.base import Estimator, GridEstimator
+from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
-from lspnet.storage import check_version, write_bytes
 
-FORMAT_VERSION = 1
+from .stored import damaged, model_file, read_model, write_model
+from .wiring import connect, make_stages
+
 DEFAULT_CACHE_GB = 0.5
 _AMPLITUDE_TOLERANCE = 30
 _SHRINK = (
@@ -204,15 +201,12 @@ class Pipeline(nn.Module):
 
     def save(self, path: str | Path) -> None:
         content = {
-            "format_version": FORMAT_VERSION,
             "stages": self.config,
             "input": asdict(self.spec),
             "class_names": self.class_names,
             "state": {key: value.cpu() for key, value in self.state_dict().items()},
         }
-        buffer = io.BytesIO()
-        torch.save(content, buffer)
-        write_bytes(Path(path), buffer.getvalue())
+        write_model(Path(path), content)
 
 
 def _copy_from_first_rank(stage: Stage) -> None:
@@ -226,24 +220,8 @@ def _copy_from_first_rank(stage: Stage) -> None:
 
 def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
     """Open a saved model, or the run folder that holds it. No code in the file is ever run."""
-    path = Path(path).expanduser()
-    path = path / "model.pt" if path.is_dir() else path
-    if not path.is_file():
-        raise UsageError(f"{path} does not exist. Give the model.pt of a finished run.")
-    damaged = f"{path} is truncated, damaged or not an lspnet model. Copy it again, or retrain."
-    try:
-        with zipfile.ZipFile(path) as archive:
-            check_archive(path, archive)
-        with warnings.catch_warnings(action="ignore"):
-            content = torch.load(path, map_location="cpu", weights_only=True)
-    except pickle.UnpicklingError as error:
-        raise UsageError(
-            f"{path} holds more than tensors and plain values, so it could run code and was not "
-            "loaded. Use the model.pt that lspnet train wrote."
-        ) from error
-    except (zipfile.BadZipFile, RuntimeError, EOFError, KeyError) as error:
-        raise UsageError(damaged) from error
-    check_version(content, FORMAT_VERSION, path)
+    path = model_file(path)
+    content = read_model(path)
     try:
         pipeline = Pipeline(
             content["stages"], InputSpec(**content["input"]), content["class_names"]
@@ -253,5 +231,5 @@ def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
                 pipeline.model.create_parameters()
         pipeline.load_state_dict(content["state"], assign=True)
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise UsageError(damaged) from error
+        raise damaged(path) from error
     return pipeline.requires_grad_(False).to(device).eval()

@@ -12,9 +12,9 @@ from lspnet import functional
 from lspnet.errors import UsageError
 from lspnet.functional.mdct import segment_edges, segment_of
 from lspnet.options import Count, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .estimator import GridEstimator
+from .base import GridEstimator
 
 _FLOOR = 1e-4  # of an atom's mean share of the energy; the divergence takes logarithms
 _LISTED_ATOMS = 16

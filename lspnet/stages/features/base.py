@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from .base import Stage
+from lspnet.stages.base import Stage
 
 
 class Features(Stage):

@@ -5,9 +5,9 @@ from torch import Tensor, nn
 
 from lspnet import functional
 from lspnet.options import Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .estimator import GridEstimator, window_samples
+from .base import GridEstimator, window_samples
 
 
 class CohenClass(GridEstimator):

@@ -1,4 +1,4 @@
-"""The base of the neural networks: several restarts held and trained as one batched module."""
+"""The base of the neural networks, and the layer that they share."""
 
 import math
 
@@ -6,35 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lspnet.options import Count, NonNegative, Positive, Share
+from lspnet.models.base import FitContext
 from lspnet.stages.source import Source
 
-from .base import FitContext, Model
+from .restarts import Restarts
 
 
-class Network(Model):
-    restarts: Count = 10
-    epochs: Count = 200
-    batch_size: Count = 64
-    lr: Positive = 0.01
-    weight_decay: NonNegative = 0.01
-    dropout: Share = 0.0
-    validation: Share = 0.2
-    patience: Count = 15
-
-    is_network = True
-
-    def logits(self, x: Tensor) -> Tensor:
-        """Each restart's logits, shape (restarts, n_trials, n_classes)."""
-        raise NotImplementedError
-
-    def create_parameters(self) -> None:
-        """Called at the fit or on loading, so that an oversized network can be refused first."""
-        raise NotImplementedError
-
-    def finish(self, prepared: Tensor) -> Tensor:
-        return self.logits(prepared).log_softmax(-1).logsumexp(0)
-
+class Network(Restarts):
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         from .training import train_network  # Lightning takes seconds to import
 

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from lspnet import functional
 from lspnet.errors import UsageError
 from lspnet.options import Count, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .features import Features, Standardiser, typical_size
+from .base import Features, Standardiser, typical_size
 from .ranking import rank_features
 
 _FLUX_SECONDS = 2.95  # the paper's frames of 512 samples

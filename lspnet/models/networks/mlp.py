@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from lspnet.options import Count
 
-from .network import BatchedLinear, Network
+from .base import BatchedLinear, Network
 
 
 class MLP(Network, name="mlp"):

@@ -6,12 +6,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from lspnet.functional._framing import full_precision
 from lspnet.functional.covariance import apply_to_eigenvalues
+from lspnet.functional.precision import full_precision
 from lspnet.options import NonNegative, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .features import Features, typical_size
+from .base import Features, typical_size
 
 _BAND_EDGES = (4.0, 8.0, 13.0)  # between delta, theta, alpha and beta
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.options import Count, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .features import Features, Standardiser, typical_size
+from .base import Features, Standardiser, typical_size
 
 _AUTO_TIME_BINS = 16
 

@@ -10,11 +10,11 @@ from pydantic import Field
 
 from lspnet.data.loading import load_trials
 from lspnet.errors import UsageError
+from lspnet.evaluation.metrics import scores, summarise
+from lspnet.evaluation.splits import Split, make_splits
 from lspnet.options import Count, Positive
 
 from .experiment import Experiment, RunConfig
-from .metrics import scores, summarise
-from .splits import Split, make_splits
 
 Parameters = dict[str, Any]
 _BY_ID = ("cross_subject", "cross_session")

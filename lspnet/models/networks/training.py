@@ -12,10 +12,10 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from lspnet.errors import UsageError
+from lspnet.models.base import FitContext, inner_folds
 from lspnet.stages.source import Source
 
-from .base import FitContext, inner_folds
-from .network import Network
+from .restarts import Restarts
 from .trainer import make_trainer, run_fit
 
 Batch = tuple[Tensor, Tensor, Tensor]
@@ -75,7 +75,7 @@ def make_loader(
 class Classification(lightning.LightningModule):
     """Weighted cross-entropy for all restarts at once. Keeps the state that validated best."""
 
-    def __init__(self, network: Network, source: Source, context: FitContext) -> None:
+    def __init__(self, network: Restarts, source: Source, context: FitContext) -> None:
         super().__init__()
         self.network, self.tuned = network, context.tuned
         self.source, self.on_epoch = source, context.on_epoch
@@ -132,7 +132,7 @@ class Classification(lightning.LightningModule):
 
 
 def train_network(
-    network: Network, source: Source, y: np.ndarray, context: FitContext
+    network: Restarts, source: Source, y: np.ndarray, context: FitContext
 ) -> dict[str, list[float]]:
     """Fit in place, and return the learning curves.
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lspnet.errors import UsageError
+from lspnet.evaluation.statistics import corrected_t_test, holm, wilcoxon_test
 
 from .folder import RunFolder, flatten
-from .statistics import corrected_t_test, holm, wilcoxon_test
 
 _JOBS = ".jobs"
 

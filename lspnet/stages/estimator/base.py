@@ -9,8 +9,7 @@ from torch import Tensor, nn
 
 from lspnet.errors import UsageError
 from lspnet.options import NonNegative, Positive
-
-from .base import Kind, Layout, Stage
+from lspnet.stages.base import Kind, Layout, Stage
 
 _MAX_FREQS = 100_000
 

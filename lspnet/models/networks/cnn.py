@@ -8,7 +8,7 @@ from lspnet.errors import UsageError, import_torchaudio
 from lspnet.options import Count, Positive, Share
 from lspnet.stages.base import Layout
 
-from .network import BatchedLinear, Network
+from .base import BatchedLinear, Network
 
 
 class CNN(Network, name="cnn"):

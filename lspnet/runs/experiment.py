@@ -10,13 +10,12 @@ import torch
 
 from lspnet.data.config import DataConfig
 from lspnet.data.trials import Trials
+from lspnet.evaluation.splits import EvaluationConfig, Split
 from lspnet.models.base import FitContext
-from lspnet.models.wiring import DEFAULT_STAGES, check_stages
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
+from lspnet.pipeline.wiring import DEFAULT_STAGES, check_stages
 from lspnet.stages.source import Source
-
-from .splits import EvaluationConfig, Split
 
 Options = dict[str, Any]
 
@@ -75,7 +74,7 @@ class Experiment:
 
     def check_trainer(self) -> None:
         if self.template.model.is_network:
-            from lspnet.models.trainer import make_trainer
+            from lspnet.models.networks.trainer import make_trainer
 
             make_trainer(self.config.trainer, torch.device(self.device), 1, [])
 

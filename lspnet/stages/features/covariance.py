@@ -8,12 +8,12 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
-from lspnet.functional._framing import full_precision
 from lspnet.functional.covariance import apply_to_eigenvalues, band_gains, log_above_floor
+from lspnet.functional.precision import full_precision
 from lspnet.options import Count, NonNegative, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .features import Features
+from .base import Features
 
 Band = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
 

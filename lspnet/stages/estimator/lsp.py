@@ -12,9 +12,9 @@ from lspnet.errors import UsageError
 from lspnet.functional import multitaper_spectrogram
 from lspnet.lsp import LSPParameters, fit_hats, optimal_tapers
 from lspnet.options import Count, NonNegative, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .estimator import GridEstimator, window_samples
+from .base import GridEstimator, window_samples
 
 
 class OptimalTapers(GridEstimator):

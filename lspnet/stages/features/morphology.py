@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.functional import morlet_scalogram
-from lspnet.functional._framing import full_precision
+from lspnet.functional.precision import full_precision
 from lspnet.options import Count, Positive
+from lspnet.stages.base import Layout
 
-from .base import Layout
-from .features import Features, Standardiser, typical_size
+from .base import Features, Standardiser, typical_size
 
 _SCALES = (0.004, 0.008, 0.016, 0.032, 0.064, 0.128)  # seconds, from spikes to slow waves
 _SHAPES = ("skewness", "asymmetry", "kurtosis")

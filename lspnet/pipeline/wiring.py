@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from lspnet.errors import UsageError, listing
+from lspnet.models.base import Model
+from lspnet.models.networks.base import Network
 from lspnet.stages.base import REGISTRY, Stage, make_stage
-from lspnet.stages.estimator import Estimator
-from lspnet.stages.features import Features
-
-from .base import Model
-from .network import Network
+from lspnet.stages.estimator.base import Estimator
+from lspnet.stages.features.base import Features
 
 DEFAULT_STAGES = {
     "preprocess": "standard",
