@@ -3,9 +3,11 @@
 The public interface is the names below, `lspnet.functional` and `lspnet.lsp`.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lspnet._moved import MovedModules
 from lspnet.errors import UsageError
 
 if TYPE_CHECKING:
@@ -22,6 +24,8 @@ __all__ = [
     "load",
     "lsp",
 ]
+
+sys.meta_path.append(MovedModules())
 
 _HOMES = {
     "load": "lspnet.pipeline",

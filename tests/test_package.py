@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import importlib
 import os
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import zipfile
 
 import pytest
 from helpers import FAST, ROOT, save_trials
+
+from lspnet._moved import MOVED
 
 LAYERS = [
     *("errors", "options", "storage", "functional", "lsp", "data", "stages", "models"),
@@ -47,6 +50,11 @@ def test_no_cycle_inside_a_folder_and_no_private_module_from_outside():
                 assert not used[-1].startswith("_") or used[:-1] == module[:-1]
                 needs[module].add(used)
     graphlib.TopologicalSorter(needs).prepare()
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_former_module_path_still_imports(old):
+    assert importlib.import_module(old) is importlib.import_module(MOVED[old])
 
 
 def test_the_wheel_trains_and_predicts_outside_the_checkout(tmp_path):
