@@ -11,7 +11,8 @@ from lspnet.data.loading import load_trials
 from lspnet.evaluation import statistics
 from lspnet.evaluation.metrics import scores, summarise
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
-from lspnet.models.base import FitContext, inner_splits
+from lspnet.models.base import FitContext, inner_folds, inner_splits
+from lspnet.runs.experiment import Experiment, RunConfig
 from lspnet.runs.runner import shuffle_labels
 
 
@@ -61,6 +62,32 @@ def test_windows_of_one_recording_stay_on_one_side(tmp_path, name):
     sides = [(s.train, s.test) for s in make_splits(trials, EvaluationConfig(name), 0)]
     for train, test in sides + inner_splits(trials.y, FitContext(groups=trials.groups)):
         assert not set(train // 3) & set(test // 3)
+
+
+@pytest.mark.parametrize("model", ["logistic", "mlp"])
+@pytest.mark.parametrize("ids", ["subject", "session"])
+def test_penalties_and_early_stopping_hold_out_what_the_evaluation_does(
+    trials, monkeypatch, model, ids
+):
+    trials.sessions = (np.arange(60) % 6 // 2).astype(str)
+    dealt = []
+
+    def recorded(*arguments):
+        dealt.append(inner_folds(*arguments))
+        return dealt[-1]
+
+    monkeypatch.setattr("lspnet.models.base.inner_folds", recorded)
+    monkeypatch.setattr("lspnet.models.networks.training.inner_folds", recorded)
+    config = RunConfig(
+        estimator={"name": "hann"},
+        model={"name": model},
+        evaluation={"name": f"cross_{ids}"},
+        trainer={"max_epochs": 1},
+    )
+    split = make_splits(trials, config.evaluation_config, 0)[0]
+    Experiment(config, trials).predictions([split])
+    pairs = set(zip(getattr(trials, f"{ids}s")[split.train], dealt[0], strict=True))
+    assert len(pairs) == len(set(dealt[0])) == 2
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])

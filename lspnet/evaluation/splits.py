@@ -159,3 +159,19 @@ def _by_id(
     if config.folds:
         names = rng.permutation(names)
     yield from (np.isin(ids, part) for part in np.array_split(names, config.folds or len(names)))
+
+
+def inner_groups(trials: Trials, config: EvaluationConfig, rows: np.ndarray) -> np.ndarray | None:
+    """What a fit on ``rows`` holds out whole when it chooses: that which the evaluation holds out.
+
+    Where a class has only one subject or session to train on, the next smaller thing is used.
+    """
+    by_id = {
+        "cross_subject": [trials.subjects, trials.sessions],
+        "cross_session": [trials.sessions],
+    }
+    y = trials.y[rows]
+    for ids in by_id.get(config.name, []):
+        if all(len(set(ids[rows][y == label])) > 1 for label in np.unique(y)):
+            return ids[rows]
+    return None if trials.groups is None else trials.groups[rows]

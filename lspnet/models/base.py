@@ -61,20 +61,22 @@ class Model(Stage):
 
 
 def inner_folds(y: np.ndarray, n_folds: int, context: FitContext) -> np.ndarray:
-    """Deal the training trials into stratified folds, keeping each group whole.
+    """Deal the training trials into folds that keep each group whole, stratified where it can be.
 
-    A class with a single trial or group gets fold -1: it is never held out.
+    The only trial or group of a class gets fold -1: it is never held out.
     """
     rng = np.random.default_rng(context.seed)
     groups = np.arange(len(y)) if context.groups is None else context.groups
     _, first, group_of_trial = np.unique(groups, return_index=True, return_inverse=True)
-    fold_of_group = np.full(len(first), -1)
-    dealt = 0
+    strata = y[first] if (y[first][group_of_trial] == y).all() else np.zeros(len(first), int)
     for label in np.unique(y):
-        members = rng.permutation(np.flatnonzero(y[first] == label))
-        if len(members) > 1:
-            fold_of_group[members] = (dealt + np.arange(len(members))) % n_folds
-            dealt += len(members)
+        if len(holders := np.unique(group_of_trial[y == label])) == 1:
+            strata[holders] = -1
+    fold_of_group, dealt = np.full(len(first), -1), 0
+    for stratum in np.unique(strata[strata >= 0]):
+        members = rng.permutation(np.flatnonzero(strata == stratum))
+        fold_of_group[members] = (dealt + np.arange(len(members))) % n_folds
+        dealt += len(members)
     return fold_of_group[group_of_trial]
 
 

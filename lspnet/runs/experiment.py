@@ -10,7 +10,7 @@ import torch
 
 from lspnet.data.config import DataConfig
 from lspnet.data.trials import Trials
-from lspnet.evaluation.splits import EvaluationConfig, Split
+from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
 from lspnet.models.base import FitContext
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
@@ -86,11 +86,10 @@ class Experiment:
         """A new pipeline, fitted on ``rows``. Its seed depends on ``number``, not on past fits."""
         context = FitContext(
             seed=int(np.random.SeedSequence([self.config.seed, number]).generate_state(1)[0]),
+            groups=inner_groups(replace(self.trials, y=y), self.config.evaluation_config, rows),
             trainer={**self.config.trainer, **trainer},
             on_epoch=self.on_epoch,
         )
-        if self.trials.groups is not None:
-            context = replace(context, groups=self.trials.groups[rows])
         pipeline = self.new_pipeline()
         pipeline.record_amplitude(self.trials.x, rows)
         return pipeline.fit_precomputed(self.source.subset(rows), y[rows], context)
