@@ -6,7 +6,7 @@ defaults:
 name: null  # mse, realizations, classification, seizure or imagery
 seed: 0
 setting: 2020  # or 2018: the paper whose process mse and realizations simulate
-n_trials: 1000  # of mse
+n_trials: 1000  # of mse; of recordings, at most
 repeats: null  # null: 100 for realizations, 10 for classification, 50 for seizure
 
 hydra:

@@ -89,6 +89,7 @@ def _contract_cases():
     for name in group_options("model"):
         add(f"model-{name}", name, estimator="lsp_hats")
     add("bank", estimator={"name": "lsp_hats", "mode": "bank", "method": "published"})
+    add("flattened", estimator={"name": "lsp_hats", "mode": "bank", "flatten": True})
     add("trainable", "cnn", estimator={"name": "lsp_hats", "trainable": True})
     add("saito", estimator={"name": "mdct", "criterion": "class_means", "per_channel": True})
     add("signed", estimator={"name": "mdct", "coefficients": "signed"})

@@ -21,7 +21,8 @@ def _load(config: "StudyConfig") -> "Trials | None":
     from lspnet.options import configure
 
     data = configure(DataConfig, config.data, "data")
-    if config.name in ("mse", "realizations") and data != DataConfig(name="simulated"):
+    simulates = config.name == "realizations" or (config.name, data.name) == ("mse", "simulated")
+    if simulates and data != DataConfig(name="simulated"):
         raise UsageError(
             f"name={config.name} needs the true spectrum, so it simulates its own trials. "
             "Leave out the data options; n_trials, repeats and seed set its size and its draw."
@@ -30,15 +31,17 @@ def _load(config: "StudyConfig") -> "Trials | None":
         raise UsageError("name=seizure needs recordings. Add data=bonn data.path=FOLDER.")
     if data.name == "simulated" and config.name != "classification":
         return None
-    trials = load_trials(data)
+    trials = load_trials(data, needs_labels=config.name != "mse")
     for warning in trials.warnings:
         warn(warning)
     return trials
 
 
 def _conduct(config: "StudyConfig", trials: Any) -> dict[str, Any]:
-    from lspnet.studies import classification, imagery, mse, seizure
+    from lspnet.studies import classification, imagery, mse, recorded_mse, seizure
 
+    if config.name == "mse" and trials:
+        return recorded_mse.recorded_mse(config, trials)
     if config.name in ("mse", "realizations"):
         return getattr(mse, config.name)(config)
     module = {"classification": classification, "seizure": seizure, "imagery": imagery}[config.name]

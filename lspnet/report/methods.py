@@ -60,6 +60,7 @@ def parameter_table(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "noise": "noise (unit²)",
         "q_fit": "R² of q",
         "r_fit": "R² of r",
+        "exponent": "β of 1/f^β",
     }
     header = [titles.get(key, key) for key in rows[0]]
     return {"header": header, "rows": [list(row.values()) for row in rows[:_MAX_ROWS]]}
@@ -67,7 +68,7 @@ def parameter_table(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _hats(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     preprocess, spatial = pipeline.chain[:2]
-    x, y = pipeline.source(trials.x).then(preprocess).then(spatial).sample(trials.y)
+    x, y = pipeline.source(trials.x).then(preprocess, spatial, stage.flattened).sample(trials.y)
     signals = (x[y == 0, 0] if stage.mode == "bank" else x[:, 0]).double().numpy()
     model = LSPParameters(*stage.fits[0, :6].tolist())
     n_times = signals.shape[1]

@@ -17,7 +17,33 @@ from .scores import draw_confusion
 Result = dict[str, Any]
 
 
+def _recorded_mse(result: Result) -> Page:
+    estimators = result["estimators"]
+
+    def section(measure: str, title: str) -> Section:
+        hann = estimators["hann"][measure]["mse"]
+        rows = [
+            [name, *row[measure].values(), row[measure]["mse"] / (hann or np.nan), row.get("r_fit")]
+            for name, row in estimators.items()
+        ]
+        header = ["Estimator", "Tuning", "MSE", "Standard error", "Of Hann's", "R² of r"]
+        return Section(title, header=header, rows=rows)
+
+    return Page(
+        "Mean squared error of spectral estimators, on recordings",
+        f"Least error: {min(estimators, key=lambda name: estimators[name]['plain']['mse'])}",
+        f"Each of {result['n_trials']} trials against the mean Wigner-Ville distribution of the "
+        "others. Other trials fitted the tapers and chose the windows. Loud trials count most.",
+        [
+            section("plain", "Mean squared error"),
+            section("relative_to_trend", "The same, relative to the 1/f trend"),
+        ],
+    )
+
+
 def _mse(result: Result) -> Page:
+    if "estimators" in result:
+        return _recorded_mse(result)
     errors, plots = result["mse"], result["plots"]
     tapers, weights = plots["tapers"]
     rows = [

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from lspnet.errors import UsageError
 from lspnet.functional import multitaper_spectrogram
+from lspnet.functional.trend import fit_exponents, flatten_spectrum, power_law
 from lspnet.lsp import LSPParameters, fit_hats, optimal_tapers
 from lspnet.options import Count, NonNegative, Positive
 from lspnet.stages.base import Layout
@@ -91,9 +92,12 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
     """Tapers fitted to each channel: from all training trials, or a bank of one set a class.
 
     Every set of a bank is applied to every trial, because a new trial's class is unknown.
+    The model has one carrier, and EEG falls as 1/f: ``flatten`` divides that trend out of the
+    trials, and multiplies the image by it again.
     """
 
     mode: Literal["pooled", "bank"] = "pooled"
+    flatten: bool = False
 
     def build(self, layout: Layout) -> Layout:
         names = layout.ch_names
@@ -105,10 +109,22 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
         self.allocate(layout, len(names))
         self.fits = nn.Buffer(torch.zeros(len(names), 8, dtype=torch.float64))
         image = super().build(layout)
+        if self.flatten:
+            self.exponents = nn.Buffer(torch.zeros(layout.shape[0]))
+            lowest = max(1.0, 2 / layout.duration)  # two cycles a trial
+            self.band = (lowest, max(lowest, self.highest))
         return replace(image, shape=(len(names), *image.shape[1:]), ch_names=names)
 
+    def flattened(self, x: Tensor) -> Tensor:
+        """The signals that the model describes."""
+        if not self.flatten:
+            return x
+        return flatten_spectrum(x, self.exponents, self.input.sfreq, self.band)
+
     def learn(self, prepared: Tensor, y: Tensor) -> None:
-        x, labels = prepared.cpu().numpy(), y.cpu().numpy()
+        if self.flatten:
+            self.exponents.copy_(fit_exponents(prepared, self.input.sfreq, self.band))
+        x, labels = self.flattened(prepared).cpu().numpy(), y.cpu().numpy()
         for index in range(len(self.tapers)):
             channel, label = divmod(index, self.sets_per_channel)
             trials = x[labels == label, channel] if self.mode == "bank" else x[:, channel]
@@ -117,13 +133,21 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
             self.fits[index] = torch.tensor(np.r_[astuple(fit.parameters), fit.q_fit, fit.r_fit])
 
     def transform(self, x: Tensor) -> Tensor:
+        x = self.flattened(x)
         sets = enumerate(zip(self.tapers.unbind(), self.trained_weights().unbind(), strict=True))
         images = [self.spectrogram(x.select(1, i // self.sets_per_channel), *s) for i, s in sets]
-        return torch.stack(images, 1)
+        if not self.flatten:
+            return torch.stack(images, 1)
+        trend = power_law(self.freqs, self.exponents, self.band)
+        return torch.stack(images, 1) * trend.repeat_interleave(self.sets_per_channel, 0).unsqueeze(
+            2
+        )
 
     def findings(self) -> dict[str, Any]:
         keys = [*(field.name for field in fields(LSPParameters)), "q_fit", "r_fit"]
         rows = [dict(zip(keys, fit, strict=True)) for fit in self.fits.tolist()]
+        for index, row in enumerate(rows if self.flatten else []):
+            row["exponent"] = float(self.exponents[index // self.sets_per_channel])
         return {
             "lsp_fit": [
                 {"channel": name, **row, "b_q": row["b_q"] + self.input.tmin}
