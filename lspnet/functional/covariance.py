@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .trend import mirrored_spectrum
+
 _RANK_TOLERANCE = 1e-9  # of the largest eigenvalue; float32 samples leave noise near 1e-14
 _GAUSS_RULE = [
     (float(node + 1) / 2, float(weight) / 2)
@@ -78,3 +80,9 @@ def band_gains(freqs: Tensor, low: float, high: float) -> Tensor:
     """One inside the band, a half at its edges, and zero from 1 Hz beyond them."""
     edges = torch.stack([freqs - low, high - freqs]).clamp(-1, 1)
     return torch.sin(torch.pi / 4 * (1 + edges)).square().prod(0)
+
+
+def band_signals(x: Tensor, gains: Tensor) -> Tensor:
+    """(n_trials, n_bands, n_channels, n_times), from gains (n_bands, 1, n_times + 1)."""
+    filtered = torch.fft.irfft(mirrored_spectrum(x).unsqueeze(1) * gains)
+    return filtered.narrow(-1, 0, x.shape[-1])

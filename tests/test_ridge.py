@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.linear_model import Ridge
+
+from lspnet.functional.ridge import RidgePath
+
+
+@pytest.mark.parametrize("n_features", [3, 25])
+@pytest.mark.parametrize("groups", [np.arange(30), np.arange(30) % 3, np.arange(30).clip(0, 20)])
+def test_held_out_predictions_are_those_of_refitting(rng, n_features, groups):
+    x, targets = rng.standard_normal((30, n_features)) + 5, rng.standard_normal((30, 2))
+    weights = rng.uniform(0.5, 2, 30)
+    weights /= weights.mean()
+    path = RidgePath(*map(torch.from_numpy, (x, targets, weights, np.array([0.01, 3]))))
+    held_out = path.held_out(torch.from_numpy(groups))
+    for index, penalty in enumerate(path.penalties.tolist()):
+        whole = Ridge(penalty).fit(x, targets, weights)
+        np.testing.assert_allclose(path.coefficients()[index], whole.coef_.T, atol=1e-8)
+        for out in (groups == group for group in set(groups)):
+            fit = Ridge(penalty).fit(x[~out], targets[~out], weights[~out])
+            expected = fit.predict(x[out]) - np.average(targets[~out], 0, weights[~out])
+            np.testing.assert_allclose(held_out[index, out], expected, atol=1e-8)
