@@ -42,6 +42,9 @@ features:
     select: [null, 4, 8]
   covariance:
     focus: {low: 0.0, high: 1.0}
+  tangent: &whitened
+    shrinkage: {low: 0.001, high: 1.0, log: true}
+  band_power: *whitened
   morphology:
     per_octave: [3, 6, 9]
   waveform:

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from lspnet.errors import UsageError, unknown
 from lspnet.options import configure
 
+from .source import Source
+
 # signal: (channel, time); image: (channel, frequency, time); atoms: (channel, atom);
 # vector: (feature,)
 Kind = Literal["signal", "image", "atoms", "vector"]
@@ -30,6 +32,7 @@ class Layout:
     freqs: tuple[float, ...] = ()
     frame_step: float = 0.0  # seconds between the columns of an image
     signed: bool = False  # amplitudes, not powers
+    passband: tuple[float, float] = (0.0, math.inf)  # what the filters so far have let through
 
     @property
     def duration(self) -> float:
@@ -89,6 +92,11 @@ class Stage(nn.Module):
     def learns(self) -> bool:
         return type(self).learn is not Stage.learn
 
+    @property
+    def uses_labels(self) -> bool:
+        """Whether ``learn`` reads them, so that its output on its own training trials flatters."""
+        return self.learns
+
     def setup(self, layout: Layout) -> Layout:
         """Bind the stage to its input, and return the layout of its output."""
         self.input = layout
@@ -104,6 +112,9 @@ class Stage(nn.Module):
 
     def prepare(self, x: Tensor) -> Tensor:
         return x
+
+    def precompute(self, source: Source) -> Source:
+        return source.then(self.prepare).cached()
 
     def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
         """May return ``finish(prepared)``, where that comes as a by-product."""

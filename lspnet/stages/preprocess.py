@@ -49,7 +49,8 @@ class Preprocess(Stage, name="standard"):
             )
         self.resampler = None if ratio == 1 else _Resampler(ratio, n_times)
         n_out = self.resampler.n_out if self.resampler else n_times
-        return replace(layout, shape=(n_channels, n_out), sfreq=layout.sfreq * float(ratio))
+        sfreq, passband = layout.sfreq * float(ratio), (self.l_freq or 0, self.h_freq or np.inf)
+        return replace(layout, shape=(n_channels, n_out), sfreq=sfreq, passband=passband)
 
     def _design_filter(self, layout: Layout) -> np.ndarray:
         """One zero-phase FIR filter for everything; the named frequencies edge its pass band."""

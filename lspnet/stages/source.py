@@ -25,12 +25,14 @@ class Source:
     batch_size: int
     cache_bytes: float
     steps: tuple[Step, ...] = ()
+    branches: tuple["Source", ...] = ()  # the same trials, further along each of several ways
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def subset(self, positions: np.ndarray) -> "Source":
-        return replace(self, rows=self.rows[positions])
+        branches = tuple(branch.subset(positions) for branch in self.branches)
+        return replace(self, rows=self.rows[positions], branches=branches)
 
     def then(self, *steps: Step) -> "Source":
         return replace(self, steps=self.steps + steps)

@@ -99,6 +99,10 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
     mode: Literal["pooled", "bank"] = "pooled"
     flatten: bool = False
 
+    @property
+    def uses_labels(self) -> bool:
+        return self.mode == "bank"
+
     def build(self, layout: Layout) -> Layout:
         names = layout.ch_names
         if self.mode == "bank":

@@ -8,14 +8,12 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
-from lspnet.functional.covariance import apply_to_eigenvalues, band_gains, log_above_floor
+from lspnet.functional.covariance import apply_to_eigenvalues, band_signals, log_above_floor
 from lspnet.functional.precision import full_precision
 from lspnet.options import Count, NonNegative, Positive
 from lspnet.stages.base import Layout
 
-from .base import Features
-
-Band = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+from .bands import BandCovariance, Bands, UpperTriangle, whitening_gains
 
 _FLOOR = 0.3  # added to the whitened eigenvalues: a short tile has fewer samples than channels
 _RIDGE = 0.3
@@ -24,7 +22,7 @@ _MAX_WEIGHING_TRIALS = 400
 _EVIDENCE_TRIALS = 50
 
 
-class Covariance(Features, name="covariance"):
+class Covariance(BandCovariance, name="covariance"):
     """A block of features for each tile and shrinkage, weighted by its evidence for the classes.
 
     A block is the matrix logarithm of the tile's covariance, whitened by its mean over the
@@ -32,9 +30,7 @@ class Covariance(Features, name="covariance"):
     differ, since a rhythm has few sources and the noise has many.
     """
 
-    bands: Annotated[list[Band], Field(min_length=1)] = field(
-        default_factory=lambda: [[8.0, 14.0], [14.0, 32.0]]
-    )
+    bands: Bands = field(default_factory=lambda: [[8.0, 14.0], [14.0, 32.0]])
     windows: list[Positive] = field(default_factory=lambda: [1.0, 0.5])
     shrinkages: Annotated[list[Positive], Field(min_length=1)] = field(
         default_factory=lambda: [0.1, 1.0]
@@ -42,19 +38,11 @@ class Covariance(Features, name="covariance"):
     n_components: Count = 32
     focus: NonNegative = 0.5
 
-    accepts = ("signal",)
-
     def build(self, layout: Layout) -> Layout:
         if not layout.class_names:
             raise UsageError("features=covariance weighs its tiles by the labels. Give them.")
         n_channels, n_times = layout.shape
-        for low, high in self.bands:
-            layout.check_frequency("features.bands", high)
-            if low >= high:
-                raise UsageError(f"The band {low:g} to {high:g} Hz is empty. Check features.bands.")
-        freqs = torch.fft.rfftfreq(2 * n_times, 1 / layout.sfreq)
-        gains = torch.stack([band_gains(freqs, *band) for band in self.bands])
-        self.band_gains = nn.Buffer(gains.unsqueeze(1), persistent=False)
+        self.design_filters(layout)
         counts = (round(layout.duration / window) for window in self.windows)
         self.splits = sorted({1, *(min(max(1, count), n_times // 2) for count in counts)})
         n_tiles, size = len(self.bands) * sum(self.splits), min(self.n_components, n_channels)
@@ -63,10 +51,8 @@ class Covariance(Features, name="covariance"):
         self.centres = nn.Buffer(torch.zeros(*blocks, size, size))
         self.stretches = nn.Buffer(torch.zeros(*blocks, size, size))
         self.weights = nn.Buffer(torch.zeros(blocks))
-        rows, columns = torch.triu_indices(size, size)
-        self.upper = nn.Buffer(rows * size + columns, persistent=False)
-        self.counted = nn.Buffer((1.0 + (rows != columns)).sqrt(), persistent=False)
-        return replace(layout, kind="vector", shape=(self.weights.numel() * len(rows),))
+        self.upper = UpperTriangle(size)
+        return replace(layout, kind="vector", shape=(self.weights.numel() * len(self.upper),))
 
     def working_size(self) -> int:
         n_channels, n_times = self.input.shape
@@ -75,9 +61,7 @@ class Covariance(Features, name="covariance"):
     def prepare(self, x: Tensor) -> Tensor:
         n_times = x.shape[-1]
         with full_precision(x):
-            spectrum = torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)).unsqueeze(1)
-            filtered = torch.fft.irfft(spectrum * self.band_gains)
-            tiles = []
+            filtered, tiles = band_signals(x, self.band_gains), []
             for count in self.splits:
                 length = n_times // count
                 parts = filtered.narrow(-1, 0, count * length).unflatten(-1, (count, length))
@@ -92,7 +76,7 @@ class Covariance(Features, name="covariance"):
     def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
         values, vectors = torch.linalg.eigh(prepared.mean(0).double())
         shrinkages = values.new_tensor(self.shrinkages).view(-1, 1, 1)
-        gains = (values + shrinkages * values.mean(-1, keepdim=True)).rsqrt().nan_to_num(0, 0)
+        gains = whitening_gains(values, shrinkages)
         self.whitening.copy_((gains.unsqueeze(-1) * vectors.mT)[:, :, -self.centres.shape[-1] :])
 
         stride = -(-len(y) // _MAX_WEIGHING_TRIALS)
@@ -123,7 +107,7 @@ class Covariance(Features, name="covariance"):
         tangent = self.stretches @ centred_logs @ self.stretches
         # The weights sum to one, and so do the variances. This gives them a mean of one.
         scale = self.output.shape[0] ** 0.5
-        return (tangent.flatten(3).index_select(3, self.upper) * self.counted).flatten(1) * scale
+        return self.upper(tangent).flatten(1) * scale
 
     def findings(self) -> dict[str, Any]:
         n_times, sfreq, tmin = self.input.shape[1], self.input.sfreq, self.input.tmin

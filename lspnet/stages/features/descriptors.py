@@ -28,6 +28,10 @@ class Descriptors(Features, name="descriptors"):
 
     accepts = ("image", "signal")
 
+    @property
+    def uses_labels(self) -> bool:
+        return bool(self.select)
+
     def build(self, layout: Layout) -> Layout:
         layout.check_frequency("features.split", self.split)
         of_image = layout.kind == "image"

@@ -32,6 +32,10 @@ class Morphology(Features, name="morphology"):
 
     accepts = ("signal",)
 
+    @property
+    def uses_labels(self) -> bool:
+        return False
+
     def build(self, layout: Layout) -> Layout:
         n_channels, n_times = layout.shape
         highest = min(self.fmax, 0.46 * layout.sfreq)

@@ -26,6 +26,10 @@ class Power(Features, name="power"):
     accepts = ("atoms", "image", "signal")
     keeps_images = True
 
+    @property
+    def uses_labels(self) -> bool:
+        return False
+
     def build(self, layout: Layout) -> Layout:
         if layout.kind != "atoms":
             n_times = layout.shape[-1]

@@ -17,23 +17,29 @@ _BAND_EDGES = (4.0, 8.0, 13.0)  # between delta, theta, alpha and beta
 
 
 class Waveform(Features, name="waveform"):
-    """Signed cosine coefficients up to ``fmax``, and the log power in the classical bands.
+    """Signed cosine coefficients within a band, and the log power in the classical bands.
 
     Artefacts are tamed, not rejected: a channel louder than usual is turned down to its usual
     level, channels are whitened, and each trial's coefficients get unit norm.
     """
 
+    fmin: NonNegative = 0.0
     fmax: Positive = 30.0
     shrinkage: Positive = 0.1
     power_weight: NonNegative = 0.25
 
     accepts = ("signal",)
 
+    @property
+    def uses_labels(self) -> bool:
+        return False
+
     def build(self, layout: Layout) -> Layout:
         layout.check_frequency("features.fmax", self.fmax)
         n_channels, n_times = layout.shape
         n_orders = min(max(1, math.floor(2 * self.fmax * layout.duration)), n_times - 1)
-        orders = torch.arange(1, n_orders + 1, dtype=torch.float64)
+        first = min(max(1, math.floor(2 * self.fmin * layout.duration)), n_orders)
+        orders = torch.arange(first, n_orders + 1, dtype=torch.float64)
         cosines = torch.cos(torch.outer(torch.arange(n_times) + 0.5, orders) * math.pi / n_times)
         self.cosines = nn.Buffer(cosines.float(), persistent=False)
         freqs = (orders / (2 * layout.duration)).float()
@@ -43,7 +49,7 @@ class Waveform(Features, name="waveform"):
         members = (band.unsqueeze(1) == band.unique()).float()
         self.bands = nn.Buffer(members / members.sum(0), persistent=False)
 
-        n_features = n_orders + members.shape[1]
+        n_features = len(orders) + members.shape[1]
         self.usual = nn.Buffer(torch.ones(n_channels, 1))
         self.whitening = nn.Buffer(torch.zeros(n_channels, n_channels))
         self.mean = nn.Buffer(torch.zeros(n_channels, n_features))
