@@ -88,6 +88,7 @@ def _contract_cases():
         add(f"spatial-{name}", spatial=shipped("spatial", name))
     for name in group_options("model"):
         add(f"model-{name}", name, estimator="lsp_hats")
+    add("stack-papers", _quick("stack", views=["image", "mdct", "descriptors"]), estimator="mdct")
     add("bank", estimator={"name": "lsp_hats", "mode": "bank", "method": "published"})
     add("flattened", estimator={"name": "lsp_hats", "mode": "bank", "flatten": True})
     add("trainable", "cnn", estimator={"name": "lsp_hats", "trainable": True})

@@ -1,3 +1,3 @@
 """Classifiers: the last stage of a pipeline."""
 
-from . import likelihood, linear, naive_bayes, networks  # noqa: F401  (importing registers them)
+from . import likelihood, linear, naive_bayes, networks, stack  # noqa: F401  (importing registers them)

@@ -35,6 +35,10 @@ class Model(Stage):
         self.history: dict[str, list[float]] = {}
 
     @property
+    def learns(self) -> bool:
+        return True
+
+    @property
     def n_classes(self) -> int:
         return len(self.input.class_names)
 
@@ -80,8 +84,10 @@ def inner_folds(y: np.ndarray, n_folds: int, context: FitContext) -> np.ndarray:
     return fold_of_group[group_of_trial]
 
 
-def inner_splits(y: np.ndarray, context: FitContext) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Up to five (train, validation) pairs, each training on every class."""
-    folds = inner_folds(y, 5, context)
-    splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(5)]
+def inner_splits(
+    y: np.ndarray, context: FitContext, n_folds: int = 5
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Up to ``n_folds`` (train, validation) pairs, each training on every class."""
+    folds = inner_folds(y, n_folds, context)
+    splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(n_folds)]
     return [(a, b) for a, b in splits if len(b) and len(set(y[a])) == len(set(y))]

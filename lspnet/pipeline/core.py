@@ -17,7 +17,9 @@ from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
 from lspnet.models.base import FitContext, Model
 from lspnet.models.networks.base import Network
+from lspnet.models.stack import Stack
 from lspnet.stages.base import Layout, Stage
+from lspnet.stages.chain import finish, learn_and_pass, learning_part, precompute
 from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
@@ -73,6 +75,13 @@ class Pipeline(nn.Module):
         return cast(Model, self.stages["model"])
 
     @property
+    def estimator(self) -> Stage | None:
+        third = self.chain[2]
+        if isinstance(third, Stack):
+            return third.estimator
+        return third if isinstance(third, Estimator) else None
+
+    @property
     def feature_stage(self) -> Features:
         return cast(Features, self.stages["features"])
 
@@ -103,16 +112,9 @@ class Pipeline(nn.Module):
         batch_size = max(1, batch_bytes // self.trial_bytes)
         return Source(x, np.arange(len(x)), device, batch_size, self.cache_gb * GB)
 
-    def _split_chain(self) -> tuple[list[Stage], list[Stage]]:
-        """The leading stages that learn nothing, and the rest."""
-        learning = [i for i, s in enumerate(self.chain) if s.learns or isinstance(s, Model)]
-        first = learning[0] if learning else len(self.chain)
-        return self.chain[:first], self.chain[first:]
-
     def precompute(self, x: Any) -> Source:
         """Do everything that depends on nothing learned, once for all folds."""
-        fixed, rest = self._split_chain()
-        return self.source(x).then(*fixed, *(stage.prepare for stage in rest[:1])).cached()
+        return precompute(self.chain, self.source(x))
 
     def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
         """Learn from trials (n_trials, n_channels, n_times) and their class indices."""
@@ -125,50 +127,40 @@ class Pipeline(nn.Module):
         self.amplitude.fill_(amplitude(np.asarray(x[rows[:: max(1, len(rows) // 200)]])))
 
     def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
-        for index, stage in enumerate(self._split_chain()[1]):
+        for index, stage in enumerate(learning_part(self.chain)):
             if index:
                 source = source.then(stage.prepare)
-            if context.tuned is None and (stage.learns or isinstance(stage, Model)):
+            if context.tuned is None and stage.learns:
                 source = source.cached()
             if isinstance(stage, Model):
                 stage.fit_source(source, y, context)
                 break
-            finished = None
+            source = learn_and_pass(stage, source, y)
             if stage.learns:
-                with torch.no_grad():
-                    finished = stage.learn(*source.sample(y))
                 _copy_from_first_rank(stage)
             if isinstance(stage, Estimator) and stage.tuned:
                 context = replace(context, tuned=stage)
-            if finished is not None and len(finished) == len(source):
-                source = source.holding(finished.cpu())
-            else:
-                source = source.then(stage.finish)
         return self.eval()
 
     def predict_precomputed(self, source: Source) -> np.ndarray:
-        first, *rest = self._split_chain()[1]
-        return source.then(first.finish, *rest).collect().double().softmax(-1).numpy()
+        return finish(self.chain, source).collect().double().softmax(-1).numpy()
 
     def transform(self, x: Any) -> np.ndarray:
         """The last stage's output for trials that already match ``spec``."""
         return self.source(x).then(self).collect().numpy()
 
-    def _through(self, x: Any, last: Stage, step: Any) -> np.ndarray:
-        return self.source(x).then(*self.chain[: self.chain.index(last)], step).collect().numpy()
-
     def images(self, x: Any) -> tuple[np.ndarray, Layout]:
         """The estimator's images (trial, channel, frequency, time), and their axes."""
-        estimator = self.chain[2]
-        if not isinstance(estimator, GridEstimator):
+        if not isinstance(estimator := self.estimator, GridEstimator):
             raise UsageError("This pipeline makes no images. Choose an estimator other than none.")
         grid = estimator.output if estimator.kind == "image" else estimator.grid
-        return self._through(x, estimator, estimator.image), grid
+        return self.source(x).then(*self.chain[:2], estimator.image).collect().numpy(), grid
 
     def features(self, x: Any) -> tuple[np.ndarray, list[str]]:
         """What the model sees, a row for each trial, and the name of each column."""
         stage = self.feature_stage
-        return self._through(x, stage, stage).reshape(len(x), -1), stage.feature_names()
+        values = self.source(x).then(*self.chain[: self.chain.index(stage) + 1]).collect()
+        return values.flatten(1).numpy(), stage.feature_names()
 
     def amplitude_warning(self, x: np.ndarray) -> str | None:
         trained, new = float(self.amplitude), amplitude(x)

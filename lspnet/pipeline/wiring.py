@@ -6,6 +6,7 @@ from typing import Any, cast
 from lspnet.errors import UsageError, listing
 from lspnet.models.base import Model
 from lspnet.models.networks.base import Network
+from lspnet.models.stack import Stack
 from lspnet.stages.base import REGISTRY, Stage, make_stage
 from lspnet.stages.estimator.base import Estimator
 from lspnet.stages.features.base import Features
@@ -42,14 +43,15 @@ def connect(stages: dict[str, Stage]) -> dict[str, Stage]:
     if features is None:
         estimator.kind = "image" if "image" in estimator.offers else estimator.kind
         return stages
-    if model is not None and model.accepts == ("signal",):
+    others = {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
+    if model is not None and model.accepts == ("signal",) and not isinstance(model, Stack):
         if estimator.name not in ("lsp_hats", "none") or features.name != "power":
             raise UsageError(
                 f"model={model.name} works on the waveforms, so estimator={estimator.name} and "
                 f"features={features.name} would have no effect. Leave both out, or use one of "
                 f"model={listing(n for n in REGISTRY['model'] if n != model.name)}."
             )
-        return {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
+        return others
 
     features.for_images = model is not None and model.accepts == ("image",)
     if features.for_images and not features.keeps_images:
@@ -67,4 +69,12 @@ def connect(stages: dict[str, Stage]) -> dict[str, Stage]:
             f"It works with estimator={listing(suitable)}."
         )
     estimator.kind = kinds[0]
-    return stages
+    if not isinstance(model, Stack):
+        return stages
+    if stages["spatial"].uses_labels:
+        raise UsageError(
+            f"spatial={stages['spatial'].name} would see the labels of the trials that model=stack "
+            "holds out. Leave it out: the stack learns spatial filters of its own."
+        )
+    model.adopt(estimator, features)
+    return others

@@ -1,0 +1,6 @@
+# @package _global_
+# Any EEG: a stack of views, weighted by their predictions for held-out training trials.
+defaults:
+  - override /estimator: hann
+  - override /model: stack
+  - override /evaluation: kfold

@@ -1,0 +1,121 @@
+"""A kernel ridge classifier on some of a view's features."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.functional.precision import full_precision
+from lspnet.functional.ridge import RidgePath
+from lspnet.stages.source import Source
+
+PENALTIES = [10 ** (half / 2) for half in range(-5, 5)]
+# Up to this many trials the kernel is exact. Beyond, Nyström's approximation keeps the cost linear.
+LANDMARKS = {"linear": 2048, "rbf": 1024}
+_JITTER = 1e-5
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """A fit for every penalty, waiting for the stack's choice."""
+
+    landmarks: Tensor
+    weights: Tensor  # (n_penalties, n_inputs, n_classes)
+    biases: Tensor  # (n_penalties, 1, n_classes)
+
+
+class Head(nn.Module):
+    """Its buffers take their size from the fit, and are empty where the stack gave it no weight."""
+
+    def __init__(
+        self, title: str, kernel: Literal["linear", "rbf"], columns: slice = slice(None)
+    ) -> None:
+        super().__init__()
+        self.title, self.kernel, self.columns = title, kernel, columns
+        self.centre: Tensor = nn.Buffer(torch.zeros(0))
+        self.scale = nn.Buffer(torch.ones(()))
+        self.landmarks: Tensor = nn.Buffer(torch.zeros(0))
+        self.weight: Tensor = nn.Buffer(torch.zeros(0))
+        self.bias: Tensor = nn.Buffer(torch.zeros(0))
+        self.register_load_state_dict_pre_hook(_take_stored_sizes)
+
+    @property
+    def is_used(self) -> bool:
+        return self.weight.numel() > 0
+
+    def _scaled(self, features: Tensor) -> Tensor:
+        start, stop, _ = self.columns.indices(features.shape[1])
+        return (features.narrow(1, start, stop - start) - self.centre) * self.scale
+
+    def _kernel(self, x: Tensor, landmarks: Tensor) -> Tensor:
+        products = x @ landmarks.T
+        if self.kernel == "linear":
+            return products
+        return (products - (x.square().sum(1, keepdim=True) + landmarks.square().sum(1)) / 2).exp()
+
+    def _inputs(self, features: Tensor, landmarks: Tensor) -> Tensor:
+        x = self._scaled(features).to(landmarks.dtype)
+        return self._kernel(x, landmarks) if self.kernel == "rbf" else x
+
+    def solve(
+        self, features: Source, targets: Tensor, weights: Tensor
+    ) -> tuple[RidgePath, Solutions]:
+        n_used, device = min(len(features), LANDMARKS[self.kernel]), features.device
+        by_class = np.argsort(targets.argmax(1).cpu().numpy(), kind="stable")
+        chosen = np.sort(by_class[np.arange(n_used) * len(features) // n_used])
+        sample = features.subset(chosen).collect().to(device)
+        self.centre = sample[:, self.columns].mean(0)
+        spread = sample[:, self.columns].var(0, correction=0).sum()
+        self.scale.copy_(torch.where(spread > 1e-10, spread.rsqrt(), 0))
+        landmarks = self._scaled(sample).double()
+
+        def of_all_trials(step: Any) -> Tensor:
+            return features.then(lambda f: step(self._scaled(f).double())).collect().to(device)
+
+        penalties = targets.new_tensor(PENALTIES)
+        if self.kernel == "linear" and landmarks.shape[1] <= n_used:
+            path = RidgePath(of_all_trials(lambda x: x), targets, weights, penalties)
+            coefficients = path.coefficients()
+        else:
+            among = self._kernel(landmarks, landmarks)
+            root = torch.linalg.cholesky(among + _JITTER * torch.eye(n_used, device=device))
+            if n_used < len(features):
+                among = of_all_trials(lambda x: self._kernel(x, landmarks))
+            coordinates = torch.linalg.solve_triangular(root.T, among, upper=True, left=False)
+            del among
+            path = RidgePath(coordinates, targets, weights, penalties)
+            columns = path.coefficients().transpose(0, 1).flatten(1)
+            columns = torch.linalg.solve_triangular(root.T, columns, upper=True)
+            columns = landmarks.T @ columns if self.kernel == "linear" else columns
+            coefficients = columns.unflatten(1, (len(penalties), -1)).transpose(0, 1)
+        kept = landmarks if self.kernel == "rbf" else landmarks[:0].clone()
+        return path, Solutions(kept, coefficients, path.intercepts())
+
+    def predictions(self, features: Source, solutions: Solutions) -> Tensor:
+        """(n_penalties, n_trials, n_classes)"""
+
+        def predict(batch: Tensor) -> Tensor:
+            outputs = self._inputs(batch, solutions.landmarks) @ solutions.weights
+            return (outputs + solutions.biases).transpose(0, 1)
+
+        return features.then(predict).collect().to(features.device).transpose(0, 1)
+
+    def keep(self, solutions: Solutions, penalty: int, factor: float) -> None:
+        def kept(values: Tensor) -> Tensor:
+            return values.float().contiguous() if factor else values.new_zeros(0).float()
+
+        self.centre, self.landmarks = kept(self.centre), kept(solutions.landmarks)
+        self.weight = kept(solutions.weights[penalty] * factor)
+        self.bias = kept(solutions.biases[penalty] * factor)
+
+    def forward(self, features: Tensor) -> Tensor:
+        with full_precision(features):
+            return self._inputs(features, self.landmarks) @ self.weight + self.bias
+
+
+def _take_stored_sizes(head: Head, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    for name, buffer in list(head.named_buffers()):
+        if prefix + name in state:
+            setattr(head, name, buffer.new_empty(state[prefix + name].shape))

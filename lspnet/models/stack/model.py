@@ -1,0 +1,138 @@
+"""The stack as the last stage of a pipeline."""
+
+import math
+from dataclasses import field, replace
+from typing import Annotated, Any, cast
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from lspnet.errors import UsageError
+from lspnet.models.base import FitContext, Model, inner_splits
+from lspnet.stages.base import Layout, Stage
+from lspnet.stages.estimator import Estimator
+from lspnet.stages.features import Features
+from lspnet.stages.source import Source
+
+from .blend import fit_blend, fit_sharpness
+from .head import LANDMARKS, PENALTIES, Head
+from .recipes import RECIPES, Unsuitable, ViewName, image_view
+from .view import View
+
+_DEFAULT_VIEWS: tuple[ViewName, ...] = (
+    *("tangent", "contrast", "band_power", "spectrum"),
+    *("image", "morphology", "waveform", "flicker"),
+)
+
+
+class Stack(Model, name="stack"):
+    """No one representation suits all EEG, so held-out training trials decide among several."""
+
+    views: Annotated[list[ViewName], Field(min_length=1)] = field(
+        default_factory=lambda: list(_DEFAULT_VIEWS)
+    )
+
+    accepts = ("signal",)
+
+    def adopt(self, estimator: Estimator, features: Features) -> None:
+        """Take the pipeline's estimator and features as the view named image."""
+        self.adopted = (estimator, features)
+
+    def build(self, layout: Layout) -> Layout:
+        built: dict[str, View] = {}
+        self.left_out: dict[str, str] = {}
+        for name in self.views:
+            try:
+                is_image = name == "image"
+                built[name] = (
+                    image_view(layout, *self.adopted) if is_image else RECIPES[name](layout)
+                )
+            except Unsuitable as reason:
+                self.left_out[name] = str(reason)
+        if not built:
+            reasons = "; ".join(f"{name}: {why}" for name, why in self.left_out.items())
+            raise UsageError(f"No view suits these trials ({reasons}). Add image to model.views.")
+        self.branches = nn.ModuleDict(built)
+        self.shares = nn.Buffer(torch.zeros(len(self.heads)))
+        self.scores = nn.Buffer(torch.zeros(len(self.heads)))
+        self.priors = nn.Buffer(torch.zeros(len(layout.class_names)))
+        return layout
+
+    @property
+    def built(self) -> dict[str, View]:
+        return cast(dict[str, View], dict(self.branches))
+
+    @property
+    def heads(self) -> list[Head]:
+        return [head for view in self.built.values() for head in view.heads]
+
+    @property
+    def estimator(self) -> Stage | None:
+        return self.adopted[0] if "image" in self.branches else None
+
+    def working_size(self) -> int:
+        return max(stage.working_size() for view in self.built.values() for stage in view.stages)
+
+    def bytes_to_fit(self, n_trials: int) -> float:
+        widest = max(math.prod(view.stages[-1].output.shape) for view in self.built.values())
+        n_landmarks = min(n_trials, LANDMARKS["linear"])
+        held_out = 2 * len(self.heads) * len(PENALTIES) * self.n_classes
+        n_axes = min(n_landmarks, max(widest, LANDMARKS["rbf"]))
+        return 8 * (n_trials * (4 * n_axes + held_out) + 3 * n_landmarks * widest)
+
+    def precompute(self, source: Source) -> Source:
+        source = source.cached()
+        return replace(source, branches=tuple(v.precompute(source) for v in self.built.values()))
+
+    @torch.no_grad()
+    def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        given = context.groups if len(set(np.ravel(context.groups))) > 1 else np.arange(len(y))
+        context = replace(context, groups=np.unique(given, return_inverse=True)[1])
+        labels = torch.as_tensor(y, device=source.device)
+        targets = nn.functional.one_hot(labels, self.n_classes).double()
+        weights = (len(y) / self.n_classes / targets.sum(0))[labels]
+        branches = source.branches or self.precompute(source).branches
+        fits = [
+            fit
+            for view, branch in zip(self.built.values(), branches, strict=True)
+            for fit in view.fit(branch, targets, weights, context)
+        ]
+        held_out = torch.stack([predictions for predictions, _ in fits]).nan_to_num(0, 0, 0)
+        # With many features, unseen trials drift towards the larger class, whatever its weight.
+        drifts = (weights @ held_out / len(y)).unsqueeze(2)
+        held_out -= drifts
+        blend = fit_blend(held_out, targets, weights)
+
+        # The blend flatters the trials that chose it, so it is calibrated on others.
+        unseen = torch.zeros_like(targets)
+        for train, test in inner_splits(y, context):
+            inner = fit_blend(held_out[:, :, train], targets[train], weights[train])
+            unseen[test] = inner.apply(held_out[:, :, test])
+        factors = (blend.factors * fit_sharpness(unseen, targets, weights)).tolist()
+        for index, (head, (_, solutions)) in enumerate(zip(self.heads, fits, strict=True)):
+            centred = replace(solutions, biases=solutions.biases - drifts[index])
+            head.keep(centred, int(blend.penalties[index]), factors[index])
+        self.shares.copy_(blend.shares)
+        self.scores.copy_((blend.chosen(held_out).argmax(2) == labels).double() @ weights / len(y))
+        self.priors.copy_(self.log_priors(y))
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        logits = self.priors.expand(prepared.shape[0], -1)
+        for view in self.built.values():
+            if view.is_used:
+                logits = logits + view(prepared)
+        return logits
+
+    def findings(self) -> dict[str, Any]:
+        columns = zip(self.heads, self.shares.tolist(), self.scores.tolist(), strict=True)
+        image = self.built["image"].stages if "image" in self.branches else []
+        return {
+            **{key: value for stage in image for key, value in stage.findings().items()},
+            "views": [
+                {"view": head.title, "weight": share, "balanced_accuracy": score}
+                for head, share, score in columns
+            ],
+            "views_left_out": self.left_out,
+        }

@@ -1,0 +1,174 @@
+"""The views, and the rules by which one drops out.
+
+A saved stack names its views and no more. To change a recipe, give it a new name.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal, cast
+
+from lspnet.stages.base import Layout, Stage, make_stage
+from lspnet.stages.estimator import Estimator, GridEstimator
+from lspnet.stages.features import Features
+from lspnet.stages.features.power import Power
+from lspnet.stages.features.tangent import CLASSICAL_BANDS, Tangent
+
+from .head import Head
+from .view import View
+
+ViewName = Literal[
+    "tangent",
+    "contrast",
+    "band_power",
+    "spectrum",
+    "image",
+    "morphology",
+    "waveform",
+    "flicker",
+    "mdct",
+    "descriptors",
+]
+_MAX_SHAPE_CHANNELS = 32
+_MAX_EVOKED_SECONDS = 8
+_MIN_FLICKER_SECONDS = 0.5
+_IMAGE_TIME_BINS = 4
+
+
+class Unsuitable(Exception):
+    """Says why a view makes no sense for these trials."""
+
+
+def _within(layout: Layout, low: float, high: float) -> tuple[float, float]:
+    """Scaling would bring back what a filter has only damped, so views keep to the pass band."""
+    cut = max(low, layout.passband[0]), min(high, layout.passband[1], layout.sfreq / 2)
+    if cut[1] - cut[0] < 1 or cut[1] * layout.duration < 1:
+        raise Unsuitable(f"the rate, filters or length of the trials leave no {low:g}–{high:g} Hz")
+    return cut
+
+
+def _bands(layout: Layout, wanted: list[list[float]]) -> list[list[float]]:
+    bands = []
+    for low, high in wanted:
+        try:
+            bands.append(list(_within(layout, low, high)))
+        except Unsuitable:
+            continue
+    return bands or [list(_within(layout, wanted[0][0], wanted[-1][1]))]
+
+
+def _span(bands: list[list[float]]) -> str:
+    return f"{bands[0][0]:g}–{bands[-1][1]:g} Hz"
+
+
+def _bound(layout: Layout, *stages: Stage) -> list[Stage]:
+    for stage in stages:
+        layout = stage.setup(layout)
+    return list(stages)
+
+
+def _features(layout: Layout, name: str, **options: Any) -> list[Stage]:
+    return _bound(layout, make_stage("features", name=name, **options))
+
+
+def _tangent(layout: Layout) -> View:
+    bands = _bands(layout, CLASSICAL_BANDS)
+    stages = _features(layout, "tangent", bands=bands)
+    width = len(cast(Tangent, stages[0]).upper)
+    heads = [
+        Head(f"covariance in {len(bands)} bands", "linear"),
+        Head(f"covariance in {len(bands)} bands, non-linear", "rbf"),
+    ]
+    for low, high in ((8, 13), (8, 30)):
+        inside = [i for i, band in enumerate(bands) if low <= band[0] and band[1] <= high]
+        title = f"{_span([bands[i] for i in inside])} covariance" if inside else ""
+        if 0 < len(inside) < len(bands) and title != heads[-1].title:
+            heads.append(Head(title, "linear", slice(inside[0] * width, (inside[-1] + 1) * width)))
+    return View(stages, heads)
+
+
+def _contrast(layout: Layout) -> View:
+    if layout.shape[0] < 4:
+        raise Unsuitable("it picks among the mixtures of at least 4 channels")
+    bands = _bands(layout, [[8, 14], [14, 32]])
+    stages = _features(layout, "covariance", bands=bands, windows=[])
+    return View(stages, [Head(f"{_span(bands)} sources that part the classes", "linear")])
+
+
+def _band_power(layout: Layout) -> View:
+    bands = _bands(layout, [[8, 13], [13, 30]])
+    stages = _features(layout, "band_power", bands=bands)
+    return View(stages, [Head(f"{_span(bands)} power under each electrode", "linear")])
+
+
+def _spectrum(layout: Layout) -> View:
+    window = min(1, layout.duration)
+    low, high = _within(layout, 1 / window, 45)
+    grid = {"fmin": low, "fmax": high, "fstep": 1 / window, "hop": window / 4}
+    welch = make_stage("estimator", name="hann", window=window, **grid)
+    power = make_stage("features", name="power", time_bins=1, knee=0.01)
+    return View(_bound(layout, welch, power), [Head("power spectrum", "rbf")])
+
+
+def image_view(layout: Layout, estimator: Estimator, features: Features) -> View:
+    """Of the stages that the user chose. What they left open is set to suit a stack."""
+    if isinstance(estimator, GridEstimator):
+        low, high = layout.passband
+        if estimator.fmax is None and (high < min(40, layout.sfreq / 2) or low >= 40):
+            estimator.fmax = min(high, layout.sfreq / 2)
+        if estimator.fmin is None and low > 1:
+            estimator.fmin = low
+    if isinstance(features, Power) and estimator.kind == "image":
+        features.time_bins = features.time_bins or _IMAGE_TIME_BINS
+    what = "time-frequency image" if isinstance(features, Power) else features.name
+    title = f"{what} (estimator={estimator.name})"
+    return View(_bound(layout, estimator, features), [Head(title, "rbf")])
+
+
+def _morphology(layout: Layout) -> View:
+    if layout.shape[0] > _MAX_SHAPE_CHANNELS:
+        raise Unsuitable(f"it is too slow for over {_MAX_SHAPE_CHANNELS} channels")
+    low, high = _within(layout, 0.3, 80)
+    stages = _features(layout, "morphology", fmin=low, fmax=high)
+    return View(stages, [Head("wave shapes and bursts", "rbf")])
+
+
+def _waveform(layout: Layout) -> View:
+    if layout.duration > _MAX_EVOKED_SECONDS:
+        raise Unsuitable(f"nothing stays locked to an event for over {_MAX_EVOKED_SECONDS} s")
+    low, high = _within(layout, 0, 30)
+    stages = _features(layout, "waveform", fmin=low, fmax=high)
+    return View(stages, [Head("evoked waveform", "linear")])
+
+
+def _flicker(layout: Layout) -> View:
+    if layout.duration < _MIN_FLICKER_SECONDS:
+        raise Unsuitable(f"trials under {_MIN_FLICKER_SECONDS} s resolve no spectral line")
+    low, high = _within(layout, 5, 45)
+    if (high - low) * layout.duration < 2:
+        raise Unsuitable(f"the trials resolve no line within {low:g}–{high:g} Hz")
+    stages = _features(layout, "flicker", fmin=low, fmax=high)
+    return View(stages, [Head("spectral lines (flicker)", "linear")])
+
+
+def _mdct(layout: Layout) -> View:
+    low, high = _within(layout, 0, 40)
+    basis = make_stage("estimator", name="mdct", fmin=low, fmax=high)
+    stages = _bound(layout, basis, make_stage("features", name="power"))
+    return View(stages, [Head("MDCT atoms", "linear")])
+
+
+def _descriptors(layout: Layout) -> View:
+    _within(layout, 4, 40)
+    return View(_features(layout, "descriptors"), [Head("seizure descriptors", "rbf")])
+
+
+RECIPES: dict[str, Callable[[Layout], View]] = {
+    "tangent": _tangent,
+    "contrast": _contrast,
+    "band_power": _band_power,
+    "spectrum": _spectrum,
+    "morphology": _morphology,
+    "waveform": _waveform,
+    "flicker": _flicker,
+    "mdct": _mdct,
+    "descriptors": _descriptors,
+}

@@ -1,0 +1,83 @@
+"""One way of looking at a trial: a few stages, and classifiers on their features."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.models.base import FitContext, inner_splits
+from lspnet.stages import chain
+from lspnet.stages.base import Stage
+from lspnet.stages.source import Source
+
+from .head import PENALTIES, Head, Solutions
+
+_MANY_TRIALS = 200  # from here, three inner folds tell as much as five
+
+
+class View(nn.Module):
+    def __init__(self, stages: Sequence[Stage], heads: Sequence[Head]) -> None:
+        super().__init__()
+        self.stage_list, self.head_list = nn.ModuleList(stages), nn.ModuleList(heads)
+
+    @property
+    def stages(self) -> list[Stage]:
+        return cast(list[Stage], list(self.stage_list))
+
+    @property
+    def heads(self) -> list[Head]:
+        return cast(list[Head], list(self.head_list))
+
+    @property
+    def is_used(self) -> bool:
+        return any(head.is_used for head in self.heads)
+
+    def _learn(self, precomputed: Source, y: np.ndarray) -> Source:
+        source = precomputed
+        for index, stage in enumerate(chain.learning_part(self.stages)):
+            source = chain.learn_and_pass(stage, stage.precompute(source) if index else source, y)
+        return source.then(_as_rows).cached()
+
+    def fit(
+        self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
+    ) -> list[tuple[Tensor, Solutions]]:
+        """Each head's held-out predictions (n_penalties, n_trials, n_classes), and its fits."""
+        y = targets.argmax(1).cpu().numpy()
+        refitted = []
+        if any(stage.uses_labels for stage in self.stages):
+            refitted = self._held_out_by_refitting(precomputed, targets, weights, context)
+        features, results = self._learn(precomputed, y), []
+        groups = torch.as_tensor(context.groups, device=targets.device)
+        for index, head in enumerate(self.heads):
+            path, solutions = head.solve(features, targets, weights)
+            results.append((refitted[index] if refitted else path.held_out(groups), solutions))
+        return results
+
+    def _held_out_by_refitting(
+        self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
+    ) -> list[Tensor]:
+        """A stage that saw a trial's label would win on its own overfit."""
+        y = targets.argmax(1).cpu().numpy()
+        held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
+        for train, test in inner_splits(y, context, 3 if len(y) > _MANY_TRIALS else 5):
+            seen = self._learn(precomputed.subset(train), y[train])
+            unseen = chain.finish(self.stages, precomputed.subset(test)).then(_as_rows)
+            for head, predictions in zip(self.heads, held_out, strict=True):
+                solutions = head.solve(seen, targets[train], weights[train])[1]
+                predictions[:, test] = head.predictions(unseen, solutions)
+        return held_out
+
+    def precompute(self, source: Source) -> Source:
+        return chain.precompute(self.stages, replace(source, branches=()))
+
+    def forward(self, x: Tensor) -> Tensor:
+        for stage in self.stages:
+            x = stage(x)
+        return torch.stack([head(_as_rows(x)) for head in self.heads if head.is_used]).sum(0)
+
+
+def _as_rows(features: Tensor) -> Tensor:
+    return features.flatten(1)
