@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from helpers import CHANNELS, FAST, SFREQ, rhythms, save_trials
+from helpers import CHANNELS, SFREQ, rhythms, save_trials
 
 from lspnet import UsageError
 from lspnet.data.config import DataConfig
@@ -191,4 +191,4 @@ def test_inspect_prints_a_command_that_trains(cli):
     Path("my data/a.csv").write_text(csv())
     printed = cli("inspect", "data.path=my data")
     assert "768 samples at 128 Hz" in printed and "thé (6)" in printed
-    assert "Balanced accuracy 1.000" in cli(*shlex.split(printed.splitlines()[-1])[1:], *FAST)
+    assert "Balanced accuracy 1.000" in cli(*shlex.split(printed.splitlines()[-1])[1:])

@@ -1,5 +1,6 @@
 """Public recordings, from the folder in LSPNET_DATA."""
 
+import shlex
 from pathlib import Path
 
 import pytest
@@ -74,3 +75,9 @@ def test_erp_best_on_a_headband_accounts_for_every_marker(train):
     data = metrics["data"]
     assert data["sfreq"] == 256 and data["n_trials"] + sum(data["dropped"].values()) == 1174
     assert metrics["balanced_accuracy"] >= 0.6
+
+
+def test_the_command_that_inspect_prints_finds_the_n170(cli, real_data):
+    command = cli("inspect", f"data.path={real_data}/muse_n170").splitlines()[-1]
+    cli(*shlex.split(command)[1:], "hydra.run.dir=run")
+    assert read_metrics(Path("run"))["roc_auc"] >= 0.70

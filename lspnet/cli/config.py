@@ -14,12 +14,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from lspnet.errors import UsageError, unknown
+from lspnet.presets import CONF, group_options
 
 from . import COMMANDS
 
-_PACKAGE = Path(__file__).parents[1]
-# The wheel carries conf inside the package; a checkout has it beside.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
     *("data.decimal", "checkpoint", "output", "hydra.run.dir", "hydra.sweep.dir"),
@@ -70,10 +68,6 @@ def normalise(arguments: Sequence[str]) -> list[str]:
 
 def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-
-
-def group_options(group: str) -> list[str]:
-    return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
 
 
 def _explain(error: Exception, command: str, overrides: Sequence[str]) -> UsageError:

@@ -2,14 +2,35 @@
 
 import shlex
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lspnet.errors import UsageError, listing
 
 from .config import compose, normalise, override, read_command
 from .terminal import say, show_pairs, warn
 
+if TYPE_CHECKING:
+    from lspnet.data.trials import Trials
+
 _MAX_LISTED = 30
+_MAX_LEFT_OUT = 10  # with more subjects, a fit for each takes long and tells little more
+
+
+def _evaluation(trials: "Trials") -> list[str]:
+    """The options for a test that these trials allow, beyond the preset's five folds."""
+    from lspnet.evaluation.splits import EvaluationConfig, make_splits
+
+    n_subjects = 0 if "" in trials.subjects else len(set(trials.subjects))
+    if n_subjects > 2:
+        folds = 5 if n_subjects > _MAX_LEFT_OUT else None
+        make_splits(trials, EvaluationConfig("cross_subject", folds=folds), 0)
+        return ["evaluation=cross_subject", *([f"evaluation.folds={folds}"] if folds else [])]
+    try:
+        make_splits(trials, EvaluationConfig("kfold"), 0)
+    except UsageError:
+        make_splits(trials, EvaluationConfig("holdout"), 0)
+        return ["evaluation=holdout"]
+    return []
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -22,7 +43,6 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.data.loading import known_set, load_trials
     from lspnet.data.survey import suggest_options, survey
     from lspnet.data.trials import summary_rows
-    from lspnet.evaluation.splits import EvaluationConfig, make_splits
     from lspnet.options import configure
 
     config = configure(DataConfig, options["data"], "data")
@@ -59,11 +79,7 @@ def main(arguments: Sequence[str]) -> None:
         trials = load_trials(
             configure(DataConfig, compose("inspect", normalise(words))["data"], "data")
         )
-        if len(set(trials.subjects) - {""}) > 2 and "" not in trials.subjects:
-            make_splits(trials, EvaluationConfig("cross_subject"), 0)
-            words.append("evaluation=cross_subject")
-        else:
-            make_splits(trials, EvaluationConfig(), 0)
+        words += ["experiment=auto", *_evaluation(trials)]
     except UsageError as error:
         if config.name != "files":
             raise

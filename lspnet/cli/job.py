@@ -62,6 +62,8 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
         run.folder.write("metrics", metrics)  # last: it marks the run as finished
     say("\n".join(verdict(metrics)))
     say(f"Accuracy {metrics['accuracy']:.3f}, ROC-AUC {metrics['roc_auc']:.3f}")
+    if config.data_config.name != "simulated" and pipeline.model.name != "stack":
+        say("On real recordings, experiment=auto usually scores higher: it tries several views.")
     say(f"Report: {folder / 'report.html'}\nModel:  {folder / 'model.pt'}")
 
 

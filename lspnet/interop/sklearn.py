@@ -14,11 +14,28 @@ from lspnet.errors import UsageError
 from lspnet.models.base import FitContext
 from lspnet.pipeline import Pipeline
 from lspnet.pipeline.wiring import DEFAULT_STAGES
+from lspnet.presets import preset
 from lspnet.runs.threads import limited_threads
 
 from .mne import as_epochs_tfr, is_epochs, joined, training_trials
 
 Choice = str | Mapping[str, Any] | None
+
+
+class _Default(str):
+    """A stage that the caller did not name, so that a preset may."""
+
+
+_LSP_HATS, _MLP, _POWER, _NONE = map(_Default, ("lsp_hats", "mlp", "power", "none"))
+
+
+def _merged(choice: Choice, of_preset: Mapping[str, Any]) -> dict[str, Any]:
+    """The caller's options over the preset's, which go if the caller names another stage."""
+    if isinstance(choice, _Default) or not choice:
+        return dict(of_preset)
+    options = {"name": choice} if isinstance(choice, str) else dict(choice)
+    is_same = options.get("name") in (None, of_preset.get("name"))
+    return {**of_preset, **options} if is_same or "name" not in of_preset else options
 
 
 class _Adapter(BaseEstimator):
@@ -42,7 +59,9 @@ class _Adapter(BaseEstimator):
         for key, value in nested.items():
             group, _, option = key.partition("__")
             choice = getattr(self, group, None) or {}
-            options = {"name": choice} if isinstance(choice, str) else choice
+            if isinstance(choice, _Default) and getattr(self, "experiment", None):
+                choice = {}
+            options = {"name": str(choice)} if isinstance(choice, str) else choice
             super().set_params(**{group: {**options, option: value}})
         return self
 
@@ -56,7 +75,8 @@ class _Adapter(BaseEstimator):
             raise UsageError(f"X has {len(x)} trials and y {len(labels)} labels. Give one each.")
         if until == "model" and len(classes) < 2:
             raise UsageError(f"y has {len(classes)} class(es), and at least two are needed.")
-        stages = {group: getattr(self, group, None) for group in DEFAULT_STAGES}
+        given = preset(name) if (name := getattr(self, "experiment", None)) else {}
+        stages = {g: _merged(getattr(self, g, None), given.get(g, {})) for g in DEFAULT_STAGES}
         pipeline = Pipeline(stages, spec, [str(name) for name in classes], until=until)
         context = FitContext(seed, None if groups is None else np.asarray(groups))
         with limited_threads(None):
@@ -85,27 +105,32 @@ class TimeFrequencyClassifier(ClassifierMixin, _Adapter):
         Sampling rate in hertz. Epochs bring their own.
     estimator, model, features, spatial, preprocess : str or dict
         A name as on the command line, or a dict of ``name`` and options.
+    experiment : str, optional
+        A preset, such as ``"auto"``. The stages that you name override its own.
     seed : int
         The same seed gives the same fit.
     device : str
         Where the pipeline runs.
     """
 
+    experiment: str | None = None  # also of an instance pickled before there was this parameter
+
     def __init__(
         self,
         sfreq: float | None = None,
-        estimator: Choice = "lsp_hats",
-        model: Choice = "mlp",
+        estimator: Choice = _LSP_HATS,
+        model: Choice = _MLP,
         *,
-        features: Choice = "power",
-        spatial: Choice = "none",
+        features: Choice = _POWER,
+        spatial: Choice = _NONE,
         preprocess: Choice = None,
+        experiment: str | None = None,
         seed: int = 0,
         device: str = "cpu",
     ) -> None:
         self.sfreq, self.seed, self.device = sfreq, seed, device
         self.preprocess, self.spatial, self.estimator = preprocess, spatial, estimator
-        self.features, self.model = features, model
+        self.features, self.model, self.experiment = features, model, experiment
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Epochs' event codes stand in for ``y``. A group stays whole in the inner splits."""

@@ -31,7 +31,7 @@ def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
 
 def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, Tensor, Layout, str]:
     """From the pipeline's estimator if it gives images, else from a spectrogram in its place."""
-    preprocess, spatial, estimator = pipeline.chain[:3]
+    (preprocess, spatial), estimator = pipeline.chain[:2], pipeline.estimator
     if (
         not isinstance(estimator, Estimator)
         or estimator.output.kind != "image"

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from lspnet.data.trials import Trials
 from lspnet.lsp import LSPParameters, wigner_ville_spectrum
 from lspnet.models.likelihood import Likelihood
+from lspnet.models.stack import Stack
 from lspnet.pipeline import Pipeline
 from lspnet.stages.estimator.lsp import FittedLSP, OptimalTapers
 from lspnet.stages.estimator.mdct import BestBasis
@@ -22,6 +23,7 @@ from lspnet.stages.spatial import CSP
 
 from .channels import evoked_sections, pattern_sections
 from .page import Section, panels, short
+from .views import view_sections
 
 _MAX_ROWS = 24
 
@@ -171,6 +173,7 @@ def _ranking(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
 
 
 _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
+    (Stack, view_sections),
     (CSP, pattern_sections),
     ((OptimalTapers, FixedTapers), _tapers),
     (FittedLSP, _hats),
@@ -183,5 +186,9 @@ _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
 
 
 def method_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
-    drawers = [(s, draw) for s in pipeline.chain for kind, draw in _DRAWERS if isinstance(s, kind)]
+    stages = pipeline.chain
+    if isinstance(stack := pipeline.model, Stack):
+        used = {name: view for name, view in stack.built.items() if view.is_used}
+        stages += [s for name in ("waveform", "image") if name in used for s in used[name].stages]
+    drawers = [(s, draw) for s in stages for kind, draw in _DRAWERS if isinstance(s, kind)]
     return [section for stage, draw in drawers for section in draw(stage, pipeline, trials)]

@@ -1,0 +1,32 @@
+"""What each view of a stack scored, and how much it counts."""
+
+from typing import Any
+
+from lspnet.data.trials import Trials
+from lspnet.pipeline import Pipeline
+
+from .page import Section, panels
+
+
+def view_sections(stack: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    found = stack.findings()
+    views = sorted(found["views"], key=lambda row: (-row["weight"], -row["balanced_accuracy"]))
+    figure, (weights, scores) = panels(2, size=(4.2, 1 + 0.24 * len(views)), sharey=True)
+    weights.barh(range(len(views)), [row["weight"] for row in views])
+    weights.set_yticks(range(len(views)), [row["view"] for row in views])
+    weights.set(xlabel="Weight in the stack")
+    weights.invert_yaxis()
+    scores.plot([row["balanced_accuracy"] for row in views], range(len(views)), "o")
+    scores.axvline(1 / stack.n_classes, color="black", linestyle="--")
+    scores.set(xlabel="Balanced accuracy alone (dashed: chance)")
+    scores.grid(axis="y", alpha=0.3)
+    text = (
+        "Of the model fitted on all trials. Each view is scored on trials that it was not fitted "
+        "on, at its best penalty, which flatters it a little. A good view gets little weight "
+        "where another holds the same information."
+    )
+    text += "".join(
+        f" Left out: {name}, as {why}." for name, why in found["views_left_out"].items()
+    )
+    header = ["View", "Weight", "Held-out balanced accuracy"]
+    return [Section("Views", text, header, [list(row.values()) for row in views], figure)]
