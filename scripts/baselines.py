@@ -1,112 +1,101 @@
-"""Scores the presets and the standard baselines on the same splits, as a Markdown table."""
+"""Scores lspnet and the standard baselines on identical splits, with times, as a Markdown table."""
 
 import argparse
-from collections.abc import Callable, Sequence
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import mne
 import numpy as np
-from pyriemann.estimation import Covariances
-from pyriemann.spatialfilters import CSP
-from pyriemann.tangentspace import TangentSpace
-from scipy.signal import welch
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from peers import PEERS, Peer, flicker_peer
+from tasks import TASKS, metric_for, task_config
 
-from lspnet.cli.config import compose, normalise
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
 from lspnet.evaluation.metrics import summarise
-from lspnet.evaluation.splits import make_splits
-from lspnet.runs.experiment import Experiment, check_config
+from lspnet.evaluation.splits import Split, make_splits
+from lspnet.pipeline import Pipeline
+from lspnet.runs.experiment import Experiment
 from lspnet.runs.threads import limited_threads
 
-Baseline = Callable[[Trials], tuple[np.ndarray, Any]]  # each trial's input, and the classifier
+# Beyond, shrinkage LDA spends minutes on a fold, which would flatter lspnet's share of the time.
+_MAX_LDA_FEATURES = 1500
 
 
-def welch_forest(trials: Trials) -> tuple[np.ndarray, Any]:
-    freqs, power = welch(trials.x[:][:, 0], trials.spec.sfreq)
-    return np.log(power[:, freqs <= 40]), RandomForestClassifier(300, random_state=0)
+def peer_predictions(
+    peer: Peer, x: np.ndarray, trials: Trials, splits: list[Split]
+) -> list[np.ndarray]:
+    with warnings.catch_warnings(action="ignore"):
+        inputs, model = peer(x, trials.spec.sfreq)
+        return [
+            model.fit(inputs[s.train], trials.y[s.train]).predict_proba(inputs[s.test])
+            for s in splits
+        ]
 
 
-def tangent_space(trials: Trials) -> tuple[np.ndarray, Any]:
-    x = trials.x[:].astype(float)
-    x = mne.filter.filter_data(x, trials.spec.sfreq, 8, 32, method="iir", verbose="error")
-    covariances = Covariances("oas").transform(x)
-    return covariances, make_pipeline(TangentSpace(), LogisticRegression(max_iter=1000))
+def peers_for(name: str, trials: Trials) -> dict[str, Peer]:
+    peers, spec = dict(PEERS), trials.spec
+    if name == "ssvep":
+        peers["CCA + LDA"] = flicker_peer([13, 17, 21])
+    if len(spec.ch_names) == 1:
+        del peers["CSP + LDA"], peers["xDAWN + tangent space"]
+    if 16 * len(spec.ch_names) * spec.n_times / spec.sfreq > _MAX_LDA_FEATURES:
+        del peers["waveform + LDA"]
+    return peers
 
 
-def csp_lda(trials: Trials) -> tuple[np.ndarray, Any]:
-    return tangent_space(trials)[0], make_pipeline(CSP(6), LinearDiscriminantAnalysis())
-
-
-def waveform_lda(trials: Trials) -> tuple[np.ndarray, Any]:
-    """On means over 1/16 s. Finer waveforms score up to 0.07 less on uci_pictures."""
-    x, width = trials.x[:].astype(float), round(trials.spec.sfreq / 16)
-    x = np.add.reduceat(x, np.arange(0, x.shape[-1], width), -1) / width
-    priors = np.full(len(trials.class_names), 1 / len(trials.class_names))
-    return x.reshape(len(x), -1), LinearDiscriminantAnalysis("lsqr", "auto", priors)
-
-
-_IMAGERY = "data=eegmmidb experiment=imagery_best"
-TASKS: list[tuple[str, str, str, Sequence[Baseline]]] = [
-    *[
-        (
-            "bonn",
-            f"data=bonn data.classes={classes} experiment=seizure_best",
-            "accuracy",
-            [welch_forest],
-        )
-        for classes in ("A-B-C-D-E", "AB-CD-E", "ABCD-E")
-    ],
-    ("eegmmidb", _IMAGERY, "roc_auc", [tangent_space, csp_lda]),
-    ("eegmmidb", f"{_IMAGERY} data.tmin=0.5", "roc_auc", [tangent_space]),
-    (
-        "uci_pictures/trials.npz",
-        "data.tmax=0.5 experiment=erp_best evaluation=cross_subject",
-        "balanced_accuracy",
-        [waveform_lda],
-    ),
-    (
-        "muse_n170",
-        "data.events={house:1,face:2} data.tmin=0 data.tmax=0.5 experiment=erp_best",
-        "balanced_accuracy",
-        [waveform_lda],
-    ),
-]
-
-
-def compare(path: Path, options: str, metric: str, baselines: Sequence[Baseline]) -> list[str]:
-    config = check_config(compose("train", normalise([f"data.path={path}", *options.split()])))
+def compare(name: str, folder: Path, options: list[str], with_peers: bool) -> list[float]:
+    """Prints the task's row. Returns lspnet's score and seconds, then those of the peers."""
+    config = task_config(name, folder, *options)
     trials, evaluation = load_trials(config.data_config), config.evaluation_config
     splits = make_splits(trials, evaluation, config.seed)
+    metric = metric_for(len(trials.class_names))
 
-    def score(predictions: list[np.ndarray]) -> str:
-        metrics = summarise(trials, splits, predictions, evaluation)
-        return "{:.3f} ({:.3f}–{:.3f})".format(metrics[metric], *metrics["intervals"][metric])
+    def measure(title: str, predict: Callable[[], list[np.ndarray]]) -> tuple[float, float]:
+        start = time.perf_counter()
+        predictions = predict()
+        seconds = time.perf_counter() - start
+        score = summarise(trials, splits, predictions, evaluation)[metric]
+        print(f"{name}, {title}: {score:.3f} in {seconds:.1f} s", file=sys.stderr)
+        return score, seconds
 
-    peers = []
-    for baseline in baselines:
-        x, model = baseline(trials)
-        fits = (model.fit(x[s.train], trials.y[s.train]).predict_proba(x[s.test]) for s in splits)
-        peers.append(f"{baseline.__name__} {score(list(fits))}")
-    return [metric, score(Experiment(config, trials).predictions(splits)), "; ".join(peers)]
+    ours, seconds = measure("lspnet", lambda: Experiment(config, trials).predictions(splits))
+    results = {"–": (np.nan, 0.0)}
+    if with_peers:
+        # The peers get the task's filter too.
+        stages = {"preprocess": config.preprocess, "estimator": "none"}
+        x = Pipeline(stages, trials.spec, [], until="estimator").transform(trials.x).astype(float)
+        results = {
+            title: measure(title, partial(peer_predictions, peer, x, trials, splits))
+            for title, peer in peers_for(name, trials).items()
+        }
+    best = max(results, key=lambda title: results[title][0])
+    figures = [ours, seconds, results[best][0], sum(spent for _, spent in results.values())]
+    print_row(name, figures, best)
+    return figures
+
+
+def print_row(title: str, figures: list[float], peer: str = "") -> None:
+    ours, seconds, best, peer_seconds = figures
+    cells = [title, f"{ours:.3f}", f"{best:.3f} {peer}".strip(), f"{ours - best:+.3f}"]
+    print(f"| {' | '.join(cells)} | {seconds:.0f} / {peer_seconds:.0f} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds bonn, eegmmidb, uci_pictures, muse_n170")
-    folder = parser.parse_args().folder
-    print("| data | options | score | lspnet | baselines |\n|---|---|---|---|---|")
-    for name, options, metric, baselines in TASKS:
-        cells = ["not found", "", ""]
-        if (folder / name).exists():
-            with limited_threads(None):
-                cells = compare(folder / name, options, metric, baselines)
-        print(f"| {name} | `{options}` | {' | '.join(cells)} |", flush=True)
+    parser.add_argument("folder", type=Path, help="laid out as in docs/results.md")
+    parser.add_argument("options", nargs="*", default=["experiment=auto"], help="of lspnet train")
+    parser.add_argument("--only", nargs="+", choices=list(TASKS), default=list(TASKS))
+    parser.add_argument("--no-peers", action="store_true")
+    given = parser.parse_args()
+    print("| task | lspnet | best peer | gain | seconds, lspnet / all peers |\n" + "|---" * 5 + "|")
+    with limited_threads(None):
+        rows = np.array(
+            [compare(name, given.folder, given.options, not given.no_peers) for name in given.only]
+        )
+    print_row("mean; total", (rows.sum(0) / [len(rows), 1, len(rows), 1]).tolist())
 
 
 if __name__ == "__main__":

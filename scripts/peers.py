@@ -1,0 +1,86 @@
+"""The standard baselines. Each turns trials into its input, and names its classifier."""
+
+from collections.abc import Callable
+from typing import Any
+
+import mne
+import numpy as np
+from pyriemann.estimation import Covariances, XdawnCovariances
+from pyriemann.spatialfilters import CSP
+from pyriemann.tangentspace import TangentSpace
+from scipy.signal import welch
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+Peer = Callable[[np.ndarray, float], tuple[np.ndarray, Any]]  # of the trials and their rate
+
+
+def _logistic() -> LogisticRegression:
+    return LogisticRegression(max_iter=1000, class_weight="balanced")
+
+
+def _band(x: np.ndarray, sfreq: float, low: float, high: float) -> np.ndarray:
+    return mne.filter.filter_data(x, sfreq, low, high, method="iir", verbose="error")
+
+
+def _log_welch(x: np.ndarray, sfreq: float) -> np.ndarray:
+    freqs, power = welch(x, sfreq, nperseg=min(round(sfreq), x.shape[-1]))
+    return np.log(power[..., freqs <= 40] + 1e-12 * power.mean()).reshape(len(x), -1)
+
+
+def _tangent_space(low: float, high: float) -> Peer:
+    def peer(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+        covariances = Covariances("oas").transform(_band(x, sfreq, low, high))
+        return covariances, make_pipeline(TangentSpace(), _logistic())
+
+    return peer
+
+
+def _csp(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+    covariances = Covariances("oas").transform(_band(x, sfreq, 8, 32))
+    return covariances, make_pipeline(CSP(6), LinearDiscriminantAnalysis())
+
+
+def _xdawn(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+    xdawn = XdawnCovariances(min(4, x.shape[1]), estimator="oas", xdawn_estimator="oas")
+    return _band(x, sfreq, 1, 30), make_pipeline(xdawn, TangentSpace(), _logistic())
+
+
+def _waveform(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+    """On means over 1/16 s. Finer waveforms score up to 0.07 less on uci_pictures."""
+    width = round(sfreq / 16)
+    means = np.add.reduceat(x, np.arange(0, x.shape[-1], width), -1) / width
+    return means.reshape(len(x), -1), LinearDiscriminantAnalysis("lsqr", "auto")
+
+
+def flicker_peer(freqs: list[float]) -> Peer:
+    """Canonical correlation with a sine and its harmonic, at frequencies that it is told."""
+
+    def peer(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+        angles = 2 * np.pi * np.multiply.outer(np.outer(freqs, [1, 2]), np.arange(x.shape[-1]))
+        waves = np.concatenate([np.cos(angles / sfreq), np.sin(angles / sfreq)], 1)
+        trials, references = (np.linalg.qr(a.mT)[0] for a in (_band(x, sfreq, 6, 45), waves))
+        correlations = np.linalg.svdvals(trials.mT[:, None] @ references)[..., 0]
+        return correlations, LinearDiscriminantAnalysis("lsqr", "auto")
+
+    return peer
+
+
+PEERS: dict[str, Peer] = {
+    "Welch + forest": lambda x, sfreq: (
+        _log_welch(x, sfreq),
+        RandomForestClassifier(300, random_state=0),
+    ),
+    "Welch + logistic": lambda x, sfreq: (
+        _log_welch(x, sfreq),
+        make_pipeline(StandardScaler(), _logistic()),
+    ),
+    "tangent space, 8–32 Hz": _tangent_space(8, 32),
+    "tangent space, 1–40 Hz": _tangent_space(1, 40),
+    "CSP + LDA": _csp,
+    "xDAWN + tangent space": _xdawn,
+    "waveform + LDA": _waveform,
+}

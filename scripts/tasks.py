@@ -1,0 +1,37 @@
+"""The eight tasks of the benchmark: where each lies in the data folder, and how it is split."""
+
+from pathlib import Path
+
+from lspnet.cli.config import compose, normalise
+from lspnet.runs.experiment import RunConfig, check_config
+
+_EACH_SESSION = "evaluation=cross_session evaluation.per_subject=true"
+_NEW_SUBJECTS = "evaluation=cross_subject evaluation.folds=5"
+TASKS = {
+    "imagery_2b": ("suite/imagery_2b.npz", _EACH_SESSION),
+    # Below 8 Hz, the gaze tells the classes apart.
+    "eegmmidb": (
+        "eegmmidb",
+        "data=eegmmidb data.tmin=0.5 preprocess.l_freq=8 evaluation=kfold "
+        "evaluation.per_subject=true",
+    ),
+    "ssvep": ("suite/ssvep.npz", _EACH_SESSION),
+    "arithmetic": ("suite/arithmetic.npz", _NEW_SUBJECTS),
+    "schizophrenia": ("suite/schizophrenia.npz", _NEW_SUBJECTS),
+    "uci_pictures": ("uci_pictures/trials.npz", f"data.tmax=0.5 {_NEW_SUBJECTS}"),
+    "muse_n170": (
+        "muse_n170",
+        "data.events={house:1,face:2} data.tmin=0 data.tmax=0.5 evaluation=kfold",
+    ),
+    "bonn": ("bonn", "data=bonn data.classes=A-B-C-D-E evaluation=kfold"),
+}
+
+
+def task_config(name: str, folder: Path, *options: str) -> RunConfig:
+    path, given = TASKS[name]
+    overrides = [f"data.path={folder / path}", *given.split(), *options]
+    return check_config(compose("train", normalise(overrides)))
+
+
+def metric_for(n_classes: int) -> str:
+    return "roc_auc" if n_classes == 2 else "balanced_accuracy"
