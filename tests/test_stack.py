@@ -70,10 +70,10 @@ def test_on_noise_it_scores_chance_and_is_unsure_and_no_view_flatters_itself(rng
 
 @pytest.mark.parametrize("class_weight", ["balanced", None])
 def test_probabilities_are_calibrated_with_unequal_classes(rng, class_weight):
-    x, y = noise(rng, 1900, 2), (np.arange(1900) % 5 == 0).astype(int)
+    x, y = noise(rng, 4000, 2), (np.arange(4000) % 5 == 0).astype(int)
     x[:, 0] += np.outer(y, np.exp(-((TIMES - 0.3) ** 2) / 0.005)) * 0.55
     model = {"name": "stack", "views": ["waveform", "spectrum"], "class_weight": class_weight}
-    p, y = fit(x[:400], y[:400], model=model).predict_proba(x[400:])[:, 1], y[400:]
+    p, y = fit(x[:1000], y[:1000], model=model).predict_proba(x[1000:])[:, 1], y[1000:]
     weights = np.where(y, 4, 1) if class_weight else np.ones(len(y))
     for rows in np.array_split(p.argsort(), 4):
         assert np.average(p[rows] - y[rows], weights=weights[rows]) == pytest.approx(0, abs=0.08)

@@ -28,6 +28,7 @@ ViewName = Literal[
     "descriptors",
 ]
 _MAX_SHAPE_CHANNELS = 32
+_MAX_SHAPE_HIGH_PASS = 2
 _MAX_EVOKED_SECONDS = 8
 _MIN_FLICKER_SECONDS = 0.5
 _IMAGE_TIME_BINS = 4
@@ -126,6 +127,8 @@ def image_view(layout: Layout, estimator: Estimator, features: Features) -> View
 def _morphology(layout: Layout) -> View:
     if layout.shape[0] > _MAX_SHAPE_CHANNELS:
         raise Unsuitable(f"it is too slow for over {_MAX_SHAPE_CHANNELS} channels")
+    if layout.passband[0] > _MAX_SHAPE_HIGH_PASS:
+        raise Unsuitable(f"a high-pass above {_MAX_SHAPE_HIGH_PASS} Hz leaves no wave its shape")
     low, high = _within(layout, 0.3, 80)
     stages = _features(layout, "morphology", fmin=low, fmax=high)
     return View(stages, [Head("wave shapes and bursts", "rbf")])
