@@ -82,14 +82,18 @@ class Experiment:
     def source(self) -> Source:
         return self.template.to(self.device).precompute(self.trials.x)
 
-    def fit(self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any) -> Pipeline:
-        """A new pipeline, fitted on ``rows``. Its seed depends on ``number``, not on past fits."""
-        context = FitContext(
+    def context(self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any) -> FitContext:
+        """The seed depends on ``number``, not on past fits."""
+        return FitContext(
             seed=int(np.random.SeedSequence([self.config.seed, number]).generate_state(1)[0]),
             groups=inner_groups(replace(self.trials, y=y), self.config.evaluation_config, rows),
             trainer={**self.config.trainer, **trainer},
             on_epoch=self.on_epoch,
         )
+
+    def fit(self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any) -> Pipeline:
+        """A new pipeline, fitted on ``rows``."""
+        context = self.context(rows, y, number, **trainer)
         pipeline = self.new_pipeline()
         pipeline.record_amplitude(self.trials.x, rows)
         return pipeline.fit_precomputed(self.source.subset(rows), y[rows], context)

@@ -19,7 +19,7 @@ from lspnet.stages.source import Source
 from .blend import fit_blend, fit_sharpness
 from .head import LANDMARKS, PENALTIES, Head
 from .recipes import RECIPES, Unsuitable, ViewName, image_view
-from .view import View
+from .view import View, prepare_fit
 
 _DEFAULT_VIEWS: tuple[ViewName, ...] = (
     *("tangent", "contrast", "band_power", "spectrum"),
@@ -88,21 +88,14 @@ class Stack(Model, name="stack"):
 
     @torch.no_grad()
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        given = context.groups if len(set(np.ravel(context.groups))) > 1 else np.arange(len(y))
-        context = replace(context, groups=np.unique(given, return_inverse=True)[1])
-        labels = torch.as_tensor(y, device=source.device)
-        targets = nn.functional.one_hot(labels, self.n_classes).double()
-        weights = (len(y) / self.n_classes / targets.sum(0))[labels]
+        targets, weights, context = prepare_fit(y, self.n_classes, context, source.device)
         branches = source.branches or self.precompute(source).branches
         fits = [
             fit
             for view, branch in zip(self.built.values(), branches, strict=True)
             for fit in view.fit(branch, targets, weights, context)
         ]
-        held_out = torch.stack([predictions for predictions, _ in fits]).nan_to_num(0, 0, 0)
-        # With many features, unseen trials drift towards the larger class, whatever its weight.
-        drifts = (weights @ held_out / len(y)).unsqueeze(2)
-        held_out -= drifts
+        held_out = torch.stack([predictions for predictions, _ in fits])
         blend = fit_blend(held_out, targets, weights)
 
         # The blend flatters the trials that chose it, so it is calibrated on others.
@@ -112,10 +105,11 @@ class Stack(Model, name="stack"):
             unseen[test] = inner.apply(held_out[:, :, test])
         factors = (blend.factors * fit_sharpness(unseen, targets, weights)).tolist()
         for index, (head, (_, solutions)) in enumerate(zip(self.heads, fits, strict=True)):
-            centred = replace(solutions, biases=solutions.biases - drifts[index])
-            head.keep(centred, int(blend.penalties[index]), factors[index])
+            head.keep(solutions, int(blend.penalties[index]), factors[index])
         self.shares.copy_(blend.shares)
-        self.scores.copy_((blend.chosen(held_out).argmax(2) == labels).double() @ weights / len(y))
+        self.scores.copy_(
+            (blend.chosen(held_out).argmax(2) == targets.argmax(1)).double() @ weights / len(y)
+        )
         self.priors.copy_(self.log_priors(y))
 
     def finish(self, prepared: Tensor) -> Tensor:

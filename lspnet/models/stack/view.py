@@ -18,6 +18,18 @@ from .head import PENALTIES, Head, Solutions
 _MANY_TRIALS = 200  # from here, three inner folds tell as much as five
 
 
+def prepare_fit(
+    y: np.ndarray, n_classes: int, context: FitContext, device: torch.device
+) -> tuple[Tensor, Tensor, FitContext]:
+    """One-hot targets, weights that make the classes count alike, and numbered groups."""
+    groups = context.groups
+    groups = np.arange(len(y)) if groups is None or len(set(groups)) < 2 else groups
+    labels = torch.as_tensor(y, device=device)
+    targets = nn.functional.one_hot(labels, n_classes).double()
+    weights = (len(y) / n_classes / targets.sum(0))[labels]
+    return targets, weights, replace(context, groups=np.unique(groups, return_inverse=True)[1])
+
+
 class View(nn.Module):
     def __init__(self, stages: Sequence[Stage], heads: Sequence[Head]) -> None:
         super().__init__()
@@ -53,7 +65,10 @@ class View(nn.Module):
         groups = torch.as_tensor(context.groups, device=targets.device)
         for index, head in enumerate(self.heads):
             path, solutions = head.solve(features, targets, weights)
-            results.append((refitted[index] if refitted else path.held_out(groups), solutions))
+            held_out = (refitted[index] if refitted else path.held_out(groups)).nan_to_num(0, 0, 0)
+            # With many features, unseen trials drift towards the larger class, whatever its weight.
+            drift = (weights @ held_out / len(y)).unsqueeze(1)
+            results.append((held_out - drift, replace(solutions, biases=solutions.biases - drift)))
         return results
 
     def _held_out_by_refitting(
@@ -64,11 +79,14 @@ class View(nn.Module):
         held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
         for train, test in inner_splits(y, context, 3 if len(y) > _MANY_TRIALS else 5):
             seen = self._learn(precomputed.subset(train), y[train])
-            unseen = chain.finish(self.stages, precomputed.subset(test)).then(_as_rows)
+            unseen = self.features(precomputed.subset(test))
             for head, predictions in zip(self.heads, held_out, strict=True):
                 solutions = head.solve(seen, targets[train], weights[train])[1]
                 predictions[:, test] = head.predictions(unseen, solutions)
         return held_out
+
+    def features(self, precomputed: Source) -> Source:
+        return chain.finish(self.stages, precomputed).then(_as_rows).cached()
 
     def precompute(self, source: Source) -> Source:
         return chain.precompute(self.stages, replace(source, branches=()))

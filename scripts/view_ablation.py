@@ -1,0 +1,92 @@
+"""What each view brings to experiment=auto over the eight tasks, as a Markdown table."""
+
+import argparse
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any, cast, get_args
+
+import numpy as np
+import torch
+from tasks import TASKS, metric_for, task_config
+
+from lspnet.data.loading import load_trials
+from lspnet.evaluation.metrics import summarise
+from lspnet.evaluation.splits import make_splits
+from lspnet.models.stack import Stack
+from lspnet.models.stack.blend import fit_blend
+from lspnet.models.stack.recipes import ViewName
+from lspnet.models.stack.view import prepare_fit
+from lspnet.runs.experiment import Experiment
+from lspnet.runs.threads import limited_threads
+
+VIEWS, DEFAULT = get_args(ViewName), set(Stack().views)
+SUBSETS = {
+    "default": DEFAULT,
+    **{f"{view} alone": {view} for view in VIEWS},
+    **{f"{view} toggled": DEFAULT ^ {view} for view in VIEWS},
+}
+
+
+@torch.no_grad()
+def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
+    """Each view is fitted once a fold, and then blended in every subset."""
+    config = task_config(name, folder, "experiment=auto", f"model.views=[{','.join(VIEWS)}]")
+    trials, evaluation = load_trials(config.data_config), config.evaluation_config
+    splits, experiment = make_splits(trials, evaluation, config.seed), Experiment(config, trials)
+    stack = cast(Stack, experiment.template.model)
+    source = experiment.template.source(trials.x).then(*experiment.template.chain[:2]).cached()
+    fits: dict[int, list[Any]] = defaultdict(
+        list
+    )  # for each fold: (view, held-out predictions, test predictions)
+    goals = [
+        prepare_fit(
+            trials.y[s.train],
+            stack.n_classes,
+            experiment.context(s.train, trials.y, n),
+            source.device,
+        )
+        for n, s in enumerate(splits, 1)
+    ]
+    for title, view in stack.built.items():
+        start, branch = time.perf_counter(), view.precompute(source)
+        for fold, (split, goal) in enumerate(zip(splits, goals, strict=True)):
+            fitted = view.fit(branch.subset(split.train), *goal)
+            features = view.features(branch.subset(split.test))
+            for head, (held_out, solutions) in zip(view.heads, fitted, strict=True):
+                fits[fold].append((title, held_out, head.predictions(features, solutions)))
+        seconds[title] += round(time.perf_counter() - start)
+
+    def predictions(fold: int, views: set[str]) -> np.ndarray:
+        held_out, tested = (
+            torch.stack([fit[k] for fit in fits[fold] if fit[0] in views]) for k in (1, 2)
+        )
+        return fit_blend(held_out, *goals[fold][:2]).apply(tested).softmax(1).numpy()
+
+    return {
+        title: summarise(trials, splits, [predictions(fold, views) for fold in fits], evaluation)[
+            metric_for(stack.n_classes)
+        ]
+        for title, views in SUBSETS.items()
+        if views & set(stack.built)
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder, seconds = parser.parse_args().folder, Counter[str]()
+    with limited_threads(None):
+        scores = {name: ablate(name, folder, seconds) for name in TASKS}
+    print("| view | mean gain | largest gain | alone, there | seconds |\n" + "|---" * 5 + "|")
+    for view in VIEWS:
+        sign = 1 if view in DEFAULT else -1
+        gains = {n: sign * (s["default"] - s[f"{view} toggled"]) for n, s in scores.items()}
+        best = max(gains, key=gains.__getitem__)
+        cells = [f"{np.mean(list(gains.values())):+.3f}", f"{gains[best]:+.3f} {best}"]
+        alone = scores[best].get(f"{view} alone", np.nan)
+        print(f"| `{view}` | {' | '.join(cells)} | {alone:.3f} | {seconds[view]} |")
+
+
+if __name__ == "__main__":
+    main()
