@@ -16,7 +16,8 @@ def clean_channel(name: str) -> str:
 
 
 def channel_key(name: str) -> str:
-    return clean_channel(name).casefold()
+    """Also without the prefixes of headsets, as in `EEG.AF3` and `RAW_TP9`."""
+    return re.sub(r"^(eeg\.|raw_)(?=.)", "", clean_channel(name).casefold())
 
 
 def clean_channels(names: Sequence[str]) -> list[str]:
@@ -34,6 +35,8 @@ def find_channels(wanted: Sequence[str], available: Sequence[str], where: str) -
     for name in wanted:
         hits = [i for i, other in enumerate(available) if other == name]
         hits = hits or [i for i, key in enumerate(keys) if key == channel_key(name)]
+        # A model may know the first of two copies by the number that MNE gave it.
+        hits = hits or [i for i, key in enumerate(keys) if f"{key}-0" == channel_key(name)]
         if not hits:
             raise UsageError(f"{where}: {unknown('channel', name, clean_channels(available))}")
         if len(hits) > 1:

@@ -1,25 +1,31 @@
 """What a reader returns: the content of one file, continuous or already cut into trials."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
+
+from .clock import Clock
+
+# Only a "class" becomes trials unless data.events names it. A "cue", such as the start of a trial,
+# is a class where there is no other; a "note" never is. No trial overlaps "bad" or "rejected", and
+# none spans a "break".
+Role = Literal["class", "cue", "note", "bad", "rejected", "break"]
+_LONGEST_STIMULUS = 10  # seconds; a longer event is a state, which holds on after a gap
 
 
 @dataclass(frozen=True)
 class Event:
-    """A marker in a continuous recording, or the label of a trial. Times are in seconds."""
+    """A marker in a continuous recording, or the label of a trial.
+
+    Times are in seconds of samples, so gaps do not count. The onset is NaN where there is none.
+    """
 
     label: str
     code: str | None = None  # a second name, such as a trigger value
     onset: float = 0.0
     duration: float = 0.0
-
-    @property
-    def marks_bad_data(self) -> bool:
-        return self.label.casefold().startswith(("bad_", "bad ", "edge ")) or (
-            self.code is None and self.label.casefold() in ("bad", "boundary")
-        )
+    role: Role = "class"
 
 
 @dataclass
@@ -27,7 +33,7 @@ class Recording:
     samples: Any  # array or memory map: (n_channels, n_times) or (n_trials, n_channels, n_times)
     sfreq: float | None
     ch_names: list[str] | None = None
-    is_eeg: list[bool] | None = None  # the channels used when the user names none
+    is_eeg: list[bool] | None = None  # by the types that the file gives
     events: list[Event] = field(default_factory=list)
     tmin: float | None = None
     class_order: list[str] = field(default_factory=list)
@@ -36,6 +42,10 @@ class Recording:
     name: str = ""
     folder: str | None = None  # the class, where there is a folder for each
     notes: list[str] = field(default_factory=list)
+    clock: Clock | None = None  # where the file tells real time
+    has_event_table: bool = False  # which may list nothing for this file
+    awaits_labels: bool = False  # its events are placeholders for a file of labels beside it
+    options_used: set[str] = field(default_factory=set)
 
     @property
     def is_epoched(self) -> bool:
@@ -44,6 +54,31 @@ class Recording:
     @property
     def names(self) -> list[str]:
         return self.ch_names or numbered_channels(self.samples.shape[-2])
+
+    def set_clock(self, clock: Clock) -> None:
+        self.clock = clock
+        self.events += [break_at(first / (self.sfreq or 1)) for first in clock.firsts[1:]]
+
+    def placed(self, events: list[Event], origin: float | None = None) -> list[Event]:
+        """From real time, counted from ``origin`` or else the first sample, to that of samples."""
+        clock, sfreq = self.clock, self.sfreq or 1
+        if clock is None:
+            return events
+        origin = clock.times[0] if origin is None else origin
+
+        def moved(event: Event) -> Event:
+            if np.isnan(event.onset):
+                return event
+            start = clock.sample_at(origin + event.onset, event.duration > _LONGEST_STIMULUS)
+            stop = clock.sample_at(origin + event.onset + event.duration, next_if_absent=True)
+            length = max(0.0, stop - start) if event.duration else 0.0
+            return replace(event, onset=start / sfreq, duration=length / sfreq)
+
+        return [moved(event) for event in events]
+
+
+def break_at(seconds: float) -> Event:
+    return Event("break", onset=seconds, role="break")
 
 
 def numbered_channels(n_channels: int) -> list[str]:
