@@ -12,9 +12,9 @@ import numpy as np
 from lspnet.errors import UsageError, listing, unknown
 
 from ..config import DataConfig
+from ..events import marker_events
 from ..limits import check_archive
 from ..recording import Event, Recording, as_label
-from .text import read_text
 
 _MAP_FROM_BYTES = 2**26
 _ALIASES = {
@@ -47,13 +47,13 @@ def _read_array(path: Path, stream: IO[bytes], size: int, offset: int | None) ->
     return layout.read_array(stream, allow_pickle=False)
 
 
-def _load_npy(path: Path) -> np.ndarray:
+def load_npy(path: Path) -> np.ndarray:
     with path.open("rb") as file:
         return _read_array(path, file, path.stat().st_size, 0)
 
 
 def read_npy(path: Path, config: DataConfig) -> Recording:
-    return from_arrays({"X": _load_npy(path)}, path, config)
+    return from_arrays({"X": load_npy(path)}, path, config)
 
 
 def read_npz(path: Path, config: DataConfig) -> Recording:
@@ -71,7 +71,7 @@ def read_npz(path: Path, config: DataConfig) -> Recording:
     return from_arrays(arrays, path, config)
 
 
-def _named(arrays: Mapping[str, Any], role: str) -> Any:
+def named(arrays: Mapping[str, Any], role: str) -> Any:
     by_key = {name.rpartition(".")[2].casefold(): value for name, value in arrays.items()}
     return next((by_key[key] for key in _ALIASES.get(role, (role,)) if key in by_key), None)
 
@@ -79,7 +79,7 @@ def _named(arrays: Mapping[str, Any], role: str) -> Any:
 def _samples(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.ndarray:
     if config.variable and config.variable not in arrays:
         raise UsageError(f"{path}: {unknown('data.variable', config.variable, arrays)}")
-    x = arrays[config.variable] if config.variable else _named(arrays, "X")
+    x = arrays[config.variable] if config.variable else named(arrays, "X")
     if x is None:
         tables = [v for v in arrays.values() if isinstance(v, np.ndarray) and v.ndim > 1]
         if len(tables) != 1:
@@ -97,26 +97,24 @@ def _samples(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.nd
     return x
 
 
-def _labels(
-    arrays: Mapping[str, Any], path: Path, config: DataConfig, notes: list[str]
-) -> np.ndarray | None:
+def _labels(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.ndarray | None:
     if not config.labels:
         beside = [path.with_name(f"{path.stem}{mark}labels.npy") for mark in "_.-"]
-        y = next((_load_npy(file) for file in beside if file.is_file()), _named(arrays, "y"))
+        y = next((load_npy(file) for file in beside if file.is_file()), named(arrays, "y"))
     elif config.labels in arrays:
         y = arrays[config.labels]
-    elif not (file := Path(config.labels).expanduser()).is_file():
+    elif config.label_values is not None:
+        y = config.label_values
+    else:
         raise UsageError(
             f"data.labels={config.labels} is neither a file nor a variable of {path} "
             f"({listing(arrays)})."
         )
-    elif file.suffix.lower() == ".npy":
-        y = _load_npy(file)
-    else:
-        lines = read_text(file, config.encoding, notes).splitlines()
-        y = [line.strip() for line in lines if line.strip()]
     if y is not None and np.squeeze(y).ndim > 1:
-        raise UsageError(f"The labels of {path} have shape {np.shape(y)}. Give one for each trial.")
+        raise UsageError(
+            f"The labels of {path} have shape {np.shape(y)}, as ratings do, and a trial needs one "
+            "class. Write a class a line into a text file, and name it in data.labels."
+        )
     return None if y is None else np.ravel(y)
 
 
@@ -134,6 +132,8 @@ def _arrange(
             if n_channels in others:
                 names = {len(y): "trial", n_channels: "channel"}
                 axes = [names.get(size, "time") for size in x.shape]
+    elif axes is None and y is not None and x.shape in ((n_channels, len(y)), (len(y), n_channels)):
+        axes = ["channel", "time"] if len(x) == n_channels else ["time", "channel"]
     elif axes is None and x.ndim == 2 and y is not None:
         axes = ["trial", "time"] if len(y) == len(x) and not (n_channels or 0) > 1 else None
     elif axes is None:
@@ -152,16 +152,16 @@ def _texts(values: Any) -> list[str] | None:
 
 
 def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Recording:
-    notes: list[str] = []
-    y, ch_names = _labels(arrays, path, config, notes), _texts(_named(arrays, "ch_names"))
+    y, ch_names = _labels(arrays, path, config), _texts(named(arrays, "ch_names"))
     x = _arrange(_samples(arrays, path, config), y, len(ch_names or []) or None, path, config)
-    rate, tmin = _named(arrays, "sfreq"), _named(arrays, "tmin")
+    rate, tmin = named(arrays, "sfreq"), named(arrays, "tmin")
     sfreq = None if rate is None else float(np.ravel(rate)[0])
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise UsageError(f"{path} gives its rate as {sfreq}. Store sfreq in hertz.")
     recording = Recording(
-        x, sfreq, ch_names, tmin=None if tmin is None else np.ravel(tmin)[0].item(), notes=notes
+        x, sfreq, ch_names, tmin=None if tmin is None else np.ravel(tmin)[0].item()
     )
+    recording.options_used |= {"variable", "axes", "labels"}
 
     def check_count(what: str, values: Any, expected: int, of: str) -> None:
         if values is not None and len(values) != expected:
@@ -172,7 +172,7 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
 
     check_count("channel names", ch_names, x.shape[-2], "channels")
     for role in ("subject", "session"):
-        if (ids := _texts(_named(arrays, role))) and len(ids) > 1:
+        if (ids := _texts(named(arrays, role))) and len(ids) > 1:
             check_count(f"{role} ids", ids, len(x), "trials")
         setattr(recording, f"{role}s", ids[0] if ids and len(ids) == 1 else ids)
     if y is None:
@@ -184,7 +184,7 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
         recording.events = marker_events(_texts(y) or [], sfreq or config.sfreq or 1.0)
         return recording
     check_count("labels", y, len(x), "trials")
-    codes, recording.class_order = _texts(y) or [], _texts(_named(arrays, "class_names")) or []
+    codes, recording.class_order = _texts(y) or [], _texts(named(arrays, "class_names")) or []
     names = _class_names(set(codes), recording.class_order, path)
     recording.events = [Event(names.get(code, code), code) for code in codes]
     return recording
@@ -204,15 +204,3 @@ def _class_names(codes: set[str], class_names: list[str], path: Path) -> dict[st
         f"The labels in {path} ({listing(sorted(codes))}) do not fit its class_names "
         f"({listing(class_names)}). Number the classes from 0, with a distinct name for each."
     )
-
-
-def marker_events(markers: list[str], sfreq: float) -> list[Event]:
-    """An event for each run of one marker. Empty cells and zeros are no marker."""
-    values = np.array(markers)
-    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    lengths = np.diff(starts, append=len(values))
-    return [
-        Event(markers[start], None, start / sfreq, length / sfreq if length > 1 else 0.0)
-        for start, length in zip(starts, lengths, strict=True)
-        if markers[start].casefold() not in ("", "0", "nan", "n/a", "na")
-    ]

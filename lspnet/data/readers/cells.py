@@ -14,7 +14,7 @@ import pandas as pd
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
-from .text import read_text
+from .text import read_table_text
 
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 # A row that starts with a spreadsheet's error is a sample, and must not vanish as a comment.
@@ -97,7 +97,8 @@ def _separator(lines: list[str], path: Path, config: DataConfig) -> str:
     # A comma that stands between digits in every number, and nowhere else, is a decimal mark.
     decimal_commas = all(
         re.fullmatch(
-            r"\s*([+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*)+", line[:200].rpartition(" ")[0] or line[:60]
+            r"\s*([+-]?\d+(,\d*)?([eE][+-]?\d*)?(\s+|$))+",
+            line[:200].rpartition(" ")[0] or line[:60],
         )
         for line in body[:20]
     )
@@ -134,9 +135,9 @@ def _decimal_mark(rows: list[list[str]], path: Path, separator: str) -> str:
     return ","
 
 
-def read_cells(path: Path, config: DataConfig) -> Cells:
+def read_cells(path: Path, config: DataConfig, sheet: str | None = None) -> Cells:
     notes: list[str] = []
-    all_lines = read_text(path, config.encoding, notes).split("\n")
+    all_lines = read_table_text(path, config, notes, sheet).split("\n")
     filled = [(n, line) for n, line in enumerate(all_lines, 1) if line.strip(' \t,;|"\xa0')]
     numbered = [(n, line) for n, line in filled if not _COMMENT.match(line)]
     sample = [line for _, line in numbered[:_SAMPLED_LINES]]
@@ -165,18 +166,34 @@ def read_cells(path: Path, config: DataConfig) -> Cells:
     repeated = {line for line in above if line}
     body = [(n, line) for n, line in numbered[start:] if line not in repeated]
     decimal = config.decimal or _decimal_mark(rows[start:], path, separator)
-    columns = _columns(
-        [line for _, line in body],
-        separator,
-        decimal,
-        max(width, len(header or [])),
-        path,
-        [n for n, _ in body],
-    )
-    header = header and [*header, *[""] * (len(columns) - len(header))]
+    lines, width = [line for _, line in body], max(width, len(header or []))
+    width += bool(header) and _has_untitled_markers(lines, separator, width)
+    columns = _columns(lines, separator, decimal, width, path, [n for n, _ in body])
+    header = header and _over_all(header, columns)
     return Cells(
         path, header, columns, np.array([n for n, _ in body]), "\n".join(above), decimal, notes
     )
+
+
+def _has_untitled_markers(lines: list[str], separator: str, width: int) -> bool:
+    """A recorder may add a cell to the rows that have a marker, and leave the header as it was."""
+    longer = (_split(line, separator)[width:] for line in lines if line.count(separator) >= width)
+    extra = [cells for cells in longer if any(cells)] if separator != " " else []
+    return (
+        len(extra) > 3
+        and max(map(len, extra)) == 1
+        and len({c[0] for c in extra}) <= len(extra) / 2
+    )
+
+
+def _over_all(header: list[str], columns: list[np.ndarray]) -> list[str]:
+    """R leaves out the title of the first column, which numbers the rows; recorders, the last."""
+    missing = [""] * (len(columns) - len(header))
+    first = columns[0]
+    numbers_rows = first.dtype.kind == "f" and np.array_equal(first, np.arange(1, len(first) + 1))
+    if len(missing) == 1 and numbers_rows and header[0].casefold() not in ("index", "sample", "n"):
+        return [*missing, *header]
+    return [*header, *missing]
 
 
 def _is_header(row: list[str], later: list[list[str]]) -> bool:
@@ -196,6 +213,8 @@ _TITLES = ("time", "timestamp", "timestamps", "index", "sample", "label", "class
 def _header(above: list[str], separator: str, n_filled: int, width: int) -> list[str] | None:
     """The nearest line above the data that names most of its columns. It may be a comment."""
     for line in reversed(above):
+        if listed := re.search(r"\blabels:([^,]+)", line):  # Emotiv's TestBench
+            return listed[1].split()
         cells = _split(line.lstrip("#%/ ") if _COMMENT.match(line) else line, separator)
         while len(cells) > width and not cells[-1]:
             cells.pop()
@@ -204,7 +223,8 @@ def _header(above: list[str], separator: str, n_filled: int, width: int) -> list
         is_setting = len(named) == 1 and re.search(r"[=:]|\s.*\s", named[0])
         if (
             n_filled - 1 <= len(named)
-            and n_filled <= len(cells) <= width + 2
+            and n_filled - (n_filled > 2) <= len(cells) <= width + 2
+            and (len(cells) >= n_filled or not _COMMENT.match(line))
             and not (is_units or is_setting)
         ):
             return cells

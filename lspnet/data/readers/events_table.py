@@ -1,100 +1,134 @@
-"""Tables beside a recording: its events, and in BIDS the types of its channels."""
+"""A table of events: their times, their labels, and perhaps the file or subject of each."""
 
-import csv
 import math
 import re
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
 
 from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig
-from ..names import channel_key
+from ..events import role_by_name
+from ..names import subject_matches
 from ..recording import Event, Recording
 from .cells import read_cells
-from .text import read_text
+from .text import read_table_text
 
-_BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
-_ONSETS = ("onset", "time", "start", "seconds")
-_LABELS = ("trial_type", "label", "class", "condition", "description", "event", "type", "marker")
-
-
-def _sidecar(path: Path, kind: str) -> Path | None:
-    stem = re.sub(r"_(eeg|ieeg|raw)$", "", path.stem)
-    names = (f"{stem}{mark}{kind}{suffix}" for mark in "_.-" for suffix in (".tsv", ".csv", ".txt"))
-    return next((file for name in names if (file := path.with_name(name)).is_file()), None)
-
-
-def with_sidecars(recording: Recording, path: Path, config: DataConfig) -> Recording:
-    if recording.is_epoched:
-        return recording
-    table = (
-        Path(config.events_file).expanduser() if config.events_file else _sidecar(path, "events")
-    )
-    if table and not table.is_file():
-        raise UsageError(f"{table} does not exist. Check data.events_file.")
-    if table:
-        bad = [event for event in recording.events if event.marks_bad_data]
-        sfreq = recording.sfreq or config.sfreq or 1
-        recording.events = bad + _read_events(table, sfreq, config, recording.notes)
-    if channels := _sidecar(path, "channels"):
-        usable = _usable_channels(channels, config)
-        is_eeg = [channel_key(name) in usable for name in recording.names]
-        if any(is_eeg):
-            recording.is_eeg = is_eeg
-        else:
-            recording.notes.append("its table of channels gives none the type EEG, and is not used")
-    return recording
+_ONSETS = ("onset", "time", "start", "seconds", "start_time", "timestamp")
+_LABELS = (
+    *("trial_type", "label", "class", "condition", "description", "event", "type", "marker"),
+    *("event_type", "stage"),
+)
+_CODES = ("value", "code")
+_FILES = ("file", "filename", "file_name", "path", "recording")
+_SUBJECTS = ("subject", "participant", "participant_id", "subject_id")
 
 
-def _usable_channels(path: Path, config: DataConfig) -> set[str]:
-    lines = read_text(path, config.encoding).casefold().splitlines()
-    for start, line in enumerate(lines):
-        for separator in "\t;,":
-            if {"name", "type"} <= {cell.strip(' "') for cell in line.split(separator)}:
-                rows = (
-                    [c.strip() for c in r] for r in csv.reader(lines[start:], delimiter=separator)
-                )
-                titles = next(rows)
-                return {
-                    channel_key(row.get("name", ""))
-                    for row in (dict(zip(titles, cells, strict=False)) for cells in rows)
-                    if row.get("type") in _BRAIN_TYPES and row.get("status") != "bad"
-                }
-    return set()
+def _key(title: str) -> str:
+    return re.sub(r"\s*[\[(]s(ec)?[\])]$", "", title.casefold()).replace(" ", "_")
 
 
-def _read_events(path: Path, sfreq: float, config: DataConfig, notes: list[str]) -> list[Event]:
-    if len(read_text(path, config.encoding).strip().splitlines()) < 2:
-        return []
-    cells = read_cells(path, config)
-    notes += [f"its table of events is {note}" for note in cells.notes]
-    titles = [
-        re.sub(r"\s*[\[(]s(ec)?[\])]$", "", title.casefold()).replace(" ", "_")
-        for title in cells.header or []
-    ]
+class EventsTable:
+    def __init__(self, path: Path, config: DataConfig) -> None:
+        self.path, self.titles = path, []
+        if len(read_table_text(path, config, []).strip().splitlines()) > 1:
+            self.cells = read_cells(path, config)
+            self.titles = [_key(title) for title in self.cells.header or ["no header"]]
+        self.unclaimed = set(self._texts(*_FILES) or [])  # files that no recording has answered to
 
-    def column(*names: str) -> int | None:
-        return next((titles.index(name) for name in names if name in titles), None)
+    def has(self, title: str | None) -> bool:
+        return _key(title or "?") in self.titles
 
-    onset, sample, duration = column(*_ONSETS), column("sample"), column("duration")
-    code = column("value", "code")
-    label = column(*_LABELS, "value", "code")
-    timing = sample if onset is None else onset
-    if timing is None or label is None:
-        raise UsageError(
-            f"{path} has the columns {listing(titles)}. An events table needs onset (seconds) "
-            "or sample, and trial_type, label or value."
+    @property
+    def says_whose(self) -> bool:
+        return self._column(*_FILES, *_SUBJECTS) is not None
+
+    def _column(self, *names: str) -> int | None:
+        return next((self.titles.index(name) for name in names if name in self.titles), None)
+
+    def _texts(self, *names: str) -> list[str] | None:
+        return None if (index := self._column(*names)) is None else self.cells.texts(index)
+
+    def _numbers(self, *names: str) -> np.ndarray | None:
+        return None if (index := self._column(*names)) is None else self.cells.numbers(index)
+
+    def _rows_of(self, recording: Recording, file: Path) -> list[int]:
+        rows = list(range(len(self.cells.line_numbers)))
+        if files := self._texts(*_FILES):
+            own = {name for name in set(files) if _names_file(name, file)}
+            self.unclaimed -= own
+            return [row for row in rows if files[row] in own]
+        subjects, subject = self._texts(*_SUBJECTS), recording.subjects
+        if not subjects or len(set(subjects)) == 1:
+            return rows
+        if not isinstance(subject, str):
+            raise UsageError(
+                f"{self.path} lists several subjects, and {file.name} has no subject id. "
+                "Set data.subject_pattern, or add a column named file."
+            )
+        return [row for row in rows if subject_matches(subject, subjects[row])]
+
+    def _labels(self, chosen: str | None, notes: list[str]) -> list[str] | None:
+        if chosen:
+            return self._texts(_key(chosen))
+        labels, codes = self._texts(*_LABELS), self._texts(*_CODES)
+        if not labels or not codes:
+            return labels or codes
+
+        def n_classes(names: list[str]) -> int:
+            return sum(role_by_name(name or "n/a") == "class" for name in set(names))
+
+        if n_classes(labels) == 1 < n_classes(codes):
+            notes.append("its events have one type, so their values label them; see data.marker")
+            return codes
+        return [label or code for label, code in zip(labels, codes, strict=True)]
+
+    def events(
+        self, recording: Recording, file: Path, chosen: str | None, sfreq: float
+    ) -> list[Event]:
+        """Those of one recording, labelled by the column ``chosen`` or else the usual ones."""
+        if not self.titles:
+            return []
+        recording.notes += [f"its table of events is {note}" for note in self.cells.notes]
+        seconds, samples = self._numbers(*_ONSETS), self._numbers("sample")
+        labels = self._labels(chosen, recording.notes)
+        onsets = samples / sfreq if seconds is None and samples is not None else seconds
+        if onsets is None or labels is None:
+            raise UsageError(
+                f"{self.path} has the columns {listing(self.titles)}. An events table needs onset "
+                "(seconds) or sample, and trial_type, label, value or the column in data.marker."
+            )
+        durations, ends = (
+            self._numbers("duration"),
+            self._numbers("end", "end_time", "stop", "offset"),
         )
-    onsets = cells.numbers(timing) / (sfreq if onset is None else 1)
-    durations = 0 * onsets if duration is None else cells.numbers(duration)
-    labels = cells.texts(label)
-    codes = labels if code is None else cells.texts(code)
-    events = []
-    for row, (start, length) in enumerate(zip(onsets, durations, strict=True)):
-        if not math.isfinite(start):
-            raise UsageError(f"{path}, line {cells.line_numbers[row]}: the event has no onset.")
-        name = labels[row] or codes[row] or "n/a"
-        events.append(
-            Event(name, codes[row] or None, start, length if 0 < length < math.inf else 0.0)
-        )
-    return sorted(events, key=lambda event: event.onset)
+        if durations is None:
+            durations = 0 * onsets if ends is None or seconds is None else ends - onsets
+        codes = (not chosen and self._texts(*_CODES)) or labels
+        # A break or a bad stretch holds whichever column labels the trials.
+        described = [texts for name in (*_LABELS, *_CODES) if (texts := self._texts(name))]
+        events = []
+        for row in self._rows_of(recording, file):
+            marks = [
+                t[row]
+                for t in described
+                if re.match(r"(?i)bad[_ ]", t[row]) or role_by_name(t[row]) == "break"
+            ]
+            length = durations[row] if 0 < durations[row] < math.inf else 0.0
+            label = marks[0] if marks else labels[row] or "n/a"
+            events.append(Event(label, codes[row] or None, onsets[row], length))
+        if seconds is not None and recording.clock:
+            first = recording.clock.times[0]
+            on_its_clock = (
+                first > recording.samples.shape[-1] / sfreq and np.nanmedian(onsets) >= first
+            )
+            events = recording.placed(events, 0 if on_its_clock else None)
+        return sorted(events, key=lambda event: np.nan_to_num(event.onset, nan=np.inf))
+
+
+def _names_file(name: str, file: Path) -> bool:
+    """With or without its suffix and folders, which may be those of another computer."""
+    parts, own = PureWindowsPath(name.casefold()).parts, PureWindowsPath(str(file).casefold())
+    is_named = bool(parts) and parts[-1] in (own.name, own.stem)
+    return is_named and parts[-2:-1] in ((), (own.parent.name,))

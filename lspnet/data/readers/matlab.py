@@ -1,4 +1,4 @@
-"""MATLAB 5 and 7.3 files: FieldTrip structures and plain arrays."""
+"""MATLAB 5 and 7.3 files: their size, and which layout they have."""
 
 import struct
 import warnings
@@ -6,14 +6,13 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
 from ..limits import check_expansion
-from ..recording import Event, Recording, as_label
+from ..recording import Recording
 from .arrays import from_arrays
+from .structures import from_series, numbered_series, structure_reader
 
 _COMPRESSED_ELEMENT = 15
 
@@ -58,38 +57,29 @@ def _flatten(content: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def read(path: Path, config: DataConfig) -> Recording:
+def read_variables(path: Path, names: list[str] | None = None) -> dict[str, Any]:
     from pymatreader import read_mat
 
     check_matlab_size(path)
     with warnings.catch_warnings(action="ignore"):
-        content = read_mat(path, ignore_fields=["previous"])
+        content = read_mat(path, names, ignore_fields=["previous"])
+    return {name: value for name, value in content.items() if not name.startswith("__")}
+
+
+def read(path: Path, config: DataConfig) -> Recording:
+    content = read_variables(path)
     structures = {
-        name: value
+        name: reader
         for name, value in content.items()
-        if isinstance(value, dict) and {"trial", "time", "label"} <= set(value)
-        if config.variable in (None, name)
+        if (reader := structure_reader(value)) and config.variable in (None, name)
     }
     if len(structures) > 1:
         raise UsageError(f"{path} holds {', '.join(structures)}. Name one in data.variable.")
     if structures:
-        return _fieldtrip(structures.popitem()[1], path)
+        name, reader = structures.popitem()
+        recording = reader(content[name], path, config)
+        recording.options_used.add("variable")
+        return recording
+    if not config.variable and (series := numbered_series(content)):
+        return from_series(series, content, config)
     return from_arrays(_flatten(content), path, config)
-
-
-def _fieldtrip(data: dict[str, Any], path: Path) -> Recording:
-    # MNE's reader needs the Info of the original recording to keep the channels in order.
-    names = [as_label(name) for name in np.ravel(data["label"])]
-    several = isinstance(data["trial"], list)
-    trials = [
-        np.reshape(t, (len(names), -1)) for t in (data["trial"] if several else [data["trial"]])
-    ]
-    times = np.ravel(data["time"][0] if several else data["time"])
-    sfreq = float(data.get("fsample") or 1 / np.diff(times).mean())
-    if len({trial.shape for trial in trials}) > 1:
-        raise UsageError(f"The trials in {path} differ in length. Cut them with ft_redefinetrial.")
-    if not several:
-        return Recording(trials[0], sfreq, names)
-    info = np.reshape(data.get("trialinfo", []), (len(trials), -1))
-    events = [Event(as_label(code)) for code in info[:, 0]] if info.size else []
-    return Recording(np.stack(trials), sfreq, names, events=events, tmin=float(times[0]))

@@ -1,6 +1,7 @@
-"""EDF, BDF, GDF, BrainVision, EEGLAB and FIF, through MNE."""
+"""EDF, BDF, GDF, BrainVision, EEGLAB, FIF and the other formats that MNE reads."""
 
 import gzip
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,23 +11,49 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
+from ..events import role_by_name, trigger_events
 from ..limits import check_expansion, check_size
 from ..names import find_channels
 from ..recording import Event, Recording
+from . import edf, eeglab
 from .matlab import check_matlab_size
 
-SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz")
+FOLDER_SUFFIXES = (".mff", ".mefd", ".ds")
+SUFFIXES = (
+    *(".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".ahdr", ".cnt", ".cdt", ".lay"),
+    *(".nedf", ".nxe", ".ns3", ".sqd", ".con", ".snirf", *FOLDER_SUFFIXES),
+)
+# Other files end like these too, so in a folder they must show what they are.
+SHARED_SUFFIXES = (".eeg", ".dat", ".data", ".raw", ".bin", ".hdr", ".asc")
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs", "csd")
-_TRUNCATION_WARNINGS = ("does not match the file size", "Invalid tag")
+_TRIGGER_NAMES = ("marker", "markervalueint", "trig", "trigger", "stimuluscode")
+
+
+def shows_its_format(path: Path) -> bool:
+    """Nihon Kohden, BCI2000, Curry, Nicolet or EGI's simple binary."""
+    with path.open("rb") as file:
+        start = file.read(9)
+    return {
+        ".eeg": start.startswith((b"EEG-", b"QI-")),
+        ".dat": start.startswith((b"BCI2000", b"HeaderLen")) or path.with_suffix(".dap").exists(),
+        ".data": path.with_suffix(".head").exists(),
+        ".raw": start[:3] == bytes(3) and start[3:5] in (b"\2\7", b"\4\7", b"\6\7"),
+    }.get(path.suffix.lower(), False)
 
 
 def read(path: Path, config: DataConfig) -> Recording:
     import mne
 
+    header = edf.read_header(path) if path.suffix.lower() in (".edf", ".bdf") else None
+    if header and all(header.is_annotation):
+        raise UsageError(
+            f"{path} holds annotations and no signal. Give the recording in data.path, and this "
+            "file in data.events_file."
+        )
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         content = _open(path, config)
-        if any(text in str(w.message) for w in caught for text in _TRUNCATION_WARNINGS):
+        if any("Invalid tag" in str(warning.message) for warning in caught):
             raise UsageError(
                 f"{path} is truncated: its length does not match its header. Copy it again, or "
                 "read what is left with MNE and save that."
@@ -34,7 +61,15 @@ def read(path: Path, config: DataConfig) -> Recording:
         is_raw = isinstance(content, mne.io.BaseRaw)
         n_samples = content.n_times if is_raw else len(content.events) * len(content.times)
         check_size(path, 8 * len(content.ch_names) * int(n_samples))
-        return from_raw(content, config.marker) if is_raw else from_epochs(content)
+        if is_raw:
+            recording = from_raw(content, config.marker, None if config.former_rules else header)
+            recording.options_used |= {"encoding"} if header else set()
+            return recording
+        recording = from_epochs(content)
+    if path.suffix.lower() == ".set" and not config.former_rules:
+        recording.events = eeglab.epoch_events(path) or recording.events
+        recording.class_order = []
+    return recording
 
 
 def _open(path: Path, config: DataConfig) -> Any:
@@ -64,7 +99,9 @@ def _open(path: Path, config: DataConfig) -> Any:
             return mne.io.read_raw_fif(path)
         except ValueError:
             return mne.read_epochs(path, preload=False)
-    return mne.io.read_raw_gdf(path) if suffix == ".gdf" else mne.io.read_raw_brainvision(path)
+    if suffix == ".data":
+        return mne.io.read_raw_nicolet(path, "eeg")
+    return mne.io.read_raw_egi(path) if suffix == ".raw" else mne.io.read_raw(path)
 
 
 def _brain_channels(instance: Any) -> list[bool]:
@@ -74,30 +111,50 @@ def _brain_channels(instance: Any) -> list[bool]:
     return brain if any(brain) else [kind != "stim" for kind in types]
 
 
-def from_raw(raw: Any, trigger: str | None = None) -> Recording:
+def from_raw(raw: Any, trigger: str | None = None, header: edf.Header | None = None) -> Recording:
     """Events come from the annotations, or else from a trigger channel."""
-    samples, sfreq = raw.get_data(), float(raw.info["sfreq"])
-    events = [
-        Event(str(a["description"]).strip(), None, a["onset"] - raw.first_time, a["duration"])
-        for a in raw.annotations
-        if not a["description"].startswith("New Segment")
-    ]
-    is_eeg = _brain_channels(raw)
-    triggers = [i for i, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
+    sfreq = float(raw.info["sfreq"])
+    recording = Recording(raw.get_data(), sfreq, list(raw.ch_names), _brain_channels(raw))
+    if header and header.is_discontinuous:  # MNE joins the records, and leaves the events behind
+        starts, events = edf.read_annotations(header, None)
+        recording.set_clock(edf.clock_of(header, starts, sfreq, raw.n_times))
+        recording.events += recording.placed(events)
+    else:
+        recording.events = [
+            Event(
+                re.sub(r"^(-?\d+)\.0$", r"\1", str(a["description"]).strip()),
+                onset=a["onset"] - raw.first_time,
+                duration=float(np.nan_to_num(a["duration"])),
+            )
+            for a in raw.annotations
+        ]
+    others = [e for e in recording.events if e.role != "class" or role_by_name(e.label) != "class"]
+    if trigger or len(others) == len(recording.events):
+        recording.events = others + _from_trigger(raw, recording, trigger)
+    return recording
+
+
+def _from_trigger(raw: Any, recording: Recording, trigger: str | None) -> list[Event]:
+    names = recording.names
     if trigger:
-        triggers = find_channels([trigger], raw.ch_names, "data.marker")
-        events, is_eeg[triggers[0]] = [e for e in events if e.marks_bad_data], False
-    if triggers and all(event.marks_bad_data for event in events):
+        channels = find_channels([trigger], names, "data.marker")
+        recording.options_used.add("marker")
+        assert recording.is_eeg
+        recording.is_eeg[channels[0]] = False
+    else:
+        typed = [i for i, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
+        channels = typed or [i for i, name in enumerate(names) if name.lower() in _TRIGGER_NAMES]
         # Neuromag's summed channel wins over its single bits.
-        summed = [i for i in triggers if raw.ch_names[i] in ("STI 014", "STI101")]
-        codes = np.nan_to_num(samples[(summed or triggers)[0]]).round().astype(np.int64)
-        if raw.filenames[0] and str(raw.filenames[0]).lower().endswith(".bdf"):
+        channels.sort(key=lambda i: names[i] not in ("STI 014", "STI101"))
+    for channel in channels:
+        values = np.nan_to_num(recording.samples[channel])
+        # MNE converts a channel that it takes for EEG from microvolts to volts.
+        codes = (values * (1e6 if abs(values).max() < 0.5 else 1)).round().astype(np.int64)
+        if str(raw.filenames[0]).lower().endswith(".bdf"):
             codes &= 0xFFFF  # BioSemi's higher bits report the amplifier's state
-        values, counts = np.unique(codes, return_counts=True)
-        idle = 0 if 0 in values else values[counts.argmax()]
-        onsets = np.flatnonzero((codes != idle) & (np.diff(codes, prepend=idle) != 0))
-        events += [Event(str(codes[i]), None, i / sfreq) for i in onsets]
-    return Recording(samples, sfreq, list(raw.ch_names), is_eeg, events)
+        if events := trigger_events(codes, raw.info["sfreq"]):
+            return events
+    return []
 
 
 def from_epochs(epochs: Any) -> Recording:

@@ -1,11 +1,13 @@
-"""Decodes text files as people save them."""
+"""Decodes text files as people save them, and spreadsheets as text."""
 
 import codecs
+import zipfile
 from pathlib import Path
 
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, listing, unknown
 
-from ..limits import MAX_TEXT_BYTES, check_size
+from ..config import DataConfig
+from ..limits import MAX_TEXT_BYTES, check_archive, check_size
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,3 +43,30 @@ def read_text(path: Path, encoding: str | None, notes: list[str] | None = None) 
         raise UsageError(f"{path} is not a text file. Give it the suffix of its real format.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     return text.rstrip("\0\x1a")
+
+
+def read_table_text(
+    path: Path, config: DataConfig, notes: list[str], sheet: str | None = None
+) -> str:
+    """A spreadsheet becomes tab-separated text, so that one parser serves both."""
+    if path.suffix.lower() != ".xlsx":
+        return read_text(path, config.encoding, notes)
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        check_archive(path, archive)
+    with path.open("rb") as file:
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        if sheet and sheet not in book.sheetnames:
+            raise UsageError(f"{path}: {unknown('data.variable', sheet, book.sheetnames)}")
+        texts = {
+            name: "\n".join(
+                "\t".join("" if cell is None else " ".join(str(cell).split()) for cell in row)
+                for row in book[name].iter_rows(values_only=True)
+            )
+            for name in ([sheet] if sheet else book.sheetnames)
+        }
+    filled = [name for name, text in texts.items() if text.strip()]
+    if len(filled) > 1:
+        raise UsageError(f"{path} has the sheets {listing(filled)}. Name one in data.variable.")
+    return texts[filled[0]] if filled else ""
