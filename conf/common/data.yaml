@@ -9,14 +9,19 @@ data:
   classes: null  # Bonn sets, as in AB-CD-E; null: A-E
   window: null  # s; cuts long recordings into windows, which stay on one side of every split
   step: null  # s between windows; null: a window, or half of one in predict
+  l_freq: null  # Hz, high-pass on the continuous recording
+  h_freq: null  # Hz, low-pass
+  notch: null  # Hz, one or a list
+  baseline: null  # [-0.2,0]: s from the event; its mean is taken off, in place of preprocess.demean
+  reject: null  # largest peak-to-peak amplitude of a trial, in the file's unit (1e-4 for volts)
   label_from: auto  # events or folder
-  events_file: null  # a table with onset and label; found by itself if named NAME_events.tsv
+  events_file: null  # a table with onset, label and perhaps file; found by itself if named NAME_events.tsv
   subject_pattern: null  # a regular expression that finds the subject in a path
   drop_nonfinite: false  # drop trials with NaN instead of stopping
-  marker: null  # the marker column, by title or number, or the trigger channel
+  marker: null  # the column of markers or of an events table, the trigger channel, or the XDF stream
   table: auto  # continuous (a sample a row) or trials (a trial a row)
   encoding: null  # of text files without a byte-order mark
   decimal: null  # . or ,
-  variable: null  # the array with the samples, in .mat and .npz
-  labels: null  # the array with the labels, or a file of them
+  variable: null  # the array with the samples in .mat and .npz, the sheet, or the XDF stream
+  labels: null  # an array, a column, a file of labels, or a folder with such a file a recording
   axes: null  # their order, as in [channel,time,trial]

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from .config import read_command, required
 from .predict import check_output
-from .terminal import say
+from .terminal import say, warn
 
 FORMAT_VERSION = 1
 
@@ -34,6 +35,7 @@ def main(arguments: Sequence[str]) -> None:
         "sfreq": spec.sfreq,
         "tmin": spec.tmin,
         "n_times": spec.n_times,
+        "cleaning": asdict(spec.cleaning),
     }
     with atomic(output) as partial, partial.open("wb") as file:
         torch.export.save(program, file, extra_files={"lspnet.json": json.dumps(description)})
@@ -42,3 +44,5 @@ def main(arguments: Sequence[str]) -> None:
         f"to the probabilities of {', '.join(pipeline.class_names)}:\n"
         f"torch.export.load({str(output)!r}).module()(x)"
     )
+    if spec.cleaning.filters or spec.cleaning.baseline:
+        warn("The program expects trials that have passed the data.* filters and baseline already.")

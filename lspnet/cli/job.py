@@ -8,12 +8,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from lspnet.data.loading import load_trials
 from lspnet.data.trials import summary_rows
 from lspnet.errors import UsageError
 from lspnet.runs import distributed
 from lspnet.runs.experiment import Experiment, check_config
 from lspnet.runs.loggers import check_logger
+from lspnet.runs.resuming import trials_for
 from lspnet.runs.threads import limited_threads
 
 from .terminal import progress_bar, say, show_pairs, warn
@@ -23,7 +23,7 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
     config = check_config(options)
     check_logger(config.logger)
     distributed.check_tasks(config.trainer)
-    trials = load_trials(config.data_config)
+    trials = trials_for(config, folder)
     experiment = Experiment(config, trials)
 
     from lspnet.report.page import write_page

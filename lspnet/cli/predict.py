@@ -53,6 +53,11 @@ def main(arguments: Sequence[str]) -> None:
     if trials.class_names:
         columns["label"] = [trials.class_names[label] if label >= 0 else "" for label in trials.y]
     columns["predicted"] = [pipeline.class_names[best] for best in probabilities.argmax(1)]
+    if pipeline.spec.cleaning.reject:
+        rejected = np.concatenate([pipeline.spec.cleaning.rejects(x) for x in trials.batches()])
+        columns["rejected"] = rejected.tolist()
+        if rejected.any():
+            warn(f"{rejected.sum()} trials exceed data.reject. The column rejected marks them.")
     for name, column in zip(pipeline.class_names, probabilities.T, strict=True):
         columns[f"p_{name}"] = column.tolist()
     write_csv(output, list(columns), zip(*columns.values(), strict=True))

@@ -1,6 +1,5 @@
 """Joins the trials of many recordings, and checks them."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,11 +8,12 @@ import numpy as np
 
 from lspnet.errors import UsageError, listing
 
-from .config import DataConfig, as_list
+from .config import DataConfig, as_list, refuse_idle_options
 from .epoching import Cut, Cutter
 from .limits import check_memory
 from .names import channel_key, find_channels, natural_order, subject_matches
 from .recording import Recording
+from .screening import screen, without_rejected
 from .trials import InputSpec, Trials
 
 
@@ -28,8 +28,10 @@ def assemble(
     dropped: Counter[str] = Counter()
     notes: dict[str, list[str]] = {}
     n_events = n_bytes = 0
+    used: set[str] = {"step"} if config.window or target else set()
     for recording in recordings:
         cut = cutter.cut(recording)
+        used |= recording.options_used
         n_events, dropped = n_events + cut.n_events, dropped + cut.dropped
         for note in recording.notes:
             notes.setdefault(note, []).append(recording.name)
@@ -39,6 +41,9 @@ def assemble(
             n_bytes += 4 * int(np.prod(cut.x.shape))
             check_memory("Joining the files", n_bytes, "Pick fewer data.channels or data.subjects.")
     warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
+
+    if not config.former_rules:
+        refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 
     labels = [label for _, cut in cuts for label in cut.labels]
     missing = [name for name in cutter.classes if name not in labels]
@@ -74,7 +79,8 @@ def assemble(
     for wanted in as_list(config.subjects) or []:
         if not any(subject_matches(subject, wanted) for subject in set(trials.subjects)):
             raise UsageError(f"Subject {wanted} has no trials here. Check data.subjects.")
-    return _screen(trials, config, warn_of_overlap=not target)
+    trials = screen(trials, config, warn_of_overlap=not target)
+    return trials if target else without_rejected(trials)
 
 
 def _for_each_trial(ids: list[str] | str, cut: Cut) -> np.ndarray:
@@ -107,42 +113,3 @@ def _join(cuts: list[tuple[Recording, Cut]], warnings: list[str]) -> tuple[objec
         warnings.append(f"Channels missing from some files were left out: {listing(left_out)}.")
     parts = [cut.x[:][:, find_channels(shared, cut.spec.ch_names, r.name)] for r, cut in cuts]
     return np.concatenate(parts), replace(spec, ch_names=tuple(shared))
-
-
-def _screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:
-    """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
-    finite, flat = [], []
-    for batch in trials.batches():
-        finite.append(np.isfinite(batch).all(2))
-        flat.append((batch == batch[..., :1]).all(2))
-        trials.digests += [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in batch]
-    is_finite, is_flat = np.concatenate(finite), np.concatenate(flat)
-    names = np.array(trials.spec.ch_names)
-    if not (good := is_finite.all(1)).all():
-        if not config.drop_nonfinite or not good.any():
-            first = int(np.argmin(good))
-            raise UsageError(
-                f"{(~good).sum()} trials have NaN or infinite samples, the first being trial "
-                f"{first} ({trials.files[first]}, channel {listing(names[~is_finite[first]], 3)}). "
-                "Repair them, leave the channel out with data.channels, or drop them with "
-                "data.drop_nonfinite=true."
-            )
-        trials.dropped["has NaN or infinite samples"] += int((~good).sum())
-        trials, is_flat = trials.select(np.flatnonzero(good)), is_flat[good]
-    if is_flat.any():
-        trials.warnings.append(
-            f"{is_flat.any(1).sum()} trials have a flat channel: {listing(names[is_flat.any(0)])}."
-        )
-    if n_copies := len(trials) - len(set(trials.digests)):
-        trials.warnings.append(
-            f"{n_copies} trials are exact duplicates of others. A duplicate on both sides of a "
-            "split inflates the score: remove them."
-        )
-    gaps = np.diff(trials.onsets)[trials.files[1:] == trials.files[:-1]]
-    n_overlaps = int((abs(gaps) * trials.spec.sfreq < trials.spec.n_times - 0.5).sum())
-    if n_overlaps and warn_of_overlap and trials.groups is None:
-        trials.warnings.append(
-            f"{n_overlaps} trials share samples with the one before, which can inflate the score. "
-            "Lower data.tmax, or use evaluation=cross_session."
-        )
-    return trials

@@ -31,22 +31,70 @@ class DataConfig:
     variable: str | None = None
     labels: str | None = None
     axes: list[Literal["trial", "channel", "time"]] | None = None
+    l_freq: Positive | None = None
+    h_freq: Positive | None = None
+    notch: Positive | list[Positive] | None = None
+    baseline: list[float] | None = None
+    reject: Positive | None = None
     # Options of single data sets.
     n_trials: Count = 100
     noise: NonNegative = 0.0
     seed: Natural = 0
     runs: list[int] | None = None
     dataset: str | None = None
+    # No option: a run of format 1 resumes on the channels, events and ids that it started with.
+    former_rules: bool = False
+    label_values: list[str] | None = None  # no option either: those of the file data.labels
 
     def __post_init__(self) -> None:
         if self.tmax is not None and self.tmin is not None and self.tmax <= self.tmin:
             raise UsageError(
                 f"data.tmax={self.tmax:g} is not after data.tmin={self.tmin:g}. Raise data.tmax."
             )
+        if self.l_freq and self.h_freq and self.l_freq >= self.h_freq:
+            raise UsageError(f"data.l_freq={self.l_freq:g} is not below data.h_freq. Lower it.")
+        if self.baseline is not None and not (
+            len(self.baseline) == 2 and self.baseline[0] < self.baseline[1]
+        ):
+            raise UsageError("data.baseline takes a start and a later end, as in [-0.2,0].")
         for key in ("channels", "subjects", "events"):
             if getattr(self, key) in ([], {}):
                 raise UsageError(f"data.{key} is empty. Name at least one, or leave it out.")
 
+    @property
+    def classes_by_name(self) -> dict[str, list[str]]:
+        """The events that make each class of data.events."""
+        events = self.events or {}
+        codes = events if isinstance(events, dict) else {name: name for name in events}
+        return {name: as_list(code) or [] for name, code in codes.items()}
+
 
 def as_list(value: list[str] | str | None) -> list[str] | None:
     return [value] if isinstance(value, str) else value
+
+
+_APPLIES_TO = {
+    "marker": "tables, events tables, trigger channels and XDF",
+    "labels": "recordings that are read from data.path",
+    "events_file": "continuous recordings that are read from data.path",
+    "variable": ".mat, .npz, .xlsx and XDF",
+    "axes": "plain arrays in .mat, .npz and .npy",
+    "table": "tables",
+    "decimal": "text tables",
+    "encoding": "text files and EDF",
+    "subject_pattern": "data=files",
+    "step": "data.window",
+    "tmin": "trials and whole recordings, not to the windows of an event",
+    "tmax": "trials and whole recordings, not to the windows of an event",
+}
+
+
+def refuse_idle_options(config: DataConfig, used: set[str]) -> None:
+    """An option that is ignored would let the user believe in trials that they do not have."""
+    used = used if config.name == "files" else used | {"tmin", "tmax"}  # a set has its defaults
+    for option, kinds in _APPLIES_TO.items():
+        if (value := getattr(config, option)) not in (None, "auto", 0) and option not in used:
+            raise UsageError(
+                f"data.{option}={value} has no effect on this data: it applies to {kinds}. "
+                "Leave it out."
+            )

@@ -16,9 +16,21 @@ def same_rate(a: float, b: float) -> bool:
     return abs(a - b) <= 1e-4 * b
 
 
-def resample(samples: np.ndarray, sfreq: float, target: float) -> np.ndarray:
+def resample(
+    samples: np.ndarray, sfreq: float, target: float, breaks: Sequence[int] = ()
+) -> np.ndarray:
+    """Each stretch between ``breaks`` by itself."""
     if same_rate(sfreq, target):
         return samples
+    if len(breaks):
+        edges = np.r_[0, breaks, samples.shape[-1]]
+        lengths = np.diff(np.round(edges * target / sfreq)).astype(int)
+        parts = (resample(part, sfreq, target) for part in np.split(samples, breaks, -1))
+        fitted = [
+            p[..., np.arange(n).clip(max=p.shape[-1] - 1)]
+            for p, n in zip(parts, lengths, strict=True)
+        ]
+        return np.concatenate(fitted, -1)
     from scipy.signal import resample_poly
 
     # Long recordings need the ratio exactly, or late events would drift.
@@ -33,7 +45,8 @@ def model_channels(
 ) -> list[int]:
     """By name, or by position where either side has no names."""
     source = spec.source_ch_names or spec.ch_names
-    if ch_names and list(source) != numbered_channels(len(source)):
+    has_others = n_channels > len(source) and set(source) <= set(ch_names or ())  # a counter, say
+    if ch_names and (has_others or list(source) != numbered_channels(len(source))):
         return find_channels(spec.ch_names, ch_names, where)
     if n_channels == len(source) != len(spec.ch_names):
         return find_channels(spec.ch_names, source, where)
@@ -90,7 +103,9 @@ def conform(x: object, spec: InputSpec) -> np.ndarray:
             f"{spec.n_times}). Write X[None] for a single trial."
         )
     array = as_trial_array(array)
-    return array[..., model_times(spec, array.shape[-1], tmin, "X")]
+    times = model_times(spec, array.shape[-1], tmin, "X")
+    first = spec.tmin - times.start / spec.sfreq
+    return spec.cleaning.of_trials(array, first, spec.sfreq, "X")[..., times]
 
 
 def amplitude(x: np.ndarray) -> float:

@@ -11,9 +11,10 @@ from lspnet.errors import UsageError, import_extra, listing, unknown
 from lspnet.lsp import LSPParameters, simulate
 
 from .config import DataConfig, as_list
-from .files import existing_path, read_file, visible_files
+from .files import existing_path, visible_files
 from .names import subject_matches
 from .readers.mne_formats import from_raw
+from .reading import Reader, apply_rules
 from .recording import Event, Recording
 
 # Table 2 of Anderson and Sandsten 2020. Each trial's carrier lies within 2 Hz of its class's.
@@ -81,7 +82,7 @@ def bonn(config: DataConfig, default_classes: str | None = "A-E") -> Found:
     def recordings() -> Iterator[Recording]:
         for name in task.split("-"):
             for file in (file for letter in name for file in by_set[letter]):
-                samples = read_file(file, config).samples
+                samples = Reader(config).read(file).samples
                 ids = {"name": file.name, "folder": name, "sessions": "all"}
                 yield Recording(samples, 173.61, class_order=task.split("-"), **ids)  # type: ignore
 
@@ -116,7 +117,7 @@ def eegmmidb(config: DataConfig) -> Found:
 
     def recordings() -> Iterator[Recording]:
         for file, subject, run in chosen:
-            recording = read_file(file, config)
+            recording = Reader(config).read(file)
             names = dict(zip(("T0", "T1", "T2"), ("rest", *_EEGMMIDB_TASKS[run]), strict=True))
             events = [
                 replace(e, label=names.get(e.label, e.label), code=e.label)
@@ -164,7 +165,17 @@ def moabb(config: DataConfig) -> Found:
             for session, runs in sessions.items():
                 for run, raw in runs.items():
                     name = f"subject {subject}, session {session}, run {run}"
-                    yield replace(from_raw(raw), name=name, subjects=str(subject), sessions=session)
+                    recording = apply_rules(from_raw(raw), config)
+                    # MOABB moves each onset to the start of its interval, which suits windows.
+                    sfreq = raw.info["sfreq"]
+                    moved = (
+                        0 if config.window or config.former_rules else int(start * sfreq) / sfreq
+                    )
+                    recording.events = [
+                        replace(e, onset=e.onset - moved) if e.label in dataset.event_id else e
+                        for e in recording.events
+                    ]
+                    yield replace(recording, name=name, subjects=str(subject), sessions=session)
 
     start, stop = dataset.interval
     codes = {name: [name, *map(str, np.ravel(code))] for name, code in dataset.event_id.items()}

@@ -1,18 +1,21 @@
 """Cuts one recording into trials, and accounts for every event that does not become one."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from lspnet.errors import UsageError, listing
 
+from .cleaning import Cleaning
 from .config import DataConfig, as_list
 from .conform import model_channels, model_times, resample, same_rate
+from .events import class_events
 from .limits import MAX_CHANNELS, check_memory
 from .names import clean_channels, event_matches, find_channels, subject_matches
 from .recording import Event, Recording
+from .timeline import Timeline
 from .trials import InputSpec, MappedTrials
 
 
@@ -35,13 +38,20 @@ class Cutter:
     def __init__(self, config: DataConfig, target: InputSpec | None, needs_labels: bool) -> None:
         self.config, self.target, self.needs_labels = config, target, needs_labels
         self.sfreq = target.sfreq if target else config.sfreq
-        events = config.events or {}
-        codes = events if isinstance(events, dict) else {name: name for name in events}
-        self.classes = {name: as_list(code) or [] for name, code in codes.items()}
+        self.classes = config.classes_by_name
+        self.cleaning = target.cleaning if target else Cleaning.of(config)
+        for option, given in asdict(Cleaning.of(config)).items():
+            if given not in (None, kept := getattr(self.cleaning, option)):
+                raise UsageError(
+                    f"The model was trained with data.{option}={kept or 'null'}, and repeats that. "
+                    f"Leave out data.{option}."
+                )
         self.labels_seen: Counter[str] = Counter()
 
     def cut(self, recording: Recording) -> Cut:
-        sfreq = recording.sfreq or self.config.sfreq or (self.target and self.target.sfreq)
+        sfreq = recording.sfreq or self.config.sfreq
+        if self.target and (recording.is_epoched or not self.classes):  # no event has to be timed
+            sfreq = sfreq or self.target.sfreq
         if not sfreq:
             raise UsageError(
                 f"{recording.name} does not state its sampling rate. Give it in hertz, "
@@ -80,6 +90,7 @@ class Cutter:
             source_ch_names=tuple(eeg if set(picked) <= set(eeg) else names),
             source_n_times=recording.samples.shape[-1] if recording.is_epoched else n_times,
             source_tmin=(recording.tmin or 0.0) if recording.is_epoched else tmin,
+            cleaning=self.cleaning,
         )
 
     def _classify(self, event: Event, dropped: Counter[str]) -> str | None:
@@ -98,10 +109,13 @@ class Cutter:
     def _labels_by_folder(self, recording: Recording) -> bool:
         if self.config.label_from != "auto":
             return self.config.label_from == "folder"
-        usable = [e for e in recording.events if not e.marks_bad_data]
+        usable = class_events(recording)
         if self.config.window and not recording.is_epoched:
             usable = [e for e in usable if e.duration]
-        return not usable and not (self.classes and recording.events)
+        has_markers = any(event.role not in ("break", "note") for event in recording.events)
+        if recording.has_event_table:
+            return False
+        return not usable and not (self.classes and has_markers)
 
     def _folder_event(self, recording: Recording, duration: float = 0.0) -> Event:
         if recording.folder is None and self.needs_labels:
@@ -118,6 +132,7 @@ class Cutter:
 
     def _crop(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
         samples, config = recording.samples, self.config
+        recording.options_used |= {"tmin", "tmax"}
         events = recording.events
         if self._labels_by_folder(recording):
             events = [self._folder_event(recording)] * len(samples)
@@ -144,6 +159,11 @@ class Cutter:
             times = model_times(self.target, samples.shape[-1], origin, recording.name)
         else:
             times = self._stretch(recording, first, samples.shape[-1], sfreq)
+        if self.cleaning.filters or self.cleaning.baseline:
+            check_memory(f"Filtering {recording.name}", 24 * samples.size, _FEWER_TRIALS)
+            first = self.target.tmin - times.start / sfreq if self.target else first
+            samples = self.cleaning.of_trials(samples[:, channels], first, sfreq, recording.name)
+            channels = list(range(len(picks)))
         x: Any = MappedTrials(samples, rows, channels, times)
         if not isinstance(samples, np.memmap) or config.window:
             check_memory(f"The trials of {recording.name}", 8 * np.prod(x.shape), _FEWER_TRIALS)
@@ -175,7 +195,10 @@ class Cutter:
 
     def _epoch(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
         config, target = self.config, self.target
-        samples = resample(np.asarray(recording.samples[picks], np.float32), native, sfreq)
+        timeline = Timeline(recording, native, sfreq)
+        samples = np.asarray(recording.samples[picks], np.float32)
+        samples = resample(samples, native, sfreq, timeline.native_breaks)
+        samples = self.cleaning.filtered(samples, sfreq, timeline.breaks)
         n_total = samples.shape[-1]
         whole = (bool(target) and not self.classes) or self._labels_by_folder(recording)
         if whole:
@@ -183,10 +206,12 @@ class Cutter:
             length = (span.stop - span.start) / sfreq
             events = [Event(self._folder_event(recording).label, None, span.start / sfreq, length)]
         else:
-            events = [event for event in recording.events if not event.marks_bad_data]
+            events = class_events(recording)
 
         slides = whole if target else bool(config.window)
         tmin = 0.0 if whole or slides else config.tmin
+        if whole or not slides:
+            recording.options_used |= {"tmin", "tmax"}
         tmin = (target.tmin if target else 0.0) if tmin is None else tmin
         if target:
             n_window = target.n_times
@@ -201,29 +226,37 @@ class Cutter:
         else:
             n_window = max(1, round((config.tmax - tmin) * sfreq))
 
-        bad = [(e.onset, e.onset + e.duration) for e in recording.events if e.marks_bad_data]
-        bad_from, bad_to = np.reshape(bad, (-1, 2)).T * sfreq
+        before, after = self.cleaning.baseline_samples(target.tmin if target else tmin, sfreq)
         dropped: Counter[str] = Counter()
         labels: list[str | None] = []
         starts = []
         for event in events:
             if (label := self._classify(event, dropped)) is None:
                 continue
-            offsets = np.zeros(1, int)
+            if np.isnan(event.onset):
+                dropped["has no onset, or lies in a gap"] += 1
+                continue
+            onset = round(event.onset * sfreq)
+            candidates = [onset + round(tmin * sfreq)]
             if slides:
-                offsets = self._window_starts(round(event.duration * sfreq), n_window, sfreq)
-                dropped["shorter than one window"] += not len(offsets)
-            for start in round(event.onset * sfreq) + round(tmin * sfreq) + offsets:
-                if start < 0 or start + n_window > n_total:
-                    dropped["reaches past an end of the recording"] += 1
-                elif ((bad_from < start + n_window) & (bad_to > start)).any():
-                    dropped["overlaps a stretch marked as bad"] += 1
+                stretches = timeline.unbroken(onset, onset + round(event.duration * sfreq))
+                candidates = [
+                    a + s for a, b in stretches for s in self._window_starts(b - a, n_window, sfreq)
+                ]
+                dropped["shorter than one window"] += not candidates
+            for start in candidates:
+                first, last = start + min(0, before), start + max(n_window, after)
+                if fault := timeline.fault(first, last, n_total, start if slides else onset):
+                    dropped[fault] += 1
                 else:
                     starts.append(start)
                     labels.append(label)
-        x = _windows(samples[None], np.array(starts, int), n_window)
-        onsets = np.array(starts) / sfreq
+        firsts = np.array(starts, int)
+        x = _windows(samples[None], firsts, n_window)
+        if self.cleaning.baseline:
+            x -= _windows(samples[None], firsts + before, after - before).mean(-1, keepdims=True)
         spec = self._spec(recording, picks, n_window, tmin)
+        onsets = timeline.seconds(firsts)
         return Cut(x, spec, labels, np.zeros(len(x), int), onsets, len(events), +dropped)
 
 

@@ -3,35 +3,26 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
 
 from lspnet.errors import UsageError, listing
 
 from .config import DataConfig, as_list
+from .ids import is_id_folder, session_of, subjects_of
 from .limits import MAX_FILES
 from .names import subject_matches
-from .readers import arrays, events_table, matlab, mne_formats, table
+from .readers import bids, companions, mne_formats
+from .reading import READERS, Reader, suffix_of
 from .recording import Recording
 
-_READERS: dict[str, Callable[[Path, DataConfig], Recording]] = {
-    **dict.fromkeys(mne_formats.SUFFIXES, mne_formats.read),
-    **dict.fromkeys((".csv", ".tsv", ".txt"), table.read),
-    ".npz": arrays.read_npz,
-    ".npy": arrays.read_npy,
-    ".mat": matlab.read,
-}
-_COMPANIONS = re.compile(r"(?i)\.(eeg|vmrk|fdt|json|event)$|[_.-](events|channels|labels)\.[a-z]+$")
+_UNKNOWN = "not a recording in a known format"
+_BESIDE = "a spreadsheet beside other recordings"
 _NOT_RECORDINGS = re.compile(
-    r"(?i)^(readme|licen[cs]e|changes|notes|participants|records|sha\d+sums)\b"
+    r"(?i)^(readme|licen[cs]e|changes|notes|participants|records|subject-info|sha\d+sums)\b"
     r"|_(electrodes|scans|sessions)\.tsv$"
 )
-_SUBJECT = re.compile(
-    r"(?i)(?<![a-z0-9])(sub-[a-z0-9]+|(?:subject|subj|sub|participant|patient|chb|s|p)[ _-]?\d+)"
-)
-_SESSION = re.compile(r"(?i)(?<![a-z])(ses-[a-z0-9]+|(?:session|sess|ses|day)[ _-]?\d+)")
 
 
 def existing_path(text: str) -> Path:
@@ -46,7 +37,7 @@ def _is_clutter(name: str) -> bool:
 
 
 def visible_files(root: Path) -> list[Path]:
-    if root.is_file():
+    if root.is_file() or root.suffix.lower() in mne_formats.FOLDER_SUFFIXES:
         return [root]
     files: list[Path] = []
     seen = set()
@@ -58,30 +49,16 @@ def visible_files(root: Path) -> list[Path]:
         copies = (
             ("derivatives", "sourcedata", "code") if "dataset_description.json" in names else ()
         )
-        subfolders[:] = sorted(s for s in subfolders if not _is_clutter(s) and s not in copies)
+        names += (
+            whole := [s for s in subfolders if s.lower().endswith(mne_formats.FOLDER_SUFFIXES)]
+        )
+        subfolders[:] = sorted(
+            s for s in subfolders if not _is_clutter(s) and s not in (*copies, *whole)
+        )
         files += [Path(folder, name) for name in names if not _is_clutter(name)]
         if len(files) > MAX_FILES:
             raise UsageError(f"{root} holds over {MAX_FILES} files, the limit. Narrow data.path.")
     return sorted(files)
-
-
-def _suffix(path: Path) -> str:
-    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
-
-
-def read_file(path: Path, config: DataConfig) -> Recording:
-    try:
-        recording = events_table.with_sidecars(_READERS[_suffix(path)](path, config), path, config)
-    except UsageError:
-        raise
-    except Exception as error:  # each library has its own errors for a broken file
-        raise UsageError(
-            f"{path} could not be read ({type(error).__name__}: {str(error)[:300]}). "
-            "It may be truncated or damaged: copy or export it again."
-        ) from error
-    if not recording.samples.size:
-        raise UsageError(f"{path} holds no samples. Remove it, or export it again.")
-    return replace(recording, name=path.name)
 
 
 class FileSet:
@@ -102,64 +79,89 @@ class FileSet:
             found = sorted({file for match in matches_ok for file in visible_files(match)})
         else:
             found = visible_files(existing_path(config.path))
-            self.root = given if given.is_dir() else given.parent
-        self.paths = [path for path in found if self._wanted(path, alone=given.is_file())]
+            self.root = given.parent if found == [given] else given
+        self.reader = Reader(config)
+        paths = (
+            found if found == [given] and suffix_of(given) in READERS else self._recordings(found)
+        )
+        self.subjects, self.doubt = subjects_of(
+            [self._name(path) for path in paths] or [""],
+            self.root.name,
+            config.subject_pattern if paths else None,
+            config.former_rules,
+        )
+        self.paths = [path for path in paths if found == [given] or self._is_asked_for(path)]
         if not self.paths:
             raise UsageError(
-                f"{config.path} has no recording to read. {' '.join(self.skipped_notes())} "
-                f"Check data.path; the formats are {listing(_READERS)}."
+                f"{config.path} has no recording to read. {' '.join(self.notes())} "
+                f"Check data.path; the formats are {listing(READERS, 40)}."
             )
 
-    def _wanted(self, path: Path, alone: bool) -> bool:
-        named = [Path(p).resolve() for p in (self.config.labels, self.config.events_file) if p]
-        if not alone and (_COMPANIONS.search(path.name) or path.resolve() in named):
-            return False
-        subject, wanted = self._subject(path), as_list(self.config.subjects)
-        if _suffix(path) not in _READERS or (not alone and _NOT_RECORDINGS.search(path.name)):
-            reason = "not a recording in a known format"
-        elif (
-            subject
-            and wanted
-            and not alone
-            and not any(subject_matches(subject, w) for w in wanted)
-        ):
-            reason = "subject is not in data.subjects"
-        else:
-            return True
+    def _skip(self, path: Path, reason: str) -> bool:
         self.skipped.setdefault(reason, []).append(self._name(path))
         return False
+
+    def _recordings(self, found: list[Path]) -> list[Path]:
+        given = (self.config.labels, self.config.events_file)
+        named = {Path(path).expanduser().resolve() for path in given if path}
+        roots = {bids.dataset_root(path) for path in found if bids.is_recording(path)} - {None}
+        headers = {
+            path.with_suffix("") for path in found if path.suffix in (".vhdr", ".ahdr", ".lay")
+        }
+
+        def is_recording(path: Path) -> bool:
+            suffix = suffix_of(path)
+            is_shared = suffix in mne_formats.SHARED_SUFFIXES
+            if companions.PATTERN.search(path.name) or (
+                is_shared and path.with_suffix("") in headers
+            ):
+                return False
+            if named and (
+                path.resolve() in named or (path.resolve().parent in named - {self.root.resolve()})
+            ):
+                return False
+            if roots and not bids.is_recording(path) and roots & set(path.absolute().parents):
+                return False  # behaviour, phenotypes, stimuli and other modalities
+            is_known = mne_formats.shows_its_format(path) if is_shared else suffix in READERS
+            return (is_known and not _NOT_RECORDINGS.search(path.name)) or self._skip(
+                path, _UNKNOWN
+            )
+
+        paths = [path for path in found if is_recording(path)]
+        if any(suffix_of(path) != ".xlsx" for path in paths):  # beside recordings, it holds notes
+            return [p for p in paths if suffix_of(p) != ".xlsx" or self._skip(p, _BESIDE)]
+        return paths
+
+    def _is_asked_for(self, path: Path) -> bool:
+        subject, wanted = self.subjects.get(self._name(path)), as_list(self.config.subjects)
+        if not subject or not wanted or any(subject_matches(subject, one) for one in wanted):
+            return True
+        return self._skip(path, "subject is not in data.subjects")
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
 
-    def _subject(self, path: Path) -> str | None:
-        try:
-            pattern = re.compile(self.config.subject_pattern or _SUBJECT)
-        except re.error as error:
-            raise UsageError(f"data.subject_pattern is no regular expression: {error}.") from None
-        match = pattern.search(self._name(path)) or pattern.fullmatch(self.root.name)
-        return match and match[match.lastindex or 0]
-
     def _class_folder(self, path: Path) -> str | None:
-        folders = path.relative_to(self.root).parts[:-1]
-        plain = [f for f in folders if not (_SUBJECT.fullmatch(f) or _SESSION.fullmatch(f))]
-        return plain[-1] if plain and plain[-1] != "eeg" else None
+        name = self._name(path)
+        folders = name.split("/")[:-1]
+        plain = [f for f in folders if not is_id_folder(f) and f != self.subjects.get(name)]
+        return plain[-1] if plain and plain[-1] not in ("eeg", "ieeg") else None
 
     def read(self, path: Path) -> Recording:
-        recording, session = read_file(path, self.config), _SESSION.search(self._name(path))
-        return replace(
-            recording,
-            name=self._name(path),
-            folder=self._class_folder(path),
-            subjects=recording.subjects or self._subject(path),
-            sessions=recording.sessions or (session and session[1]),
-        )
+        name = self._name(path)
+        recording = self.reader.read(path, self.subjects.get(name))
+        if recording.subjects == self.subjects.get(name):
+            recording.options_used.add("subject_pattern")
+        recording.name, recording.folder = name, recording.folder or self._class_folder(path)
+        recording.sessions = recording.sessions or session_of(name)
+        return recording
 
     def recordings(self) -> Iterator[Recording]:
         return map(self.read, self.paths)
 
-    def skipped_notes(self) -> list[str]:
-        return [
+    def notes(self) -> list[str]:
+        skipped = [
             f"Skipped {len(names)} file(s), {reason}: {listing(names, 3)}."
             for reason, names in self.skipped.items()
         ]
+        return [*skipped, *filter(None, [self.doubt]), *self.reader.warnings()]

@@ -26,7 +26,7 @@ def load_trials(
         recordings, config = getattr(datasets, name)(config)
         return assemble(recordings, config, target, needs_labels)
     trials = assemble(files.recordings(), config, target, needs_labels)
-    trials.warnings += files.skipped_notes()
+    trials.warnings += files.notes()
     return trials
 
 

@@ -10,11 +10,12 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from .config import DataConfig
+from .events import class_events
 from .files import FileSet
 from .names import clean_channels, natural_order
 from .recording import Event, Recording
 
-_LONGEST_TRIAL, _WINDOW = 4.0, 2.0  # seconds
+_LONGEST_TRIAL, _WINDOW, _SLEEP_EPOCH = 4.0, 2.0, 30.0  # seconds
 _RARE = 0.1  # a marker that is this much rarer than the commonest is no class
 
 
@@ -48,7 +49,7 @@ def _overview(recording: Recording) -> Overview:
         recording.sfreq,
         [name for name, eeg in zip(names, is_eeg, strict=True) if eeg],
         [name for name, eeg in zip(names, is_eeg, strict=True) if not eeg],
-        [event for event in recording.events if not event.marks_bad_data],
+        class_events(recording),
     )
 
 
@@ -75,6 +76,11 @@ def suggest_options(overviews: list[Overview], config: DataConfig) -> dict[str, 
             return {}
         return {"window": min(_WINDOW, _round_down(min(seconds)))}
 
+    if np.median([event.duration for event in markers]) > 5 * _LONGEST_TRIAL:
+        # States, such as stages of sleep, and not stimuli. The rare ones count too.
+        is_scored_sleep = all(event.duration % _SLEEP_EPOCH == 0 for event in markers)
+        return {"window": _SLEEP_EPOCH if is_scored_sleep else _WINDOW}
+
     options: dict[str, Any] = {}
     counts = Counter(event.label for event in markers)
     classes = [name for name, n in counts.items() if n >= max(2, _RARE * max(counts.values()))]
@@ -82,8 +88,6 @@ def suggest_options(overviews: list[Overview], config: DataConfig) -> dict[str, 
         options["events"] = natural_order(classes)
         markers = [event for event in markers if event.label in classes]
     duration = float(np.median([event.duration for event in markers]))
-    if duration > 5 * _LONGEST_TRIAL:  # states, such as stages of sleep, and not stimuli
-        return {**options, "window": _WINDOW}
     gaps = [gap for o in continuous for gap in np.diff([e.onset for e in o.markers]) if gap > 0.1]
     room = min(_LONGEST_TRIAL, np.quantile(gaps, 0.05) if gaps else _LONGEST_TRIAL)
     tmin = {"tmin": 0.0} if config.tmin is None else {}

@@ -10,6 +10,9 @@ import numpy as np
 
 from lspnet.errors import listing
 
+from .cleaning import Cleaning
+from .names import natural_order
+
 _BATCH_BYTES = 2**25
 
 
@@ -24,6 +27,7 @@ class InputSpec:
     source_ch_names: tuple[str, ...] = ()
     source_n_times: int = 0
     source_tmin: float = 0.0
+    cleaning: Cleaning = Cleaning()
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,7 @@ class Trials:
             "n_times": self.spec.n_times,
             "tmin": self.spec.tmin,
             "n_subjects": len(set(self.subjects) - {""}),
+            "subjects": natural_order(set(self.subjects.tolist()) - {""}),
             "n_files": len(set(self.files)),
             "n_events": self.n_events,
             "dropped": dict(self.dropped),
@@ -109,7 +114,7 @@ class Trials:
 
 def summary_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     duration = summary["n_times"] / summary["sfreq"]
-    n_files = summary["n_files"]
+    n_files, subjects = summary["n_files"], summary["subjects"]
     counts = listing(f"{name} ({n})" for name, n in summary["class_counts"].items())
     dropped = listing(f"{n} × {reason}" for reason, n in summary["dropped"].items())
     return [
@@ -124,5 +129,5 @@ def summary_rows(summary: Mapping[str, Any]) -> list[list[str]]:
             "Time",
             f"{summary['tmin']:g} to {summary['tmin'] + duration:.4g} s at {summary['sfreq']:g} Hz",
         ],
-        ["Subjects", str(summary["n_subjects"] or "no ids")],
+        ["Subjects", f"{len(subjects)}: {listing(subjects, 12)}" if subjects else "no ids"],
     ]

@@ -5,6 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from lspnet.data.channels import mark_eeg_channels
 from lspnet.data.conform import as_trial_array, same_rate
 from lspnet.data.readers.mne_formats import from_epochs
 from lspnet.data.recording import numbered_channels
@@ -41,6 +42,7 @@ def training_trials(x: Any, sfreq: float | None) -> tuple[np.ndarray, InputSpec]
         raise UsageError(
             f"sfreq is {sfreq:g} Hz, but the epochs have {rate:g} Hz. Leave sfreq out."
         )
+    mark_eeg_channels(recording)
     picks = np.flatnonzero(recording.is_eeg or [])
     array = as_trial_array(recording.samples[:, picks])
     names, tmin = tuple(x.ch_names[i] for i in picks), float(x.times[0])

@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lspnet.data.cleaning import Cleaning
 from lspnet.data.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
 from lspnet.data.trials import InputSpec
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, listing
 from lspnet.models.base import FitContext, Model
 from lspnet.models.networks.base import Network
 from lspnet.models.stack import Stack
@@ -60,6 +61,8 @@ class Pipeline(nn.Module):
         self.amplitude = nn.Buffer(torch.zeros((), dtype=torch.float64))
         shape = (len(spec.ch_names), spec.n_times)
         layout = Layout("signal", shape, spec.sfreq, spec.ch_names, tuple(class_names), spec.tmin)
+        passband = (spec.cleaning.l_freq or 0.0, spec.cleaning.h_freq or math.inf)
+        layout = replace(layout, passband=passband, has_baseline=bool(spec.cleaning.baseline))
         self.trial_bytes = 4 * math.prod(shape)
         for stage in self.chain:
             layout = stage.setup(layout)
@@ -182,6 +185,8 @@ class Pipeline(nn.Module):
         x = conform(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
             warnings.warn(message, stacklevel=2)
+        if rejected := np.flatnonzero(self.spec.cleaning.rejects(x)).tolist():
+            warnings.warn(f"Trials {listing(rejected)} exceed data.reject.", stacklevel=2)
         return self.transform(x).astype(np.float64)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -215,9 +220,9 @@ def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
     path = model_file(path)
     content = read_model(path)
     try:
-        pipeline = Pipeline(
-            content["stages"], InputSpec(**content["input"]), content["class_names"]
-        )
+        cleaning = Cleaning(**content["input"].pop("cleaning", {}))  # format 1 has none
+        spec = InputSpec(**content["input"], cleaning=cleaning)
+        pipeline = Pipeline(content["stages"], spec, content["class_names"])
         if isinstance(pipeline.model, Network):
             with torch.device("meta"):  # the file's own tensors take these places
                 pipeline.model.create_parameters()

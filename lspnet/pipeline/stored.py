@@ -13,7 +13,7 @@ from lspnet.data.limits import check_archive
 from lspnet.errors import UsageError
 from lspnet.storage import check_version, write_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds options whose defaults are what 1 did, so 1 opens as it is
 
 
 def write_model(path: Path, content: dict[str, Any]) -> None:

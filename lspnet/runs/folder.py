@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from lspnet.errors import UsageError, listing
 from lspnet.storage import read_json, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Moving the data, or logging elsewhere, changes no result.
 _NO_EFFECT = ("data.path", "logger.", "trainer.enable_progress_bar", "tune.trials", "tune.timeout")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
@@ -48,7 +48,8 @@ class RunFolder:
                     + elsewhere
                 )
             if stored["data_hash"] != data_hash:
-                raise UsageError(f"{self.path} holds a run on different data. {elsewhere}")
+                since = ", or on files that were misread then" * (stored["format_version"] == 1)
+                raise UsageError(f"{self.path} holds a run on different data{since}. {elsewhere}")
         elif present := [name for name in _RESULTS if (self.path / name).exists()]:
             raise UsageError(f"{self.path} already holds {listing(present)}. {elsewhere}")
         else:

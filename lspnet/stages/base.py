@@ -33,6 +33,7 @@ class Layout:
     frame_step: float = 0.0  # seconds between the columns of an image
     signed: bool = False  # amplitudes, not powers
     passband: tuple[float, float] = (0.0, math.inf)  # what the filters so far have let through
+    has_baseline: bool = False  # so the offset of a trial has a meaning
 
     @property
     def duration(self) -> float:

@@ -49,7 +49,8 @@ class Preprocess(Stage, name="standard"):
             )
         self.resampler = None if ratio == 1 else _Resampler(ratio, n_times)
         n_out = self.resampler.n_out if self.resampler else n_times
-        sfreq, passband = layout.sfreq * float(ratio), (self.l_freq or 0, self.h_freq or np.inf)
+        sfreq, (low, high) = layout.sfreq * float(ratio), layout.passband
+        passband = (max(low, self.l_freq or 0), min(high, self.h_freq or np.inf))
         return replace(layout, shape=(n_channels, n_out), sfreq=sfreq, passband=passband)
 
     def _design_filter(self, layout: Layout) -> np.ndarray:
@@ -86,7 +87,7 @@ class Preprocess(Stage, name="standard"):
     def prepare(self, x: Tensor) -> Tensor:
         if self.reference:
             x = x - x.mean(1, keepdim=True)
-        if self.demean:
+        if self.demean and not self.input.has_baseline:
             # Taking off the first sample first makes a flat channel exactly zero.
             x = x - x.narrow(-1, 0, 1)
             x = x - x.mean(-1, keepdim=True)

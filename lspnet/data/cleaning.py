@@ -1,0 +1,91 @@
+"""What researchers do before they classify: filters, a baseline, and rejection by amplitude."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lspnet.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """The `data.*` options that a saved model keeps and repeats."""
+
+    l_freq: float | None = None
+    h_freq: float | None = None
+    notch: float | list[float] | None = None
+    baseline: list[float] | None = None
+    reject: float | None = None
+
+    @classmethod
+    def of(cls, config: Any) -> "Cleaning":
+        return cls(**{option.name: getattr(config, option.name) for option in fields(cls)})
+
+    @property
+    def filters(self) -> bool:
+        return bool(self.l_freq or self.h_freq or self.notch)
+
+    def filtered(self, samples: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -> np.ndarray:
+        """MNE's zero-phase FIR filters, on each unbroken stretch of finite samples by itself."""
+        if not self.filters:
+            return samples
+        for option in ("l_freq", "h_freq", "notch"):
+            if (highest := np.max(getattr(self, option) or 0)) >= sfreq / 2:
+                raise UsageError(
+                    f"data.{option}={highest:g} Hz is not below the Nyquist frequency, "
+                    f"{sfreq / 2:g} Hz. Lower it."
+                )
+        out = np.array(samples, np.float32)
+        # Ready-cut trials with NaN are refused or dropped whole, so there it may spread.
+        finite: Any = np.isfinite(out).all(0) if out.ndim == 2 else np.ones(out.shape[-1], bool)
+        edges = {0, *breaks, *(np.flatnonzero(np.diff(finite)) + 1), len(finite)}
+        for start, stop in pairwise(sorted(edges)):
+            if finite[start] and stop - start > 1:
+                out[..., start:stop] = self._filter(out[..., start:stop].astype(float), sfreq)
+        return out
+
+    def _filter(self, x: np.ndarray, sfreq: float) -> np.ndarray:
+        import mne
+
+        # The stop band lets a share of an offset through, and headsets have huge ones.
+        offset = x.mean(-1, keepdims=True)
+        x = x - offset
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            for notch in np.ravel(self.notch or []):
+                x = mne.filter.notch_filter(x, sfreq, notch)
+            if self.l_freq or self.h_freq:
+                x = mne.filter.filter_data(x, sfreq, self.l_freq, self.h_freq)
+        return x if self.l_freq else x + offset
+
+    def baseline_samples(self, tmin: float, sfreq: float) -> tuple[int, int]:
+        """Its start and stop, counted from the sample at ``tmin``."""
+        start, stop = (
+            round(edge * sfreq) - round(tmin * sfreq) for edge in self.baseline or (tmin,) * 2
+        )
+        return start, max(stop, start + bool(self.baseline))
+
+    def of_trials(self, x: np.ndarray, tmin: float, sfreq: float, where: str) -> np.ndarray:
+        """For trials that came ready cut, from ``tmin`` on."""
+        x = self.filtered(x, sfreq)
+        if not self.baseline:
+            return x
+        start, stop = self.baseline_samples(tmin, sfreq)
+        if start < 0 or stop > x.shape[-1]:
+            raise UsageError(
+                f"{where} runs from {tmin:g} to {tmin + x.shape[-1] / sfreq:g} s, and so lacks the "
+                f"baseline, {self.baseline[0]:g} to {self.baseline[1]:g} s. Give trials that hold "
+                "it, or train with another data.baseline."
+            )
+        return x - x[..., start:stop].mean(-1, keepdims=True)
+
+    def rejects(self, x: np.ndarray) -> np.ndarray:
+        return peak_to_peak(x) > (self.reject or np.inf)
+
+
+def peak_to_peak(x: np.ndarray) -> np.ndarray:
+    """Of each trial's widest channel."""
+    return np.ptp(x, axis=2).max(1)

@@ -1,0 +1,70 @@
+"""Checks on the samples of the cut trials."""
+
+import hashlib
+
+import numpy as np
+
+from lspnet.errors import UsageError, listing
+
+from .cleaning import peak_to_peak
+from .config import DataConfig
+from .trials import Trials
+
+
+def screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:
+    """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
+    finite, flat = [], []
+    for batch in trials.batches():
+        finite.append(np.isfinite(batch).all(2))
+        flat.append((batch == batch[..., :1]).all(2))
+        trials.digests += [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in batch]
+    is_finite, is_flat = np.concatenate(finite), np.concatenate(flat)
+    names = np.array(trials.spec.ch_names)
+    if not (good := is_finite.all(1)).all():
+        if not config.drop_nonfinite or not good.any():
+            first = int(np.argmin(good))
+            raise UsageError(
+                f"{(~good).sum()} trials have NaN or infinite samples, the first being trial "
+                f"{first} ({trials.files[first]}, channel {listing(names[~is_finite[first]], 3)}). "
+                "Repair them, leave the channel out with data.channels, or drop them with "
+                "data.drop_nonfinite=true."
+            )
+        trials.dropped["has NaN or infinite samples"] += int((~good).sum())
+        trials, is_flat = trials.select(np.flatnonzero(good)), is_flat[good]
+    if is_flat.any():
+        trials.warnings.append(
+            f"{is_flat.any(1).sum()} trials have a flat channel: {listing(names[is_flat.any(0)])}."
+        )
+    if n_copies := len(trials) - len(set(trials.digests)):
+        trials.warnings.append(
+            f"{n_copies} trials are exact duplicates of others. A duplicate on both sides of a "
+            "split inflates the score: remove them."
+        )
+    gaps = np.diff(trials.onsets)[trials.files[1:] == trials.files[:-1]]
+    n_overlaps = int((abs(gaps) * trials.spec.sfreq < trials.spec.n_times - 0.5).sum())
+    if n_overlaps and warn_of_overlap and trials.groups is None:
+        trials.warnings.append(
+            f"{n_overlaps} trials share samples with the one before, which can inflate the score. "
+            "Lower data.tmax, or use evaluation=cross_session."
+        )
+    return trials
+
+
+def without_rejected(trials: Trials) -> Trials:
+    """Counted by class: an artefact that goes with one class is a finding too."""
+    if not (limit := trials.spec.cleaning.reject):
+        return trials
+    amplitudes = np.concatenate([peak_to_peak(batch) for batch in trials.batches()])
+    rejected = amplitudes > limit
+    typical = (
+        f"The median trial spans {np.median(amplitudes):.3g}. data.reject is in the unit of the "
+        "file, which is volts for the formats that MNE reads."
+    )
+    for label, name in [(-1, "no class"), *enumerate(trials.class_names)]:
+        if (own := rejected[trials.y == label]).any():
+            if own.all():
+                raise UsageError(f"data.reject={limit:g} rejects every trial of {name}. {typical}")
+            trials.dropped[f"exceeds data.reject in {name}"] += int(own.sum())
+    if limit > 1000 * np.median(amplitudes):
+        trials.warnings.append(f"data.reject={limit:g} is far above these trials. {typical}")
+    return trials.select(np.flatnonzero(~rejected))
