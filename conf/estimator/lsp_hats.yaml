@@ -8,4 +8,4 @@ method: signed  # or published: the papers' kernel and truncation
 n_tapers: 32  # at most
 trainable: false  # train the weights of the tapers with the network
 mode: pooled  # or bank: tapers for each class, all applied to every trial
-flatten: false  # divide out the 1/f trend before HATS, and put it back in the image
+flatten: false  # divide out the 1/f trend before HATS fits the tapers

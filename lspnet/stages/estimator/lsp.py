@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from lspnet.errors import UsageError
 from lspnet.functional import multitaper_spectrogram
-from lspnet.functional.trend import fit_exponents, flatten_spectrum, power_law
+from lspnet.functional.trend import fit_exponents, flatten_spectrum
 from lspnet.lsp import LSPParameters, fit_hats, optimal_tapers
 from lspnet.options import Count, NonNegative, Positive
 from lspnet.stages.base import Layout
@@ -93,7 +93,7 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
 
     Every set of a bank is applied to every trial, because a new trial's class is unknown.
     The model has one carrier, and EEG falls as 1/f: ``flatten`` divides that trend out of the
-    trials, and multiplies the image by it again.
+    trials that HATS sees, so that it fits the rhythm and not the slope.
     """
 
     mode: Literal["pooled", "bank"] = "pooled"
@@ -137,15 +137,9 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
             self.fits[index] = torch.tensor(np.r_[astuple(fit.parameters), fit.q_fit, fit.r_fit])
 
     def transform(self, x: Tensor) -> Tensor:
-        x = self.flattened(x)
         sets = enumerate(zip(self.tapers.unbind(), self.trained_weights().unbind(), strict=True))
         images = [self.spectrogram(x.select(1, i // self.sets_per_channel), *s) for i, s in sets]
-        if not self.flatten:
-            return torch.stack(images, 1)
-        trend = power_law(self.freqs, self.exponents, self.band)
-        return torch.stack(images, 1) * trend.repeat_interleave(self.sets_per_channel, 0).unsqueeze(
-            2
-        )
+        return torch.stack(images, 1)
 
     def findings(self) -> dict[str, Any]:
         keys = [*(field.name for field in fields(LSPParameters)), "q_fit", "r_fit"]
