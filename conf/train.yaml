@@ -19,6 +19,7 @@ evaluation:
   folds: null  # of kfold; with cross_subject or cross_session, null leaves one out
   test_size: 0.2  # of holdout
   per_subject: false  # train and test within each subject
+  unit: auto  # what stays whole in a split and counts once: trial, block, file or subject
   permutations: 0  # shuffles of the labels, for a p-value against chance
 
 trainer:  # any argument of Lightning's Trainer

@@ -39,19 +39,12 @@ def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
     fits: dict[int, list[Any]] = defaultdict(
         list
     )  # for each fold: (view, held-out predictions, test predictions)
-    goals = [
-        prepare_fit(
-            trials.y[s.train],
-            stack.n_classes,
-            experiment.context(s.train, trials.y, n),
-            source.device,
-        )
-        for n, s in enumerate(splits, 1)
-    ]
+    plans = [experiment.plan(split.train, trials.y, n) for n, split in enumerate(splits, 1)]
+    goals = [prepare_fit(trials.y[rows], stack.n_classes, c, source.device) for rows, c in plans]
     for title, view in stack.built.items():
         start, branch = time.perf_counter(), view.precompute(source)
         for fold, (split, goal) in enumerate(zip(splits, goals, strict=True)):
-            fitted = view.fit(branch.subset(split.train), *goal)
+            fitted = view.fit(branch.subset(plans[fold][0]), *goal)
             features = view.features(branch.subset(split.test))
             for head, (held_out, solutions) in zip(view.heads, fitted, strict=True):
                 fits[fold].append((title, held_out, head.predictions(features, solutions)))

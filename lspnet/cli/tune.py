@@ -56,7 +56,7 @@ def main(arguments: Sequence[str]) -> None:
 
     if not any((CONF / key).is_dir() for key in space):  # a misspelt key would fail every candidate
         compose("train", normalise(words(dict.fromkeys(space))))
-    search = Search(resolve, tune, choose_devices(options["trainer"])[0])
+    search = Search(resolve, tune, choose_devices(options["trainer"])[0], path)
     candidates, folder = Candidates(search, space, path), RunFolder(path)
     for warning in search.trials.warnings:
         warn(warning)

@@ -233,7 +233,7 @@ class Cutter:
         for event in events:
             if (label := self._classify(event, dropped)) is None:
                 continue
-            if np.isnan(event.onset):
+            if not np.isfinite(event.onset):
                 dropped["has no onset, or lies in a gap"] += 1
                 continue
             onset = round(event.onset * sfreq)

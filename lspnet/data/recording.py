@@ -67,7 +67,7 @@ class Recording:
         origin = clock.times[0] if origin is None else origin
 
         def moved(event: Event) -> Event:
-            if np.isnan(event.onset):
+            if not np.isfinite(event.onset):
                 return event
             start = clock.sample_at(origin + event.onset, event.duration > _LONGEST_STIMULUS)
             stop = clock.sample_at(origin + event.onset + event.duration, next_if_absent=True)

@@ -66,6 +66,10 @@ class Trials:
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     warnings: list[str] = field(default_factory=list)
     digests: list[bytes] = field(default_factory=list)  # of each trial's samples
+    # Set by the evaluation, which then makes ``groups`` the units.
+    unit: str = ""
+    unit_cautions: list[dict[str, str]] = field(default_factory=list)
+    has_former_splits: bool = False  # of a run of format 1
 
     def __len__(self) -> int:
         return len(self.y)

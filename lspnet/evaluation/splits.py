@@ -1,28 +1,23 @@
-"""Train and test splits. They depend on the labels, the ids and the seed, and on nothing else."""
+"""Train and test splits. They depend on the labels, ids, times and seed, and on nothing else."""
 
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from lspnet.data.limits import MAX_CLASSES
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
-from lspnet.options import Count, Natural
 
+from .config import EvaluationConfig
+from .overlap import Overlap
+from .units import is_pure, unit_ids, with_units
 
-@dataclass(frozen=True)
-class EvaluationConfig:
-    name: Literal["holdout", "kfold", "loo", "cross_subject", "cross_session"] = "holdout"
-    repeats: Count = 1
-    folds: Annotated[int, Field(ge=2)] | None = None
-    test_size: Annotated[float, Field(gt=0, lt=1)] = 0.2
-    per_subject: bool = False
-    permutations: Natural = 0
+__all__ = ["EvaluationConfig", "Split", "inner_groups", "make_splits", "splits_hash"]
+
+_INNER_STRETCHES = 10
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,8 @@ class Split:
 
 def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
     _check_classes(trials)
+    trials = with_units(trials, config)
+    overlap = Overlap(trials)
     parts = {"": np.arange(len(trials))}
     if config.per_subject and set(trials.subjects) != {""}:  # trials without ids are one subject's
         if config.name == "cross_subject":
@@ -51,10 +48,13 @@ def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Spl
     for repeat in range(config.repeats):
         rng = np.random.default_rng([seed, repeat])
         tests = [
-            (s, rows, t) for s, rows in parts.items() for t in _tests(trials, rows, config, rng, s)
+            (subject, rows, in_test)
+            for subject, rows in parts.items()
+            for in_test in _tests(trials, overlap, rows, config, rng, subject)
         ]
         for fold, (subject, rows, in_test) in enumerate(tests):
-            splits.append(Split(repeat, fold, rows[~in_test], rows[in_test], subject))
+            train = overlap.apart_from(rows[~in_test], rows[in_test])
+            splits.append(Split(repeat, fold, train, rows[in_test], subject))
     for split in splits:
         if absent := set(range(len(trials.class_names))) - set(trials.y[split.train].tolist()):
             raise UsageError(
@@ -98,31 +98,38 @@ def _check_subjects(trials: Trials, option: str, needed: int) -> None:
 
 def _tests(
     trials: Trials,
+    overlap: Overlap,
     rows: np.ndarray,
     config: EvaluationConfig,
     rng: np.random.Generator,
     subject: str,
 ) -> Iterator[np.ndarray]:
     """For each fold, which of ``rows`` it tests."""
-    if config.name in ("cross_subject", "cross_session"):
+    if config.is_by_id:
         yield from _by_id(trials, rows, config, rng, subject)
         return
-    groups = rows if trials.groups is None else trials.groups[rows]
+    groups = unit_ids(trials)[rows]
     _, first, unit_of_row = np.unique(groups, return_index=True, return_inverse=True)
     if config.name == "loo":
         yield from (unit_of_row == unit for unit in range(len(first)))
         return
 
-    # Units are trials, or whole recordings. One that holds several classes cannot be stratified.
+    if trials.groups is None and overlap.is_rapid:
+        yield from _contiguous(trials, overlap, rows, config, rng)
+        return
+
+    # A unit that holds several classes cannot be stratified.
     labels = trials.y[rows][first]
     strata = labels if (labels[unit_of_row] == trials.y[rows]).all() else np.full(len(first), -1)
     n_folds = config.folds or 5
+    if trials.unit != "trial" and not trials.has_former_splits:
+        n_folds = max(2, min(n_folds, *np.unique(strata, return_counts=True)[1]))
     fold_of_unit, dealt = np.full(len(first), -1), 0
     for stratum in np.unique(strata):
         members = rng.permutation(np.flatnonzero(strata == stratum))
         needed = n_folds if config.name == "kfold" else 2
         if len(members) < needed:
-            what = "trials" if trials.groups is None else "recordings (their windows stay together)"
+            what = "trials" if trials.groups is None else f"{trials.unit}s"
             owner = f"Class {trials.class_names[stratum]}" if stratum >= 0 else "The data"
             fewer = ", or lower evaluation.folds" if len(members) > 1 else ""
             raise UsageError(
@@ -136,6 +143,26 @@ def _tests(
             n_test = np.clip(round(config.test_size * len(members)), 1, len(members) - 1)
             fold_of_unit[members[:n_test]] = 0
     yield from (fold_of_unit[unit_of_row] == fold for fold in range(fold_of_unit.max() + 1))
+
+
+def _contiguous(
+    trials: Trials,
+    overlap: Overlap,
+    rows: np.ndarray,
+    config: EvaluationConfig,
+    rng: np.random.Generator,
+) -> Iterator[np.ndarray]:
+    """Random folds of overlapping trials would leave nothing to train on."""
+    is_holdout = config.name == "holdout"
+    n_stretches, shift = (1000, rng.random()) if is_holdout else (config.folds or 5, 0)
+    stretches = overlap.stretches(rows, n_stretches, shift)
+    if trials.unit != "trial":  # too few blocks: a stretch must not take a whole class
+        for label in np.unique(y := trials.y[rows]):
+            stretches[y == label] = overlap.stretches(rows[y == label], n_stretches, shift)
+    if is_holdout:
+        yield stretches <= np.quantile(stretches, config.test_size, method="lower")
+    else:
+        yield from (stretches == stretch for stretch in np.unique(stretches))
 
 
 def _by_id(
@@ -161,17 +188,33 @@ def _by_id(
     yield from (np.isin(ids, part) for part in np.array_split(names, config.folds or len(names)))
 
 
-def inner_groups(trials: Trials, config: EvaluationConfig, rows: np.ndarray) -> np.ndarray | None:
-    """What a fit on ``rows`` holds out whole when it chooses: that which the evaluation holds out.
+def inner_groups(
+    trials: Trials, config: EvaluationConfig, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The rows that a fit uses, and what it holds out whole when it chooses.
 
-    Where a class has only one subject or session to train on, the next smaller thing is used.
+    That is what the evaluation holds out. Where a class has only one subject or session to train
+    on, the next smaller thing is used.
     """
+    groups = None if trials.groups is None else trials.groups[rows]
+    if trials.has_former_splits:
+        return rows, groups
+    y, overlap = trials.y[rows], Overlap(trials)
     by_id = {
         "cross_subject": [trials.subjects, trials.sessions],
         "cross_session": [trials.sessions],
     }
-    y = trials.y[rows]
     for ids in by_id.get(config.name, []):
-        if all(len(set(ids[rows][y == label])) > 1 for label in np.unique(y)):
-            return ids[rows]
-    return None if trials.groups is None else trials.groups[rows]
+        keeps_units = (
+            groups is None or is_pure(groups, np.unique(ids[rows], return_inverse=True)[1]).all()
+        )
+        if keeps_units and all(len(set(ids[rows][y == label])) > 1 for label in np.unique(y)):
+            return rows, ids[rows]
+    if not overlap.exists:
+        return rows, groups
+    if groups is None:
+        groups = (
+            overlap.stretches(rows, _INNER_STRETCHES) if overlap.is_rapid else overlap.chains[rows]
+        )
+    keep = overlap.clear_of_other_groups(rows, groups)
+    return (rows[keep], groups[keep]) if set(y[keep]) == set(y) else (rows, groups)

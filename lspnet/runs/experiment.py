@@ -11,6 +11,7 @@ import torch
 from lspnet.data.config import DataConfig
 from lspnet.data.trials import Trials
 from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
+from lspnet.evaluation.units import with_units
 from lspnet.models.base import FitContext
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
@@ -60,7 +61,8 @@ class Experiment:
     def __init__(
         self, config: RunConfig, trials: Trials, device: torch.device | str = "cpu"
     ) -> None:
-        self.config, self.trials, self.device = config, trials, device
+        self.config, self.device, self.evaluation = config, device, config.evaluation_config
+        self.trials = with_units(trials, self.evaluation)
         self.template = self.new_pipeline()
         self.template.check_fits(len(trials))
         self.on_epoch: Callable[[int], None] | None = None
@@ -82,18 +84,21 @@ class Experiment:
     def source(self) -> Source:
         return self.template.to(self.device).precompute(self.trials.x)
 
-    def context(self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any) -> FitContext:
-        """The seed depends on ``number``, not on past fits."""
-        return FitContext(
+    def plan(
+        self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any
+    ) -> tuple[np.ndarray, FitContext]:
+        """The rows that a fit uses, and its context. The seed depends on ``number`` alone."""
+        rows, groups = inner_groups(replace(self.trials, y=y), self.evaluation, rows)
+        return rows, FitContext(
             seed=int(np.random.SeedSequence([self.config.seed, number]).generate_state(1)[0]),
-            groups=inner_groups(replace(self.trials, y=y), self.config.evaluation_config, rows),
+            groups=groups,
             trainer={**self.config.trainer, **trainer},
             on_epoch=self.on_epoch,
         )
 
     def fit(self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any) -> Pipeline:
         """A new pipeline, fitted on ``rows``."""
-        context = self.context(rows, y, number, **trainer)
+        rows, context = self.plan(rows, y, number, **trainer)
         pipeline = self.new_pipeline()
         pipeline.record_amplitude(self.trials.x, rows)
         return pipeline.fit_precomputed(self.source.subset(rows), y[rows], context)

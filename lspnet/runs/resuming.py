@@ -19,10 +19,10 @@ def trials_for(config: RunConfig, path: Path) -> Trials:
         return load_trials(data)
     with suppress(UsageError):
         if (current := load_trials(data)).content_hash() == stored["data_hash"]:
-            return current
+            return replace(current, has_former_splits=True)
     former = load_trials(replace(data, former_rules=True))
     former.warnings.append(
         "This run goes on with the channels, events and ids that an older lspnet chose. A new run "
         "would read the files otherwise: compare with lspnet inspect."
     )
-    return former
+    return replace(former, has_former_splits=True)

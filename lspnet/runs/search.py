@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -12,12 +13,13 @@ from lspnet.data.loading import load_trials
 from lspnet.errors import UsageError
 from lspnet.evaluation.metrics import scores, summarise
 from lspnet.evaluation.splits import Split, make_splits
+from lspnet.evaluation.units import with_units
 from lspnet.options import Count, Positive
 
 from .experiment import Experiment, RunConfig
+from .resuming import trials_for
 
 Parameters = dict[str, Any]
-_BY_ID = ("cross_subject", "cross_session")
 
 
 @dataclass(frozen=True)
@@ -63,13 +65,18 @@ class Search:
     """``resolve`` turns searched parameters into a whole config."""
 
     def __init__(
-        self, resolve: Callable[[Parameters], RunConfig], tune: TuneConfig, device: torch.device
+        self,
+        resolve: Callable[[Parameters], RunConfig],
+        tune: TuneConfig,
+        device: torch.device,
+        folder: Path | None = None,
     ) -> None:
         self.resolve, self.tune, self.device = resolve, tune, device
         self.config = resolve({})
-        self.trials = load_trials(self.config.data_config)
         given, seed = self.config.evaluation_config, self.config.seed
-        if given.name in _BY_ID:
+        trials = trials_for(self.config, folder) if folder else load_trials(self.config.data_config)
+        self.trials = with_units(trials, given)
+        if given.is_by_id:
             ids = self.trials.subjects if given.name == "cross_subject" else self.trials.sessions
             n_parts = max(2, min(round(1 / tune.test_size), len(set(ids))))
             self.outer = replace(given, repeats=1, folds=n_parts)
@@ -81,7 +88,7 @@ class Search:
         self.rows = np.sort(np.concatenate([split.train for split in self.tests]))
         seen = self.trials.select(self.rows)
         name, n_folds = "kfold", tune.folds
-        if given.name in _BY_ID:
+        if given.is_by_id:
             name, n_folds = given.name, max(2, min(tune.folds, len(set(ids[self.rows]))))
         self.inner = replace(given, name=name, repeats=1, folds=n_folds)  # type: ignore[arg-type]
         self.steps = self._by_step(make_splits(seen, self.inner, seed))
@@ -103,6 +110,7 @@ class Search:
                     "These data options change which trials there are, so the test trials could "
                     "leak into the search. Narrow tune.space."
                 )
+            trials = replace(self.trials, x=trials.x, spec=trials.spec, digests=trials.digests)
         return Experiment(config, trials if rows is None else trials.select(rows), self.device)
 
     def validator(self, parameters: Parameters) -> Callable[[int], float]:

@@ -160,6 +160,9 @@ def read_cells(path: Path, config: DataConfig, sheet: str | None = None) -> Cell
         ),
         len(rows) - 1,
     )
+    # A first row whose only number is n/a, say, is still data if it stands below the titles.
+    titled = [i for i, row in enumerate(rows[:start]) if "onset" in map(str.casefold, row)]
+    start = titled[-1] + 1 if titled else start
     first_line = numbered[start][0]
     above = [line for n, line in filled if n < first_line]
     header = _header(above, separator, max(len([c for c in row if c]) for row in later), width)

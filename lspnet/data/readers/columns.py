@@ -88,14 +88,15 @@ def _apply_device_layout(cells: Cells, roles: list[str]) -> None:
     """OpenBCI's first files and BrainFlow's have no header, and more than EEG in a row."""
     signals = [index for index, role in enumerate(roles) if role == "signal"]
     clock = roles.index("clock") if "clock" in roles else -1
+    last = max((index for index, role in enumerate(roles) if role != "empty"), default=0)
     if "OpenBCI" in cells.preamble:
         stated = re.search(r"Number of channels = (\d+)", cells.preamble)
         fitting = [n for n in (4, 8, 16) if n <= len(signals)]
         n_channels = int(stated[1]) if stated else max(fitting, default=len(signals))
-    elif roles[0] in ("counter", "index") and clock >= len(roles) - 2:
+    elif roles[0] in ("counter", "index") and clock >= last - 1:
         n_channels = _BRAINFLOW_CHANNELS.get(clock, len(signals))
-        if clock == len(roles) - 2:
-            roles[-1] = "marker"
+        if clock < last:
+            roles[last] = "marker"
     else:
         return
     for index in signals[n_channels:]:

@@ -51,6 +51,8 @@ def read_labels(path: Path, config: DataConfig, notes: list[str]) -> list[str]:
             f"The labels in {path} have shape {values.shape}. Give one for each trial."
         )
     labels = [as_label(value) for value in np.ravel(values)]
+    if not labels:
+        raise UsageError(f"{path} is empty. Write a label a line.")
     if "nan" in labels:
         raise UsageError(f"Some labels in {path} are NaN. Label or remove those trials.")
     return labels
