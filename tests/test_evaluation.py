@@ -11,9 +11,9 @@ from lspnet.data.loading import load_trials
 from lspnet.evaluation import statistics
 from lspnet.evaluation.metrics import scores, summarise
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
+from lspnet.evaluation.units import shuffle_labels
 from lspnet.models.base import FitContext, inner_folds, inner_splits
 from lspnet.runs.experiment import Experiment, RunConfig
-from lspnet.runs.runner import shuffle_labels
 
 
 @pytest.fixture

@@ -1,15 +1,18 @@
 """Scores from the test predictions of all folds."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 
-from .splits import EvaluationConfig, Split
-from .statistics import t_interval, wilson_interval
+from .config import EvaluationConfig
+from .intervals import Tested, interval
+from .splits import Split
+from .statistics import count_below
+from .units import has_too_few_units, is_pure, numbered, unit_ids, with_units
 
 SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
 MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
@@ -23,8 +26,9 @@ def roc_auc(y: np.ndarray, probabilities: np.ndarray) -> float:
     areas = []
     for label in present[-1:] if probabilities.shape[1] == 2 else present:
         hit = y == label
-        mean_rank = rankdata(probabilities[:, label])[hit].mean()
-        areas.append((mean_rank - (hit.sum() + 1) / 2) / (~hit).sum())
+        areas.append(
+            count_below(*(probabilities[m, label] for m in (hit, ~hit))).mean() / (~hit).sum()
+        )
     return float(np.mean(areas))
 
 
@@ -37,22 +41,54 @@ def scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     }
 
 
-def _auc_over_folds(y: np.ndarray, probabilities: np.ndarray, folds: np.ndarray) -> float:
+def _comparable(y: np.ndarray, folds: np.ndarray) -> np.ndarray:
     """Different models' scores are not comparable, so pool them only where folds are too small."""
-    areas = [roc_auc(y[folds == fold], probabilities[folds == fold]) for fold in np.unique(folds)]
-    return roc_auc(y, probabilities) if np.isnan(areas).any() else float(np.mean(areas))
+    return 0 * folds if is_pure(folds, y).any() else folds
 
 
-def _effective_count(units: np.ndarray) -> float:
-    """Kish's sample size: a trial that is tested again counts more, and is no new evidence."""
-    times_tested = np.unique(units, return_counts=True)[1]
-    return len(units) ** 2 / int((times_tested**2).sum())
+def _auc_over_folds(y: np.ndarray, probabilities: np.ndarray, folds: np.ndarray) -> float:
+    models = _comparable(y, folds)
+    return float(
+        np.mean([roc_auc(y[models == m], probabilities[models == m]) for m in set(models)])
+    )
+
+
+def _by_person(subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
+    """Each person classified once, by the mean of their trials' probabilities."""
+    names, first, person = np.unique(subjects, return_index=True, return_inverse=True)
+    means = np.stack([np.bincount(person, column) for column in tested.probabilities.T], 1)
+    means, y = means / np.bincount(person)[:, None], tested.y[first]
+    people = Tested(y, means, np.arange(len(y)), None, 0 * y, tested.share_tested)
+    found = scores(y, means)
+    rows = zip(names.tolist(), y.tolist(), means.tolist(), strict=True)
+    return {
+        **found,
+        **two_class_scores(y, means),
+        "intervals": {name: interval(name, found[name], people) for name in SCORES},
+        "people": [{"subject": s, "label": label, "probabilities": p} for s, label, p in rows],
+    }
+
+
+def two_class_scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    """The second class is the positive one."""
+    if probabilities.shape[1] != 2 or len(set(y)) < 2:
+        return {}
+    right = probabilities.argmax(1) == y
+    return {"sensitivity": float(right[y == 1].mean()), "specificity": float(right[y == 0].mean())}
+
+
+def is_better_than_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
+    """The one verdict. The interval must clear chance, and a permutation test must agree."""
+    p_value = metrics.get("permutation_test", {}).get("p_value", 0)
+    clears = (metrics["intervals"][name][0] or 0) > metrics["chance"][name]
+    return bool(clears and p_value <= 0.05 and metrics.get("can_claim", True))
 
 
 def summarise(
     trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
 ) -> dict[str, Any]:
     """Scores overall, by fold and by subject, with 95 % intervals and the levels of chance."""
+    trials = with_units(trials, config)
     tested = np.concatenate([split.test for split in splits])
     fold_of_row = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
     y, probabilities = trials.y[tested], np.concatenate(predictions)
@@ -86,21 +122,27 @@ def summarise(
 
     by_subject = (config.per_subject or config.name == "cross_subject") and len(subjects) > 1
     test_to_train = float(np.mean([len(split.test) / len(split.train) for split in splits]))
-    units = tested if trials.groups is None else trials.groups[tested]
-    counts = np.array([_effective_count(units[y == label]) for label in np.unique(y)])
-    intervals = {}
-    for name in SCORES:
-        # The mean of the recalls is as uncertain as a share of this many trials.
-        n = _effective_count(units)
-        n = n if name == "accuracy" else min(n, len(counts) ** 2 / (1 / counts).sum())
-        low, high = wilson_interval(overall[name], n)
-        values = np.array([row[name] for row in (subjects if by_subject else folds)])
-        if len(values) > 1 and np.isfinite(values).all() and (by_subject or config.name != "loo"):
-            spread = t_interval(values, 0 if by_subject else test_to_train) - values.mean()
-            low, high = min(low, overall[name] + spread[0]), max(high, overall[name] + spread[1])
-        intervals[name] = [max(low, 0.0), min(high, 1.0)]
-    return {
+    clusters = trials.sessions[tested] if config.name == "cross_session" else None
+    trained = np.zeros(len(trials), bool)
+    for split in splits:
+        trained[split.train] = True
+    rows = Tested(
+        y,
+        probabilities,
+        unit_ids(trials)[tested],
+        ids if by_subject else clusters,
+        _comparable(y, fold_of_row),
+        float(np.isin(np.flatnonzero(trained), tested).mean()),
+        clusters_train_apart=config.per_subject and by_subject,
+    )
+    intervals = {name: interval(name, overall[name], rows) for name in SCORES}
+    if has_too_few_units(trials):
+        intervals = {name: [0.0, 1.0] for name in SCORES}
+    is_personal = len(subjects) > 1 and "" not in ids and is_pure(ids, y).all()
+    people = numbered(trials.subjects)
+    summary = {
         **overall,
+        **two_class_scores(y, probabilities),
         "intervals": intervals,
         "chance": {
             "accuracy": int(np.bincount(y).max()) / len(y),
@@ -114,4 +156,13 @@ def summarise(
         "subjects": subjects,
         "compare_by": "subjects" if by_subject and len(subjects) >= MIN_SUBJECTS else "folds",
         "test_to_train": test_to_train,
+        "unit": trials.unit,
+        "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
+        "can_claim": not has_too_few_units(trials),
+        "cautions": list(trials.unit_cautions),
+        "tested_subjects_were_trained_on": any(
+            np.isin(people[split.test], people[split.train]).any() for split in splits
+        ),
+        **({"by_person": _by_person(ids, rows)} if is_personal else {}),
     }
+    return {**summary, "better_than_chance": is_better_than_chance(summary)}

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ class Entry:
     status: str = "unfinished"
     label: str = ""
     p_value: float | None = None
-    p_holm: float | None = None
+    p_holm: float | None = None  # the same: an uncorrected p against a chosen winner would mislead
 
 
 @dataclass
@@ -91,24 +92,21 @@ def paired_test(metrics: dict[str, Any]) -> str:
 
 
 def _test_against_best(group: list[Entry], metric: str) -> None:
-    best = group[0].metrics
-    by = best["compare_by"]
-
-    def values(entry: Entry) -> np.ndarray:
-        return np.array([row[metric] for row in entry.metrics[by]], float)
-
-    for entry in group[1:]:
-        differences = values(group[0]) - values(entry)
-        differences = differences[np.isfinite(differences)]
-        if len(differences) < 2:
+    """Any run could have come first, so Holm's correction is over all pairs of runs."""
+    best, by = group[0].metrics, group[0].metrics["compare_by"]
+    values = [np.array([row[metric] for row in entry.metrics[by]], float) for entry in group]
+    p_values = {}
+    for first, second in combinations(range(len(group)), 2):
+        differences = values[first] - values[second]
+        if len(differences := differences[np.isfinite(differences)]) < 2:
             continue
         if by == "subjects":
-            entry.p_value = wilcoxon_test(differences)
+            p_values[first, second] = wilcoxon_test(differences)
         else:
-            entry.p_value = corrected_t_test(differences, best["test_to_train"])
-    tested = [entry for entry in group[1:] if entry.p_value is not None]
-    for entry, adjusted in zip(tested, holm(np.array([e.p_value for e in tested])), strict=True):
-        entry.p_holm = float(adjusted)
+            p_values[first, second] = corrected_t_test(differences, best["test_to_train"])
+    for (first, second), p in zip(p_values, holm(np.array([*p_values.values()])), strict=True):
+        if first == 0 and best.get("can_claim", True):
+            group[second].p_value = group[second].p_holm = float(p)
 
 
 def rank_runs(root: Path, metric: str = "balanced_accuracy") -> Leaderboard:
