@@ -81,3 +81,19 @@ def test_the_command_that_inspect_prints_finds_the_n170(cli, real_data):
     command = cli("inspect", f"data.path={real_data}/muse_n170").splitlines()[-1]
     cli(*shlex.split(command)[1:], "hydra.run.dir=run")
     assert read_metrics(Path("run"))["roc_auc"] >= 0.70
+
+
+@pytest.mark.parametrize(
+    ("path", "options", "kind"),
+    [
+        ("eegmmidb", "data=eegmmidb evaluation=kfold evaluation.per_subject=true", "eyes"),
+        (
+            "suite/schizophrenia.npz",
+            "evaluation=cross_subject evaluation.folds=5",
+            "high_frequencies",
+        ),
+    ],
+)
+def test_the_known_impostors_are_named(train, path, options, kind):
+    metrics = train(path, f"{options} estimator=none model=naive_bayes")
+    assert kind in [caution["kind"] for caution in metrics["cautions"]]

@@ -25,6 +25,8 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
     distributed.check_tasks(config.trainer)
     trials = trials_for(config, folder)
     experiment = Experiment(config, trials)
+    trials = experiment.trials
+    trials.warnings += experiment.template.warnings()
 
     from lspnet.report.page import write_page
     from lspnet.report.run import run_page, verdict
@@ -61,6 +63,10 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
         write_page(lambda: run_page(metrics, pipeline, trials, run.curves), folder)
         run.folder.write("metrics", metrics)  # last: it marks the run as finished
     say("\n".join(verdict(metrics)))
+    for caution in metrics["cautions"]:
+        say(f"Caution: {caution['text']}")
+    if people := metrics.get("by_person"):
+        say(f"By person: balanced accuracy {people['balanced_accuracy']:.3f}")
     say(f"Accuracy {metrics['accuracy']:.3f}, ROC-AUC {metrics['roc_auc']:.3f}")
     if config.data_config.name != "simulated" and pipeline.model.name != "stack":
         say("On real recordings, experiment=auto usually scores higher: it tries several views.")

@@ -82,7 +82,7 @@ def main(arguments: Sequence[str]) -> None:
 
     with limited_threads(None):
         pipeline, trials = _fitted(options, until)
-        for warning in trials.warnings:
+        for warning in [*trials.warnings, *pipeline.warnings()]:
             warn(warning)
         shrink = "Pick fewer data.channels or data.subjects, or raise estimator.hop."
         check_memory("The output", pipeline.trial_bytes * len(trials), shrink)

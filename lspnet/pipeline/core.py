@@ -193,6 +193,10 @@ class Pipeline(nn.Module):
         """The name of the likeliest class of each trial."""
         return np.array(self.class_names)[self.predict_proba(X).argmax(1)]
 
+    def warnings(self) -> list[str]:
+        stages = (module for module in self.modules() if isinstance(module, Stage))
+        return [text for stage in stages for text in stage.warnings()]
+
     def findings(self) -> dict[str, Any]:
         return {key: value for stage in self.chain for key, value in stage.findings().items()}
 

@@ -5,31 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from lspnet.data.names import channel_key
 from lspnet.data.trials import Trials
 from lspnet.pipeline import Pipeline
 
 from .page import COLOURS, Section, panels, short
+from .scalp import draw_map, scalp
 
 _MAX_PATTERNS = 8
-
-
-def _scalp(ch_names: tuple[str, ...]) -> tuple[list[int], Any]:
-    """The channels that have a place in the 10-05 system, and MNE's description of them."""
-    import mne
-
-    montage = mne.channels.make_standard_montage("standard_1005")
-    spelled = {name.casefold(): name for name in montage.ch_names}
-    positions = montage.get_positions()["ch_pos"]
-    by_place = {  # T3 and T7 are one place
-        tuple(positions[name].round(4)): (index, name)
-        for index, channel in enumerate(ch_names)
-        if (name := spelled.get(channel_key(channel)))
-    }
-    if len(by_place) < max(4, len(ch_names) / 2):
-        return [], None
-    indices, names = zip(*by_place.values(), strict=True)
-    return list(indices), mne.create_info(list(names), 1.0, "eeg").set_montage(montage)
 
 
 def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
@@ -39,13 +21,12 @@ def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sec
     patterns = stage.patterns[:_MAX_PATTERNS, : len(names)]
     patterns = (patterns / patterns.abs().amax(1, keepdim=True)).nan_to_num(0).numpy()
     with mne.use_log_level("error"):
-        placed, info = _scalp(names)
+        placed, info = scalp(names)
         figure, grid = panels(len(patterns), 4, (2.2, 2.3))
         for axes, pattern, title in zip(grid, patterns, stage.output.ch_names, strict=False):
             axes.set_title(title)
             if placed:
-                style = {"cmap": "RdBu_r", "vlim": (-1, 1), "contours": 0, "show": False}
-                drawn, _ = mne.viz.plot_topomap(pattern[placed], info, axes=axes, **style)
+                drawn = draw_map(axes, pattern[placed], info, 1)
                 continue
             axes.bar(np.arange(1, len(names) + 1), pattern)
             axes.set(xlabel="Channel", ylabel="Weight (of the peak)")

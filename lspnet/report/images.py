@@ -1,19 +1,27 @@
 """Class-mean time-frequency images, and the map of where the classes differ."""
 
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from lspnet.data.trials import Trials
+from lspnet.errors import listing
+from lspnet.evaluation.clusters import cluster_test
+from lspnet.evaluation.units import has_too_few_units, unit_ids
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout, make_stage
 from lspnet.stages.estimator.base import Estimator
+from lspnet.stages.source import even_spread
 
 from .page import Section, panels, short
 
 _MAX_CLASSES = 12
+_MAX_VALUES = 2**25
+_MAX_TESTED_POINTS = 3000
 
 
 def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
@@ -29,29 +37,63 @@ def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
     return axes.imshow(image.numpy(), origin="lower", aspect="auto", extent=extent, **style)
 
 
-def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, Tensor, Layout, str]:
-    """From the pipeline's estimator if it gives images, else from a spectrogram in its place."""
+def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, np.ndarray, Layout, str]:
+    """The images of some rows. A spectrogram stands in where the estimator gives none.
+
+    So it does for stages that were fitted to the labels, after which any classes would differ.
+    """
     (preprocess, spatial), estimator = pipeline.chain[:2], pipeline.estimator
+    stages = [preprocess] if spatial.uses_labels else [preprocess, spatial]
     if (
         not isinstance(estimator, Estimator)
         or estimator.output.kind != "image"
         or estimator.output.signed
+        or estimator.uses_labels
+        or estimator.tuned
+        or spatial.uses_labels
     ):
         estimator = make_stage("estimator", name="hann")
-        estimator.setup(spatial.output)
-    source = pipeline.source(trials.x).then(preprocess).then(spatial).then(estimator)
-    return *source.sample(trials.y), estimator.output, estimator.name
+        estimator.setup(stages[-1].output)
+    rows = even_spread(trials.y, _MAX_VALUES / len(trials) / math.prod(estimator.output.shape))
+    images = pipeline.source(trials.x).subset(rows).then(*stages, estimator).collect()
+    return images, rows, estimator.output, estimator.name
+
+
+def _test(compressed: Tensor, trials: Trials, rows: np.ndarray) -> tuple[Tensor | None, str]:
+    """Where a significant cluster lies, and the sentence that says so."""
+    n_channels, *shape = compressed.shape[1:]
+    shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
+    coarse = adaptive_avg_pool2d(compressed, [max(1, round(size * shrink)) for size in shape])
+    ids = (trials.y[rows], unit_ids(trials)[rows], trials.subjects[rows])
+    clusters = (
+        None if has_too_few_units(trials) else cluster_test(coarse.numpy(), *ids, trials.unit)
+    )
+    if clusters is None:
+        return None, f"There are too few {trials.unit}s to test it."
+    p_values = [f"{p:.3f}" for p in clusters.p_values if p <= 0.05]
+    text = f"A cluster-based permutation test over {clusters.over}, "
+    text += f"corrected for all {n_channels} channel(s), finds "
+    if not p_values:
+        return None, text + "no difference."
+    outlined = interpolate(torch.from_numpy(clusters.significant).float()[None], shape)[0]
+    return outlined, text + (
+        f"{len(p_values)} cluster(s), outlined (p = {listing(p_values, 4)}). It shows that the "
+        "classes differ, not where the difference begins and ends."
+    )
 
 
 def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
-    images, y, layout, name = _images(pipeline, trials)
+    images, rows, layout, name = _images(pipeline, trials)
+    y = torch.from_numpy(trials.y[rows])
     members = [y == label for label in range(len(trials.class_names))]
     typical = images.abs().mean(-1, keepdim=True).median(0).values
     compressed = (images / typical).nan_to_num(0, 0, 0).asinh()
     centre = compressed.mean(0)
     between = sum(m.float().mean() * (compressed[m].mean(0) - centre) ** 2 for m in members)
     explained = (between / compressed.var(0, correction=0)).nan_to_num(0, 0, 0)
-    channels = explained.flatten(1).mean(1).argsort(descending=True)[:3].tolist()
+    outlined, outcome = _test(compressed, trials, rows)
+    strength = explained.mean((1, 2)) + (0 if outlined is None else outlined.amax((1, 2)))
+    channels = strength.argsort(descending=True)[:3].tolist()
 
     means = torch.stack([images[m, channels[0]].mean(0) for m in members[:_MAX_CLASSES]])
     peak = float(means.max()) if means.max() > 0 else 1.0
@@ -71,6 +113,9 @@ def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
         top = float(explained[channels].max()) or 1.0
         drawn = draw_image(one, explained[channel], layout, cmap="magma", vmin=0, vmax=top)
         one.set_title(short(layout.ch_names[channel]))
+        if outlined is not None and outlined[channel].any():
+            fine = np.pad(np.kron(outlined[channel], np.ones((4, 4))), 1)
+            one.contour(fine, [0.5], colors="cyan", linewidths=1, extent=drawn.get_extent())
     contrast.colorbar(drawn, ax=axes, label="Variance explained (η²)")
     return [
         Section(
@@ -81,9 +126,7 @@ def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
         ),
         Section(
             "Where the classes differ",
-            "The share of the variance in compressed power that the class explains. With no true "
-            f"difference it is about {(len(members) - 1) / (len(y) - 1):.3f} on average, and more "
-            "after a filter fitted to the labels. It describes these trials, and is no test.",
+            f"The share of the variance in compressed power that the class explains. {outcome}",
             figure=contrast,
         ),
     ]

@@ -49,7 +49,6 @@ def _ranking(group: list[Entry], metric: str, title: str) -> Section:
             e.label,
             e.metrics[metric],
             interval_text(e.metrics["intervals"][metric]),
-            e.p_value,
             e.p_holm,
             e.run,
         ]
@@ -66,10 +65,12 @@ def _ranking(group: list[Entry], metric: str, title: str) -> Section:
     axes.legend(loc="upper left")
     text = (
         "p compares each run with the first on identical splits "
-        f"({paired_test(group[0].metrics)}), and Holm corrects it for their number."
+        f"({paired_test(group[0].metrics)}), and is corrected for all pairs of runs, since any "
+        "of them could have come first."
     )
-    header = ["Rank", "Run", SCORE_TITLES[metric], "95 % interval", "p", "p (Holm)", "Folder"]
-    return Section(title, text, header, rows, figure)
+    header = ["Rank", "Run", SCORE_TITLES[metric], "95 % interval", "p (Holm)", "Folder"]
+    cautions = {c["text"]: None for entry in group for c in entry.metrics.get("cautions", [])}
+    return Section(title, text, header, rows, figure, list(cautions)[:5])
 
 
 def leaderboard_page(board: Leaderboard) -> Page:

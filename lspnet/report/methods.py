@@ -1,6 +1,7 @@
 """Each method's own figure, drawn from what the model learned on all trials."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +23,7 @@ from lspnet.stages.features.waveform import Waveform
 from lspnet.stages.spatial import CSP
 
 from .channels import evoked_sections, pattern_sections
-from .page import Section, panels, short
+from .page import Section, guarded, panels, short
 from .views import view_sections
 
 _MAX_ROWS = 24
@@ -191,4 +192,5 @@ def method_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
         used = {name: view for name, view in stack.built.items() if view.is_used}
         stages += [s for name in ("waveform", "image") if name in used for s in used[name].stages]
     drawers = [(s, draw) for s in stages for kind, draw in _DRAWERS if isinstance(s, kind)]
-    return [section for stage, draw in drawers for section in draw(stage, pipeline, trials)]
+    drawn = (guarded(stage.name, partial(draw, stage, pipeline, trials)) for stage, draw in drawers)
+    return [section for sections in drawn for section in sections]

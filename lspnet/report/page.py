@@ -19,6 +19,7 @@ from lspnet.storage import write_bytes, write_text
 
 # Okabe and Ito's colours, which stay apart under the usual kinds of colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_QUICK_PNG = {"compress_level": 3}
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
@@ -48,6 +49,19 @@ class Page:
     headline: str
     verdict: str
     sections: list[Section] = field(default_factory=list)
+    cautions: Sequence[str] = ()
+
+
+def guarded(title: str, build: Callable[[], list[Section]]) -> list[Section]:
+    """A figure that cannot be drawn must never cost the results."""
+    try:
+        return build()
+    except Exception as error:
+        return [Section(title, warnings=[_not_drawn(error)])]
+
+
+def _not_drawn(error: Exception) -> str:
+    return f"This figure could not be drawn ({type(error).__name__}: {str(error)[:300]})."
 
 
 def panels(
@@ -83,7 +97,11 @@ def write_page(build: Callable[[], Page], folder: Path) -> Page:
         for index, section in enumerate(page.sections):
             if section.figure is not None:
                 png = io.BytesIO()
-                section.figure.savefig(png, format="png", dpi=170, bbox_inches="tight")
+                try:
+                    section.figure.savefig(png, format="png", dpi=170, pil_kwargs=_QUICK_PNG)
+                except Exception as error:
+                    section.figure, section.warnings = None, [*section.warnings, _not_drawn(error)]
+                    continue
                 name = re.sub(r"[^a-z0-9]+", "_", section.title.lower()).strip("_")
                 write_bytes(folder / "figures" / f"{name}.png", png.getvalue())
                 images[index] = base64.b64encode(png.getvalue()).decode()

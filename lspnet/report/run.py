@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lspnet.data.trials import Trials, summary_rows
+from lspnet.evaluation.metrics import is_better_than_chance
 from lspnet.pipeline import Pipeline
 
 from .images import image_sections
 from .methods import method_sections
-from .page import Page, Section
-from .scores import confusion_figure, curves_figure, subjects_figure
+from .page import Page, Section, guarded
+from .reliance import reliance_sections
+from .scores import confusion_figure, curves_figure, probability_section, subjects_figure
 
 SCORE_TITLES = {
     "balanced_accuracy": "Balanced accuracy",
@@ -23,9 +25,12 @@ def interval_text(interval: Sequence[float | None]) -> str:
     return "–" if low is None or high is None else f"{low:.3f} to {high:.3f}"
 
 
-def against_chance(interval: Sequence[float | None], chance: float) -> str:
-    is_better = (interval[0] or 0) > chance
-    return "Better than chance." if is_better else "Not shown to be better than chance."
+def against_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> str:
+    if not metrics.get("can_claim", True):
+        return "No claim can be made."
+    if not is_better_than_chance(metrics, name):
+        return "Not shown to be better than chance."
+    return "Better than chance."
 
 
 def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
@@ -37,15 +42,36 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
         f"Balanced accuracy {metrics['balanced_accuracy']:.3f} "
         f"(95 % interval {interval_text(interval)}; chance {chance:.3f})"
     )
-    text = against_chance(interval, chance)
+    text = against_chance(metrics)
     if test := metrics.get("permutation_test"):
-        text += f" Permutation test: p = {test['p_value']:.3g} ({len(test['scores'])} shuffles)."
+        text += f" Permutation test: p = {test['p_value']:.3g} ({len(test['scores'])} shuffles)"
+        agrees = metrics["better_than_chance"] or test["p_value"] > 0.05
+        text += "." if agrees else ", but a claim also needs an interval above chance."
     evaluation = metrics["config"]["evaluation"]
     within = " within each subject" if evaluation.get("per_subject") else ""
     text += f" Tested by {evaluation['name']}{within}, in {len(metrics['folds'])} fold(s)."
-    if metrics["data"]["n_subjects"] > 1 and evaluation["name"] != "cross_subject":
+    if metrics["unit"] != "trial" and metrics["n_units"]:
+        text += (
+            f" Each of the {metrics['n_units']} {metrics['unit']}s stayed whole, and counts once."
+        )
+    if metrics["data"]["n_subjects"] > 1 and metrics["tested_subjects_were_trained_on"]:
         text += " The same subjects were trained on, so this says nothing of new subjects."
     return headline, text
+
+
+def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[str, Any]:
+    rows = [
+        [title, scores[key], interval_text(scores["intervals"][key]), metrics["chance"][key]]
+        for key, title in SCORE_TITLES.items()
+    ]
+    negative, positive = metrics["classes"][:2]
+    titles = {
+        "sensitivity": f"Sensitivity ({positive})",
+        "specificity": f"Specificity ({negative})",
+        "average_precision": f"Average precision ({positive})",
+    }
+    rows += [[title, scores[key], None, None] for key, title in titles.items() if key in scores]
+    return {"header": ["Score", "Value", "95 % interval", "Chance"], "rows": rows}
 
 
 def run_page(
@@ -54,12 +80,11 @@ def run_page(
     trials: Trials,
     curves: Sequence[Mapping[str, Any]],
 ) -> Page:
-    score_rows = [
-        [title, metrics[key], interval_text(metrics["intervals"][key]), metrics["chance"][key]]
-        for key, title in SCORE_TITLES.items()
-    ]
-    sections = [
-        Section("Scores", header=["Score", "Value", "95 % interval", "Chance"], rows=score_rows),
+    sections = [Section("Scores", **_score_table(metrics, metrics))]
+    if people := metrics.get("by_person"):
+        text = f"Each of the {len(people['people'])} people, by the mean of their trials."
+        sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
+    sections += [
         Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings),
         Section(
             "Confusion matrix",
@@ -67,15 +92,23 @@ def run_page(
             figure=confusion_figure(metrics["confusion_matrix"], metrics["classes"]),
         ),
     ]
+    sections += guarded("What carries the answer", lambda: reliance_sections(metrics))
+    sections += guarded("Probabilities", lambda: [probability_section(metrics)])
     if len(metrics["subjects"]) > 1:
         figure = subjects_figure(metrics["subjects"], metrics["chance"]["balanced_accuracy"])
         sections.append(Section("Scores by subject", figure=figure))
     if any(curves):
         text = "A line for each fold. Validation uses a part of that fold's training trials."
         sections.append(Section("Learning curves", text, figure=curves_figure(curves)))
-    sections += image_sections(pipeline, trials) + method_sections(pipeline, trials)
+    sections += guarded("Images", lambda: image_sections(pipeline, trials))
+    sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."
     sections.append(Section("Repeat this run", text, code=metrics["command"]))
     stages = [stage.name for stage in pipeline.chain[1:] if stage.name != "none"]
-    return Page(f"lspnet: {' → '.join(stages)}", *verdict(metrics), sections)
+    return Page(
+        f"lspnet: {' → '.join(stages)}",
+        *verdict(metrics),
+        sections,
+        [caution["text"] for caution in metrics["cautions"]],
+    )

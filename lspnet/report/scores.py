@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .page import COLOURS, panels, short
+from .page import COLOURS, Section, panels, short
 
 
 def draw_confusion(axes: Any, matrix: Any, classes: Sequence[str]) -> None:
@@ -54,3 +54,28 @@ def curves_figure(curves: Sequence[Mapping[str, list[float]]]) -> Figure:
     axes.set(xlabel="Epoch", ylabel="Cross-entropy (nats)")
     axes.legend()
     return figure
+
+
+def probability_section(metrics: Mapping[str, Any]) -> Section:
+    curves, found = metrics.get("curves"), metrics["reliability"]
+    figure, (*others, axes) = panels(3 if curves else 1, size=(3.1, 3))
+    chance = metrics["chance"]["balanced_accuracy"]
+    axes.plot([chance, 1], [chance, 1], color="black", linestyle="--", lw=1)
+    axes.plot(found["stated"], found["observed"], "o-")
+    axes.set(title="Calibration", xlabel="Probability of the predicted class", ylabel="Share right")
+    text = (
+        f"The stated probabilities are off by {found['calibration_error']:.3f} on average; points "
+        f"below the diagonal are too sure. Brier score {found['brier_score']:.3f}."
+    )
+    if curves:
+        roc, precision = others
+        roc.plot([0, 1], [0, 1], color="black", linestyle="--", lw=1)
+        roc.plot([0, *curves["false_positive_rate"]], [0, *curves["sensitivity"]])
+        roc.set(title="ROC", xlabel="1 − specificity", ylabel="Sensitivity")
+        precision.axhline(curves["precision"][-1], color="black", linestyle="--", lw=1)
+        precision.plot(curves["sensitivity"], curves["precision"])
+        precision.set(
+            title="Precision and recall", xlabel="Recall", ylabel="Precision", ylim=(0, 1.03)
+        )
+        text += f" The curves pool all folds; the positive class is {short(metrics['classes'][1])}."
+    return Section("Curves and calibration", text, figure=figure)

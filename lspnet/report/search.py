@@ -38,7 +38,9 @@ def search_page(result: dict[str, Any]) -> Page:
         test["intervals"][metric],
         test["chance"][metric],
     )
-    verdict = against_chance(interval, chance)
+    verdict = " ".join(
+        [against_chance(test, metric), *(c["text"] for c in test.get("cautions", []))]
+    )
     verdict += (
         f" The winner's validation score, {result['best']['validation']:.3f}, is the best of "
         f"{len(rows)} and so too high: do not report it."

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from lspnet import __version__
-from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
-from lspnet.evaluation.metrics import SCORES, summarise
+from lspnet.evaluation.cautions import find_cautions
+from lspnet.evaluation.curves import reliability, two_class_curves
+from lspnet.evaluation.metrics import SCORES, is_better_than_chance, summarise
+from lspnet.evaluation.reliance import summarise_swaps, swap_parts
 from lspnet.evaluation.splits import Split, make_splits, splits_hash
+from lspnet.evaluation.units import shuffle_labels
 from lspnet.pipeline import Pipeline, load
 from lspnet.storage import write_csv
 
@@ -40,6 +43,7 @@ class Run:
         self.splits = make_splits(self.trials, self.evaluation, self.config.seed)
         self.subjects = list(dict.fromkeys(s.subject for s in self.splits if s.subject))
         self.ranks = Ranks()
+        self.swaps: list[list[float]] = []
         self.curves: list[dict[str, list[float]]] = []
 
     def claim(self, ranks: Ranks, stack: ExitStack) -> None:
@@ -72,6 +76,7 @@ class Run:
         metrics = summarise(self.trials, self.splits, predictions, self.evaluation)
         if self.ranks.is_first:
             self._write_predictions(predictions)
+            self._diagnose(metrics, np.concatenate(predictions))
 
         null_scores = []
         for number in range(1, self.evaluation.permutations + 1):
@@ -81,6 +86,7 @@ class Run:
             as_good = np.sum(np.array(null_scores) >= metrics["balanced_accuracy"] - 1e-12)
             p_value = float((1 + as_good) / (1 + len(null_scores)))
             metrics["permutation_test"] = {"p_value": p_value, "scores": null_scores}
+            metrics["better_than_chance"] = is_better_than_chance(metrics)
 
         models = {}
         for number, subject in enumerate(self.subjects, 1):
@@ -90,6 +96,15 @@ class Run:
         announce("Model on all trials")
         pipeline = self._model("model.pt", np.arange(len(self.trials)), metrics)
         return {**metrics, "subject_models": models, **self._provenance(pipeline)}, pipeline
+
+    def _diagnose(self, metrics: dict[str, Any], probabilities: np.ndarray) -> None:
+        trials, template = self.trials, self.experiment.template
+        y = trials.y[np.concatenate([split.test for split in self.splits])]
+        metrics |= two_class_curves(y, probabilities)
+        metrics["reliability"] = reliability(y, probabilities, bool(template.model.class_weight))
+        metrics["reliance"] = summarise_swaps(trials.spec, self.swaps)
+        if self.config.data_config.name != "simulated":  # which has no eyes and no muscles
+            metrics["cautions"] += find_cautions(template, trials, self.splits, self.evaluation)
 
     def _once(self, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         stored = self.ranks.from_first(self.folder.read(name) if self.ranks.is_first else None)
@@ -107,13 +122,18 @@ class Run:
                     f"Fold {number} gave probabilities that are not finite. Look for samples of "
                     "extreme size, and store the data in volts or microvolts."
                 )
-            history = pipeline.model.history
-            return {"test": split.test, "probabilities": probabilities, "history": history}
+            return {
+                "test": split.test,
+                "probabilities": probabilities,
+                "history": pipeline.model.history,
+                "swaps": swap_parts(pipeline, self.trials, self.splits, number, probabilities),
+            }
 
         stored = self._once(f"folds/{number}", compute)
         if not np.array_equal(stored["test"], split.test):
             raise UsageError(f"{self.folder.path} holds other splits. Set hydra.run.dir=NEW.")
         self.curves.append(stored["history"])
+        self.swaps += stored.get("swaps", [])  # format 1 has none
         return np.asarray(stored["probabilities"])
 
     def _permutation(self, number: int) -> float:
@@ -182,25 +202,3 @@ class Run:
                 **{name: version(name) for name in libraries},
             },
         }
-
-
-def shuffle_labels(trials: Trials, rng: np.random.Generator) -> np.ndarray:
-    """Labels under the null hypothesis: exchanged within subjects, and between whole recordings
-    where each has one class. Where each subject has one class, between whole subjects."""
-    y = trials.y.copy()
-    subjects = np.unique(trials.subjects, return_inverse=True)[1]
-
-    def has_one_class_each(ids: np.ndarray | None) -> bool:
-        return ids is not None and len(set(zip(ids, y, strict=True))) == len(set(ids))
-
-    if has_one_class_each(subjects):
-        units, blocks = subjects, np.zeros_like(subjects)
-    elif trials.groups is not None and has_one_class_each(trials.groups):
-        units, blocks = trials.groups, subjects
-    else:
-        units, blocks = np.arange(len(y)), subjects if trials.groups is None else trials.groups
-    for block in np.unique(blocks):
-        rows = np.flatnonzero(blocks == block)
-        _, first, unit_of_row = np.unique(units[rows], return_index=True, return_inverse=True)
-        y[rows] = rng.permutation(y[rows][first])[unit_of_row]
-    return y

@@ -131,6 +131,10 @@ class Stage(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         return self.finish(self.prepare(x))
 
+    def warnings(self) -> list[str]:
+        """What is doubtful about the options, for these trials."""
+        return []
+
     def findings(self) -> dict[str, Any]:
         """What the stage learned, as plain values for metrics.json."""
         return {}

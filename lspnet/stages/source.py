@@ -77,12 +77,16 @@ class Source:
     def sample(self, y: np.ndarray) -> tuple[Tensor, Tensor]:
         """Trials to learn from, on the device: all, or an even spread of each class."""
         # Learning makes working copies, some of them in float64.
-        share = self.cache_bytes / 3 / (len(self) * self.trial_bytes())
-        chosen = np.arange(len(self))
-        if share < 1:
-            members = [np.flatnonzero(y == label) for label in np.unique(y)]
-            counts = [max(min(len(m), 2), int(share * len(m))) for m in members]
-            spread = [m[np.arange(n) * len(m) // n] for m, n in zip(members, counts, strict=True)]
-            chosen = np.sort(np.concatenate(spread))
+        chosen = even_spread(y, self.cache_bytes / 3 / (len(self) * self.trial_bytes()))
         x = self.subset(chosen).collect()
         return x.to(self.device), torch.as_tensor(y[chosen], device=self.device)
+
+
+def even_spread(y: np.ndarray, share: float) -> np.ndarray:
+    """The positions of about that share of each class, and of at least two."""
+    if share >= 1:
+        return np.arange(len(y))
+    members = [np.flatnonzero(y == label) for label in np.unique(y)]
+    counts = [max(min(len(m), 2), int(share * len(m))) for m in members]
+    spread = [m[np.arange(n) * len(m) // n] for m, n in zip(members, counts, strict=True)]
+    return np.sort(np.concatenate(spread))

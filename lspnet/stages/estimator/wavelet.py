@@ -24,6 +24,16 @@ class Morlet(GridEstimator, name="cwt"):
             )
         return image
 
+    def warnings(self) -> list[str]:
+        lowest, duration = self.output.freqs[0], self.input.duration
+        if self.n_cycles / lowest <= duration:
+            return []
+        return [
+            f"At {lowest:g} Hz, {self.n_cycles:g} cycles last {self.n_cycles / lowest:.3g} s, and "
+            f"the trial {duration:.3g} s, so power below {self.n_cycles / duration:.3g} Hz reads "
+            "too low. Raise estimator.fmin, or lower estimator.n_cycles."
+        ]
+
     def transform(self, x: Tensor) -> Tensor:
         return morlet_scalogram(
             x,

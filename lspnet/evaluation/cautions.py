@@ -1,0 +1,158 @@
+"""The usual impostors: signals that part the classes without being the brain activity sought."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import stats
+from torch import Tensor
+
+from lspnet.data.names import channel_key
+from lspnet.data.trials import Trials
+from lspnet.errors import listing
+from lspnet.functional.ridge import RidgePath
+from lspnet.pipeline import Pipeline
+from lspnet.stages.base import Layout
+from lspnet.stages.source import Source
+
+from .config import EvaluationConfig
+from .metrics import is_better_than_chance, summarise
+from .splits import Split
+from .units import has_too_few_units, is_pure, recordings, unit_ids
+
+_NEAR_EYES = re.compile(r"(fp[12z]|af[3478z]|f[789]|f10)(-.*)?")
+_SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz
+_TIME_BINS = 8
+_LEAST_AUC = 0.6  # with many trials, a trifle would be significant
+_FRONTAL_SHARE = 0.8
+_MAX_SPLITS = 100
+
+
+def _band_levels(x: Tensor, sfreq: float, bands: list[tuple[float, float]]) -> Tensor:
+    """Log power (n_trials, n_channels × n_bands). The window keeps strong rhythms from leaking."""
+    power = (
+        torch.fft.rfft(x * torch.blackman_window(x.shape[-1], device=x.device)).abs().double() ** 2
+    )
+    freqs = torch.fft.rfftfreq(x.shape[-1], 1 / sfreq)
+    levels = [power[..., (freqs >= low) & (freqs <= high)].sum(-1) for low, high in bands]
+    return torch.cat(levels, 1).log()
+
+
+def _slow_means(x: Tensor, sfreq: float) -> Tensor:
+    n_bins = int(np.clip(2 * _SLOW * x.shape[-1] / sfreq, 2, _TIME_BINS))
+    return torch.nn.functional.adaptive_avg_pool1d(x, n_bins).double()
+
+
+def _slow_waves(x: Tensor, sfreq: float) -> Tensor:
+    return torch.cat([_slow_means(x, sfreq).flatten(1), _band_levels(x, sfreq, [(0, _SLOW)])], 1)
+
+
+def _predict(features: Tensor, y: Tensor, split: Split) -> np.ndarray:
+    seen = features[split.train]
+    centre = seen.nanmedian(0).values
+    spread = (seen - centre).abs().nanmedian(0).values
+    seen, unseen = (
+        ((features[r] - centre) / spread).nan_to_num(0, 0, 0).clamp(-6, 6)
+        for r in (split.train, split.test)
+    )
+    targets = torch.nn.functional.one_hot(y)[split.train].double()
+    path = RidgePath(seen, targets, (1 / targets.sum(0))[y[split.train]], seen.new_tensor([2.0]))
+    return (unseen @ path.coefficients() + path.intercepts())[0].softmax(1).numpy()
+
+
+def find_cautions(
+    pipeline: Pipeline, trials: Trials, splits: list[Split], config: EvaluationConfig
+) -> list[dict[str, str]]:
+    """Each suspect is classified alone, by a ridge regression on the run's own splits."""
+    preprocess = pipeline.chain[0]
+    layout, source = preprocess.output, pipeline.source(trials.x).then(preprocess)
+    splits = splits[:: -(-len(splits) // _MAX_SPLITS)]
+
+    def alone(extract: Callable[[Tensor], Tensor]) -> dict[str, Any]:
+        features = source.then(extract).collect().nan_to_num(torch.nan, torch.nan, torch.nan)
+        predictions = [_predict(features, torch.from_numpy(trials.y), split) for split in splits]
+        return summarise(trials, splits, predictions, config)
+
+    texts = {
+        "eyes": _eyes(layout, alone, source, trials.y),
+        "high_frequencies": _high_frequencies(layout, alone),
+    }
+    texts["order"] = _order(trials)
+    return [{"kind": kind, "text": text} for kind, text in texts.items() if text]
+
+
+def _separates(metrics: dict[str, Any]) -> bool:
+    return is_better_than_chance(metrics, "roc_auc") and metrics["roc_auc"] >= _LEAST_AUC
+
+
+def _eyes(
+    layout: Layout, alone: Callable[..., dict[str, Any]], source: Source, y: np.ndarray
+) -> str | None:
+    is_near = torch.tensor([bool(_NEAR_EYES.fullmatch(channel_key(n))) for n in layout.ch_names])
+    if not is_near.any() or layout.passband[0] >= _SLOW:
+        return None
+    near = alone(lambda x: _slow_waves(x[:, is_near], layout.sfreq))
+    if not _separates(near):
+        return None
+    # A slow wave of the brain reaches the forehead too, but is larger further back.
+    waves = source.then(lambda x: _slow_means(x, layout.sfreq)).collect()
+    classes = [waves[y == label] for label in np.unique(y)]
+    shapes = torch.stack([own.median(0).values for own in classes]).std(0).mean(1)
+    sizes = shapes + torch.stack([own.std(2).median(0).values for own in classes]).std(0)
+    if sizes[is_near].max() < _FRONTAL_SHARE * sizes.max():
+        return None
+    names = listing((name for name, n in zip(layout.ch_names, is_near, strict=True) if n), 6)
+    return (
+        f"Slow frontal activity alone ({names}) parts the classes, with a ROC-AUC of "
+        f"{near['roc_auc']:.2f}. That is usually the eyes. See what remains with "
+        "preprocess.l_freq=8, or without those channels."
+    )
+
+
+def _high_frequencies(layout: Layout, alone: Callable[..., dict[str, Any]]) -> str | None:
+    highest = min(layout.sfreq / 2, layout.passband[1])
+    if highest < _EEG_ENDS + 5:
+        return None
+    width = max(1, 1 / layout.duration)
+    # The window smears a rhythm over three bins, which must not reach into the band.
+    lowest = _EEG_ENDS + max(0, 3 / layout.duration - 5)
+    bands = [(lowest, min(highest, 60)), *((f - width, f + width) for f in _MAINS if f < highest)]
+    bands += [(60, highest)] if highest > 65 else []
+    high = alone(lambda x: _band_levels(x, layout.sfreq, bands))
+    if not _separates(high):
+        return None
+    return (
+        f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) parts the "
+        f"classes, with a ROC-AUC of {high['roc_auc']:.2f}. That is usually muscle or the "
+        "equipment, and reaches into the EEG band too. Check that all were recorded alike."
+    )
+
+
+def _order(trials: Trials) -> str | None:
+    """Whether the place in a recording tells the class."""
+    owners = recordings(trials)
+    rows = np.flatnonzero(~is_pure(owners, trials.y))
+    if not len(rows) or np.isnan(trials.onsets).any():
+        return None
+    places = np.zeros(len(trials))
+    for owner in np.unique(owners[rows]):
+        places[owners == owner] = (stats.rankdata(trials.onsets[owners == owner]) - 0.5) / np.sum(
+            owners == owner
+        )
+    units = unit_ids(trials)[rows] if trials.unit == "block" else rows
+    _, first, unit_of_row = np.unique(units, return_index=True, return_inverse=True)
+    means = np.bincount(unit_of_row, places[rows]) / np.bincount(unit_of_row)
+    labels = trials.y[rows][first]
+    between = sum(
+        np.mean(labels == k) * (means[labels == k].mean() - means.mean()) ** 2 for k in set(labels)
+    )
+    explained = between / (means.var() or 1)
+    p_value = stats.chi2.sf(explained * (len(means) - 1), len(set(labels)) - 1)
+    if explained < 0.2 or (p_value > 0.01 and not has_too_few_units(trials)):
+        return None
+    return (
+        "The order of recording alone parts the classes: one comes early and another late. Drift, "
+        "drying electrodes and fatigue would all pass for an effect. Vary the order."
+    )
