@@ -78,7 +78,8 @@ def test_erp_best_on_a_headband_accounts_for_every_marker(train):
 
 
 def test_the_command_that_inspect_prints_finds_the_n170(cli, real_data):
-    command = cli("inspect", f"data.path={real_data}/muse_n170").splitlines()[-1]
+    printed = cli("inspect", f"data.path={real_data}/muse_n170").splitlines()
+    command = printed[printed.index("To train on them:") + 1]
     cli(*shlex.split(command)[1:], "hydra.run.dir=run")
     assert read_metrics(Path("run"))["roc_auc"] >= 0.70
 

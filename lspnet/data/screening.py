@@ -44,8 +44,8 @@ def screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:
     n_overlaps = int((abs(gaps) * trials.spec.sfreq < trials.spec.n_times - 0.5).sum())
     if n_overlaps and warn_of_overlap and trials.groups is None:
         trials.warnings.append(
-            f"{n_overlaps} trials share samples with the one before, which can inflate the score. "
-            "Lower data.tmax, or use evaluation=cross_session."
+            f"{n_overlaps} trials share samples with the one before. Those at the edge of a split "
+            "are not trained on. Lower data.tmax to use them all."
         )
     return trials
 
