@@ -90,9 +90,9 @@ def _design_effect(name: str, tested: Tested) -> tuple[float, float]:
     allowance = 1 + _SHARED_TRAINING[name] * tested.share_tested
     within, n_units, freedom = allowance * max(1.0, estimate(units)), units.max() + 1, np.inf
     if n_units < len(units):
-        # Welch's, in which the smallest class decides; doubled, as the variance is half known.
+        # Welch's, in which the smallest class decides; raised, as the variance is partly known.
         sizes = np.array([len(set(units[labels == label])) for label in range(len(counts))])
-        freedom = 2 * (1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1).clip(1)).sum()
+        freedom = 1.4 * (1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1).clip(1)).sum()
     if tested.clusters is None or (clusters := numbered(tested.clusters)).max() + 1 >= n_units:
         return within, freedom
     n_free = clusters.max()
@@ -100,7 +100,7 @@ def _design_effect(name: str, tested: Tested) -> tuple[float, float]:
     if name == "roc_auc" and is_pure(tested.models, clusters).all():
         # A whole fold's deviation shows in the placements of both classes, which makes it four
         # times the variance; less for small folds, whose placements are coarse.
-        between /= 3
+        between /= 2.6
     # A few subjects or sessions tell little of their spread, so their units count as some more.
     n_prior = max(1.5, 5 - n_free)
     pooled = (n_free * between + n_prior * within) / (n_free + n_prior)

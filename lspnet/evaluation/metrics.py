@@ -56,8 +56,8 @@ def _auc_over_folds(y: np.ndarray, probabilities: np.ndarray, folds: np.ndarray)
 def _by_person(subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
     """Each person classified once, by the mean of their trials' probabilities."""
     names, first, person = np.unique(subjects, return_index=True, return_inverse=True)
-    means = np.stack([np.bincount(person, column) for column in tested.probabilities.T], 1)
-    means, y = means / np.bincount(person)[:, None], tested.y[first]
+    sums = np.stack([np.bincount(person, column) for column in tested.probabilities.T], 1)
+    means, y = sums / np.bincount(person)[:, None], tested.y[first]
     people = Tested(y, means, np.arange(len(y)), None, 0 * y, tested.share_tested)
     found = scores(y, means)
     rows = zip(names.tolist(), y.tolist(), means.tolist(), strict=True)

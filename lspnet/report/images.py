@@ -63,7 +63,8 @@ def _test(compressed: Tensor, trials: Trials, rows: np.ndarray) -> tuple[Tensor 
     """Where a significant cluster lies, and the sentence that says so."""
     n_channels, *shape = compressed.shape[1:]
     shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
-    coarse = adaptive_avg_pool2d(compressed, [max(1, round(size * shrink)) for size in shape])
+    n_freqs, n_frames = (max(1, round(size * shrink)) for size in shape)
+    coarse = adaptive_avg_pool2d(compressed, (n_freqs, n_frames))
     ids = (trials.y[rows], unit_ids(trials)[rows], trials.subjects[rows])
     clusters = (
         None if has_too_few_units(trials) else cluster_test(coarse.numpy(), *ids, trials.unit)
