@@ -242,7 +242,9 @@ def _columns(
             return [np.array(lines, dtype=float)]
         except ValueError:
             pass
-    counts = [line.count(separator) + 1 for line in lines] if separator != " " else []
+    counts = [
+        len(line.split()) if separator == " " else line.count(separator) + 1 for line in lines
+    ]
     for line, count, number in zip(lines, counts, numbers, strict=False):
         if count > width and any(_split(line, separator)[width:]):
             raise UsageError(
