@@ -7,13 +7,15 @@ from fractions import Fraction
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 from torch.nn.functional import conv2d, pad
 
+from . import compiled
+from .memory import gpu_block_bytes
 from .precision import real_dtype
 
 # A CPU is fastest while a block stays in its cache; a GPU needs large blocks to be busy.
 _CPU_BLOCK_BYTES = 8 * 2**20
-_GPU_BLOCK_BYTES = 256 * 2**20
 # Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then it returns
 # each block's temporaries to the system, and faulting them in again can double the time.
 np.empty(31 * 2**20, np.uint8)
@@ -43,6 +45,18 @@ def readable(*tensors: Tensor) -> bool:
     )
 
 
+def kernel_share(x: Tensor, *operands: Tensor, n_sets: int = 1) -> float:
+    """How full the compiled kernel's vectors would be; zero where torch has to do the work."""
+    is_plain = readable(x, *operands)
+    # Under vmap and grad, a tensor looks plain and has no memory of its own.
+    is_plain = is_plain and not any(
+        map(torch._C._functorch.is_functorch_wrapped_tensor, (x, *operands))
+    )
+    is_plain = is_plain and not torch.jit.is_tracing()
+    is_dual = is_plain and any(unpack_dual(t).tangent is not None for t in (x, *operands))
+    return compiled.lane_share(x, n_sets) if is_plain and not is_dual else 0.0
+
+
 def blockwise(
     transform: Callable[[Tensor], Tensor],
     x: Tensor,
@@ -67,7 +81,7 @@ def blockwise(
         n_freqs = transform(prepare(x.new_zeros(1, n_window))).shape[1]
         return x.new_zeros(*x.shape[:-1], n_freqs, n_frames, dtype=real_dtype(x))
 
-    budget = _CPU_BLOCK_BYTES if x.device.type == "cpu" else _GPU_BLOCK_BYTES
+    budget = _CPU_BLOCK_BYTES if x.device.type == "cpu" else gpu_block_bytes(x.device)
     at_once = max(16, budget // (frame_cost * x.element_size()))
     frames_at_once, signals_at_once = min(at_once, n_frames), max(1, at_once // n_frames)
     out, tracked = None, []

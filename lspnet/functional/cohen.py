@@ -1,15 +1,19 @@
 """Cohen's class of quadratic distributions, and the kernels of its best-known members."""
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from . import compiled
 from ._framing import (
     blockwise,
     check_freqs,
     check_signal,
     fft_bins,
     fourier_angles,
+    kernel_share,
     smooth_lags,
     take_bins,
 )
@@ -61,6 +65,17 @@ def cohen_distribution(
     step = hop if n_smooth == 1 else 1
 
     grid = fft_bins(2 * freqs, sfreq, n_lags) if x.device.type == "cpu" else None
+
+    def positive_part(signals: Tensor) -> Tensor:
+        return signals if x.is_complex() else analytic_signal(signals) / 2
+
+    if kernel_share(x, kernel, freqs) >= 0.25 and (
+        compiled.lag_sum_cost(2 * n_lags, len(freqs), grid)
+        < (60 * grid[0] + 100 * n_lags if grid else math.inf)
+    ):
+        cycles = 2 * freqs.double() / sfreq
+        return compiled.cohen(x, positive_part, kernel, cycles, grid, int(hop))
+
     by_fft = grid is not None and 2 * n_lags <= grid[0] + 1 and n_lags * len(freqs) > 20 * grid[0]
     if grid and by_fft and n_lags == grid[0] // 2:  # one lag of zeros saves padding every frame
         kernel, n_lags = pad(kernel, (0, 0, 0, 1)), n_lags + 1
@@ -90,9 +105,6 @@ def cohen_distribution(
             )
         lags = torch.view_as_complex(parts.contiguous().unflatten(2, (-1, 2)))
         return take_bins(torch.fft.irfft(lags, grid[0], norm="forward"), grid[1]).transpose(1, 2)
-
-    def positive_part(signals: Tensor) -> Tensor:
-        return signals if x.is_complex() else analytic_signal(signals) / 2
 
     n_window = n_smooth + 2 * (n_lags - 1)
     frame_cost = (2 * n_lags * (hop // step + 1) + len(freqs)) * (1 if x.is_complex() else 2)

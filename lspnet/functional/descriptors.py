@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .cohen import analytic_signal
+from .repeatable import median, ranked
 
 # Each name, with the power of the input's scale that the descriptor grows with.
 SIGNAL_DESCRIPTORS = {
@@ -130,7 +131,7 @@ def _statistics(x: Tensor) -> list[Tensor]:
         squares.square().mean(-1) / safe**2,
         safe.sqrt() / mean.abs().clamp(min=math.sqrt(_TINY)),
         centred.abs().mean(-1),
-        (x - x.median(-1, keepdim=True).values).abs().median(-1).values,
+        median((x - median(x)).abs()).squeeze(-1),
     ]
 
 
@@ -138,7 +139,8 @@ def _interquartile_range(x: Tensor) -> Tensor:
     """Between the values of rank (N + 1) / 4 and 3 (N + 1) / 4, rounded outwards."""
     n = x.shape[-1]
     rank = max(1, (n + 1) // 4)
-    return x.kthvalue(n + 1 - rank).values - x.kthvalue(rank).values
+    low, high = ranked(x, rank, n + 1 - rank)
+    return high - low
 
 
 def _shares(magnitudes: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The weighted multitaper spectrogram, by whichever of three exact algorithms costs least."""
+"""The weighted multitaper spectrogram, by whichever exact algorithm costs least."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,18 +7,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from . import compiled
 from ._framing import (
     blockwise,
     check_freqs,
     check_signal,
     fft_bins,
     fourier_angles,
+    kernel_share,
     smooth_lags,
     take_bins,
 )
 from .precision import full_precision, real_dtype
 
 _LAGS_AT_ONCE = 16
+_KERNEL_SET_UP = 30  # for each entry of the quadratic form
 
 
 class _Plan(NamedTuple):
@@ -59,35 +62,54 @@ def multitaper_spectrogram(
     if weights.shape != tapers.shape[:1]:
         raise ValueError(f"Give {len(tapers)} weights, one a taper; got {tuple(weights.shape)}.")
     check_freqs(freqs)
-    tapers = tapers.to(x.device, real_dtype(x))
-    weights = weights.to(x.device, real_dtype(x)) / sfreq
-    with full_precision(x):
-        plan = _cheapest_plan(x, tapers, weights, sfreq, freqs, int(hop))
-        return blockwise(plan.transform, x, tapers.shape[1], int(hop), plan.frame_cost)
+    spectrogram = spectrogram_by_set(
+        x.unsqueeze(-2), tapers[None], weights[None], sfreq, freqs, hop
+    )
+    return spectrogram.squeeze(-3)
 
 
-def _cheapest_plan(
+def spectrogram_by_set(
     x: Tensor, tapers: Tensor, weights: Tensor, sfreq: float, freqs: Tensor, hop: int
-) -> _Plan:
-    """Costs are per frame, in multiply-adds of a matrix product, as measured on a CPU."""
-    n_tapers, n_window = tapers.shape
+) -> Tensor:
+    """``x`` (..., n_sets, n_times), with tapers (n_sets, n_tapers, n_window) and their weights."""
+    n_sets, n_tapers, n_window = tapers.shape
+    tapers, hop = tapers.to(x.device, real_dtype(x)), int(hop)
+    weights = weights.to(x.device, real_dtype(x)) / sfreq
     on_cpu = x.device.type == "cpu" and not torch.compiler.is_compiling()
-    costs = {"product": n_window * (2 * n_tapers * len(freqs) + 100.0)}
-    # Depthwise convolution is fast in float32 only, and takes a while to start.
-    if on_cpu and x.dtype == torch.float32 and x.numel() // hop > 4 * n_window:
-        costs["lags"] = n_window * (0.8 * n_window + 10 * hop + 3.5 * len(freqs))
     grid = fft_bins(freqs, sfreq, n_window) if on_cpu else None
+    n_frames = x.numel() // n_sets // hop + 1 if on_cpu else 1
+
+    # For each frame, in multiply-adds of a matrix product, as measured on a CPU.
+    costs = {"product": n_window * (2 * n_tapers * len(freqs) * (1 + 16 / n_frames) + 100)}
+    # Depthwise convolution is fast in float32 only, and takes a while to start.
+    if x.dtype == torch.float32 and n_frames > 4 * n_window:
+        costs["lags"] = n_window * (0.8 * n_window + 10 * hop + 3.5 * len(freqs))
     if grid:
         n_fft = grid[0] * -(-n_window // grid[0])
         costs["fft"] = 130 * n_tapers * n_fft
-
+    if not x.is_complex() and (share := kernel_share(x, tapers, weights, freqs, n_sets=n_sets)):
+        work = n_window * (0.5 * n_window + 3 * min(hop, n_window))
+        work += compiled.lag_sum_cost(n_window, len(freqs), grid)
+        costs["kernel"] = work / share + _KERNEL_SET_UP * n_window**2 / n_frames
     cheapest = min(costs, key=costs.__getitem__)
-    if grid and cheapest == "fft":
-        return _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
-    angles = fourier_angles(freqs, n_window, sfreq, x.device)
-    if cheapest == "lags":
-        return _by_lags(tapers, weights, angles, hop, x.shape[-1])
-    return _by_product(tapers, weights, angles, hop, x.is_complex())
+    if cheapest == "kernel":
+        return compiled.multitaper(x, tapers, weights, freqs.double() / sfreq, grid, hop)
+
+    def plan(tapers: Tensor, weights: Tensor) -> _Plan:
+        if grid and cheapest == "fft":
+            return _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
+        angles = fourier_angles(freqs, n_window, sfreq, x.device)
+        if cheapest == "lags":
+            return _by_lags(tapers, weights, angles, hop, x.shape[-1])
+        return _by_product(tapers, weights, angles, hop, x.is_complex())
+
+    with full_precision(x):
+        plans = map(plan, tapers.unbind(), weights.unbind())
+        images = [
+            blockwise(own.transform, x.select(-2, index), n_window, hop, own.frame_cost)
+            for index, own in enumerate(plans)
+        ]
+    return images[0].unsqueeze(-3) if n_sets == 1 else torch.stack(images, -3)
 
 
 def _by_product(

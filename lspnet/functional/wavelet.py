@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ._framing import blockwise, check_freqs, check_signal
+from . import compiled
+from ._framing import blockwise, check_freqs, check_signal, kernel_share
 from .precision import full_precision, real_dtype
 
 _SIGMAS = 5  # a wavelet is cut off this many standard deviations from its centre
@@ -56,6 +57,8 @@ def morlet_scalogram(
     reaches = [min(math.ceil(_SIGMAS * sigma) - 1, x.shape[-1] - 1) for sigma in sigmas]
     widest = max(reaches)
     rows = _wavelets(freqs, sigmas, widest, sfreq, x.device).to(real_dtype(x))
+    if not x.is_complex() and kernel_share(x, rows) >= 0.5:
+        return compiled.filter_power(x, rows, reaches, int(hop))
 
     # Frames overlap, so one stretch of samples and a row for each shift serve several of them:
     # the copy shrinks by that factor, and the products get wide enough to run at full speed.

@@ -1,0 +1,90 @@
+"""The compiled kernel against the torch code, on every vector width that this processor has."""
+
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+from lspnet import functional
+from lspnet.functional import compiled
+from lspnet.functional._framing import fft_bins
+from lspnet.functional.multitaper import spectrogram_by_set
+
+SFREQ = 64.0
+
+
+@pytest.fixture(params=["portable", "avx2", "avx512"])
+def path(request, monkeypatch):
+    if request.param not in compiled.kernel_paths():
+        pytest.skip(f"the {request.param} kernel is not built, or not for this processor")
+    monkeypatch.setenv("LSPNET_KERNEL", request.param)
+
+
+def odd_cases(n=40):
+    """Signals with strides and sizes of any kind, a window, a hop and frequencies."""
+    rng = np.random.default_rng(0)
+    for case in range(n):
+        n_times, n_rows = int(rng.choice([1, 2, 7, 33, 130, 701])), int(rng.integers(9, 36))
+        x = torch.randn(2 * n_times, 3, n_rows).permute(2, 1, 0)[..., ::2]
+        n_window, hop = int(rng.integers(1, 80)), int(rng.choice([1, 2, 3, 4, 15, 100, 1000]))
+        on_grid = torch.arange(-3, 70.0) * SFREQ / 2 ** int(rng.integers(2, 8))
+        yield x, n_window, hop, on_grid if case % 2 else 40 * torch.rand(case + 1)
+
+
+def assert_agrees(found, exact):
+    assert found.shape == exact.shape and found.dtype == torch.float32
+    assert (found - exact).abs().max() <= 3e-5 * exact.abs().max()
+
+
+def test_an_install_beside_a_compiler_has_the_kernel():
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
+    assert "portable" in compiled.kernel_paths(), "reinstall: the kernel's source has changed"
+
+
+def test_multitaper(path):
+    for x, n_window, hop, freqs in odd_cases():
+        tapers, weights = torch.randn(3, 4, n_window), torch.randn(3, 4)
+        grid = fft_bins(freqs, SFREQ, n_window)
+        found = compiled.multitaper(x, tapers, weights / SFREQ, freqs.double() / SFREQ, grid, hop)
+        assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, SFREQ, freqs, hop))
+
+
+def test_cohens_class(path):
+    for index, (x, n_lags, hop, freqs) in enumerate(odd_cases()):
+        x = torch.complex(x, x.flip(0)).conj() if index % 3 else x
+        kernel, exact = torch.rand(n_lags, [1, 2, 9, 40, 1][index % 5]), x * torch.ones(1).double()
+        grid = {"sfreq": SFREQ, "freqs": freqs, "hop": hop}
+        assert_agrees(*(functional.cohen_distribution(s, kernel, **grid) for s in (x, exact)))
+
+
+def test_morlet(path):
+    for x, _, hop, freqs in odd_cases(20):
+        grid = {"sfreq": SFREQ, "freqs": freqs.abs()[:9] + 0.5, "hop": hop, "n_cycles": 3}
+        assert_agrees(*(functional.morlet_scalogram(s, **grid) for s in (x, x.double())))
+
+
+TRANSFORMS = [
+    lambda x, **grid: functional.multitaper_spectrogram(x, *functional.dpss_tapers(64, 8), **grid),
+    functional.wigner_ville,
+    functional.morlet_scalogram,
+]
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS, ids=["multitaper", "cohen", "morlet"])
+def test_it_runs_unless_gradients_are_needed_and_threads_change_nothing(
+    path, transform, monkeypatch
+):
+    x, grid = torch.randn(515, 256), {"sfreq": SFREQ, "freqs": torch.arange(2.0, 30), "hop": 2}
+    jobs, run = [], compiled.transforms.run
+    monkeypatch.setattr(compiled.transforms, "run", lambda *job: jobs.append(run(*job)))
+    transform(x[:16].clone().requires_grad_(), **grid).sum().backward()
+    torch.func.jvp(lambda s: transform(s, **grid), (x[:16],), (x[:16],))
+    assert not jobs
+    alone = transform(x, **grid)
+    torch.set_num_threads(3)
+    try:
+        assert jobs and torch.equal(transform(x, **grid), alone)
+    finally:
+        torch.set_num_threads(1)
