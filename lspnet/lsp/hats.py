@@ -4,13 +4,17 @@ The fits work in samples and on trials of unit power, so neither rate nor unit a
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import least_squares
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .least_squares import fit_curves
 from .model import LSPParameters
 
 _MIN_POWER = 1e-3  # keeps the division by q finite
+_VALUES_AT_ONCE = 2**23
+_TIMES_AT_ONCE = 48
 
 
 @dataclass(frozen=True)
@@ -24,99 +28,148 @@ class HATSFit:
 
 def fit_hats(x: np.ndarray, sfreq: float, *, max_lag: int | None = None) -> HATSFit:
     """Fit the model to zero-mean trials (n_trials, n_times), using lags below ``max_lag``."""
-    x = np.asarray(x, dtype=np.float64)
-    if x.ndim != 2 or x.shape[1] < 4 or not len(x) or not np.isfinite(x).all():
+    x = np.asarray(x)
+    if x.ndim != 2:
         raise ValueError(f"HATS needs finite trials (n_trials, n_times ≥ 4); got {x.shape}.")
-    n_times = x.shape[1]
-    power = float(np.mean(x**2))
-    if power == 0:
-        flat = LSPParameters(0, 0, n_times / sfreq / 2, (sfreq / n_times) ** 2, sfreq**2 / 4)
-        return HATSFit(flat, 0.0, 0.0)
+    return fit_channels(x[:, None], sfreq, max_lag)[0]
 
+
+def fit_channels(x: np.ndarray, sfreq: float, max_lag: int | None) -> list[HATSFit]:
+    """A fit for each channel of (n_trials, n_channels, n_times)."""
+    n_trials, n_channels, n_times = x.shape
+    if n_times < 4 or not n_trials or not np.isfinite(x).all():
+        raise ValueError(f"HATS needs finite trials (n_trials, n_times ≥ 4); got {x.shape[::2]}.")
     n_lags = max(3, min(n_times // 2, max_lag or n_times))
-    diagonals = [
-        np.einsum("in,in->n", x[:, : n_times - lag], x[:, lag:]) / (len(x) * power)
-        for lag in range(n_lags)
-    ]
+    at_once = max(1, _VALUES_AT_ONCE // (n_times * max(n_lags, n_trials)))
+    groups = (x[:, start : start + at_once] for start in range(0, n_channels, at_once))
+    return [fit for group in groups for fit in _fit(_lag_products(group, n_lags), sfreq)]
+
+
+def _lag_products(x: np.ndarray, n_lags: int) -> np.ndarray:
+    """The mean of x[t] x[t + lag] over trials, (n_channels, n_times, n_lags); zero past the end."""
+    n_trials, n_channels, n_times = x.shape
+    padded = np.zeros((n_channels, n_trials, n_times + n_lags))
+    padded[..., :n_times] = x.transpose(1, 0, 2)
+    padded /= n_trials**0.5
+    products = np.empty((n_channels, n_times, n_lags))
+    for start in range(0, n_times, _TIMES_AT_ONCE):
+        stop = min(start + _TIMES_AT_ONCE, n_times)
+        band = padded[..., start:stop].mT @ padded[..., start : stop + n_lags]
+        diagonals = sliding_window_view(band.reshape(n_channels, -1), n_lags, 1)
+        products[:, start:stop] = diagonals[:, :: band.shape[2] + 1]
+    return products
+
+
+def _fit(products: np.ndarray, sfreq: float) -> list[HATSFit]:
+    n_channels, n_times, n_lags = products.shape
+    powers = products[..., 0].mean(1)
+    flat = LSPParameters(0, 0, n_times / sfreq / 2, (sfreq / n_times) ** 2, sfreq**2 / 4)
+    fits, live = [HATSFit(flat, 0.0, 0.0)] * n_channels, np.flatnonzero(powers)
+    if not len(live):
+        return fits
+    if len(live) < n_channels:
+        products, powers = products[live], powers[live]
+    counts = n_times - np.arange(n_lags)
+
     # A first look at r bounds c_q, or q would fit a spike of noise and force c_r up with it.
-    rough_c_r, _ = _search_correlation(np.array([d.mean() for d in diagonals]), n_times)
-    burst, q_fit = _fit_power(diagonals[0], rough_c_r)
-    hankel = _power_curve(burst, np.arange(2 * n_times - 1) / 2)
-    correlation = np.array(
-        [np.mean(d / hankel[lag : lag + 2 * len(d) : 2]) for lag, d in enumerate(diagonals)]
-    )
-    level, height, centre, log_c_q = map(float, burst)
-    c_r, carrier, r_fit = _fit_correlation(correlation / correlation[0], n_times, log_c_q)
-    parameters = LSPParameters(
-        L=level * power,
-        a_q=height * power,
-        b_q=centre / sfreq,
-        c_q=float(np.exp(log_c_q)) * sfreq**2,
-        c_r=c_r * sfreq**2,
-        f0=carrier * sfreq,
-    )
-    return HATSFit(parameters, q_fit, r_fit)
+    rough_c_r, _ = _search_correlation(products.sum(1) / counts / powers[:, None], n_times)
+    bursts, q_fits = _fit_power(products[..., 0] / powers[:, None], rough_c_r)
+    q = _power_curves(bursts, np.arange(2 * n_times + n_lags - 2) / 2)[0]
+    hankel = sliding_window_view(1 / q, n_lags, 1)[:, ::2]
+    correlations = np.einsum("ctl,ctl->cl", products, hankel) / counts
+    rhythms, r_fits = _fit_correlation(correlations / correlations[:, :1], n_times, bursts[:, 3])
+    table = np.c_[powers, bursts, rhythms, q_fits, r_fits].tolist()
+    for index, row in zip(live, table, strict=True):
+        power, level, height, centre, log_c_q, log_c_r, carrier, q_fit, r_fit = row
+        c_q, c_r = (np.exp([log_c_q, log_c_r]) * sfreq**2).tolist()
+        parameters = LSPParameters(
+            level * power, height * power, centre / sfreq, c_q, c_r, carrier * sfreq
+        )
+        fits[index] = HATSFit(parameters, q_fit, r_fit)
+    return fits
 
 
-def _power_curve(burst: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    level, height, centre, log_c_q = burst
-    return level + height * np.exp(-np.exp(log_c_q) * (samples - centre) ** 2 / 2)
+def _power_curves(bursts: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    level, height, centre, log_c_q = bursts.T[..., None]
+    pull = np.exp(log_c_q) * (samples - centre)
+    exponent = -pull * (samples - centre) / 2
+    bump = np.exp(exponent.clip(-100))
+    slopes = [np.ones_like(bump), bump, height * bump * pull, height * bump * exponent]
+    return level + height * bump, np.stack(slopes, 1)
 
 
-def _fit_power(curve: np.ndarray, max_c_q: float) -> tuple[np.ndarray, float]:
-    n_times = len(curve)
-    samples = np.arange(n_times)
-    widest = np.log(4 / n_times**2)
-    narrowest = max(np.log(max_c_q), widest + 1)
-
-    # Level and height are linear, so a grid over centre and width tries many starts at once.
+@lru_cache(32)
+def _bump_grid(n_times: int, widest: float, narrowest: float) -> tuple[np.ndarray, ...]:
+    """Centres, widths, the bumps less their means, those means, and the squared norms."""
     grid = np.meshgrid(np.linspace(0, n_times - 1, 25), np.linspace(widest, narrowest, 10))
     centres, widths = (axis.ravel() for axis in grid)
-    bumps = np.exp(-np.exp(widths)[:, None] * (samples - centres[:, None]) ** 2 / 2)
+    bumps = np.exp(-np.exp(widths)[:, None] * (np.arange(n_times) - centres[:, None]) ** 2 / 2)
     centred = bumps - bumps.mean(1, keepdims=True)
-    overlap = (centred @ curve).clip(0)
-    heights = overlap / ((centred**2).sum(1) + 1e-12)
-    best = np.argmax(heights * overlap)
-    start = [curve.mean() - heights[best] * bumps[best].mean(), heights[best]]
-    lower, upper = [_MIN_POWER, 0, 0, widest], [np.inf, np.inf, n_times - 1, narrowest]
-    fit = least_squares(
-        lambda burst: _power_curve(burst, samples) - curve,
-        np.clip([*start, centres[best], widths[best]], lower, upper),
-        bounds=(lower, upper),
-        x_scale=[1, 1, n_times / 10, 1],
+    return centres, widths, centred, bumps.mean(1), (centred**2).sum(1) + 1e-12
+
+
+def _fit_power(curves: np.ndarray, max_c_q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n_times = curves.shape[1]
+    widest = np.log(4 / n_times**2)
+    starts, uppers = [], []
+    # Level and height are linear, so a grid over centre and width tries many starts at once.
+    for curve, narrowest in zip(curves, np.log(max_c_q).clip(widest + 1), strict=True):
+        centres, widths, centred, means, norms = _bump_grid(n_times, widest, narrowest)
+        overlap = (centred @ curve).clip(0)
+        best = np.argmax(overlap**2 / norms)
+        height = overlap[best] / norms[best]
+        starts.append([curve.mean() - height * means[best], height, centres[best], widths[best]])
+        uppers.append([np.inf, np.inf, n_times - 1, narrowest])
+    lower, samples = np.tile([_MIN_POWER, 0, 0, widest], (len(curves), 1)), np.arange(n_times)
+    bursts, errors = fit_curves(
+        lambda guess: _power_curves(guess, samples),
+        curves,
+        np.array(starts),
+        lower,
+        np.array(uppers),
     )
-    return fit.x, _explained(curve, fit.fun)
+    return bursts, _explained(curves, errors)
 
 
-def _search_correlation(correlation: np.ndarray, n_times: int) -> tuple[float, float]:
-    """The best c_r and carrier on a grid."""
-    lags = np.arange(len(correlation))
-    rates = np.geomspace(8 / n_times**2, 32, 40)
-    carriers = np.linspace(0, 0.5, 2 * len(lags) + 1)
-    envelopes = np.exp(-np.outer(rates, lags**2) / 8)
+@lru_cache(4)
+def _rhythm_grid(n_lags: int, n_times: int) -> tuple[np.ndarray, ...]:
+    """Rates, carriers, their envelopes and waves, and the squared norm of each product."""
+    lags = np.arange(n_lags)
+    rates, carriers = np.geomspace(8 / n_times**2, 32, 40), np.linspace(0, 0.5, 2 * n_lags + 1)
+    envelopes = np.exp(-(np.outer(rates, lags**2) / 8).clip(max=100))
     waves = np.cos(2 * np.pi * np.outer(lags, carriers))
-    errors = envelopes**2 @ waves**2 - 2 * (envelopes * correlation) @ waves
-    rate, carrier = np.unravel_index(errors.argmin(), errors.shape)
-    return float(rates[rate]), float(carriers[carrier])
+    return rates, carriers, envelopes, waves, envelopes**2 @ waves**2
+
+
+def _search_correlation(correlations: np.ndarray, n_times: int) -> tuple[np.ndarray, np.ndarray]:
+    """The best c_r and carrier on a grid."""
+    rates, carriers, envelopes, waves, norms = _rhythm_grid(correlations.shape[1], n_times)
+    best = [(norms - (envelopes * (2 * own)) @ waves).argmin() for own in correlations]
+    rate, carrier = np.unravel_index(best, norms.shape)
+    return rates[rate], carriers[carrier]
 
 
 def _fit_correlation(
-    correlation: np.ndarray, n_times: int, log_c_q: float
-) -> tuple[float, float, float]:
-    lags = np.arange(len(correlation))
+    correlations: np.ndarray, n_times: int, log_c_q: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    lags = np.arange(correlations.shape[1])
 
-    def residual(guess: np.ndarray) -> np.ndarray:
-        envelope = np.exp(-np.exp(guess[0]) * lags**2 / 8)
-        return envelope * np.cos(2 * np.pi * guess[1] * lags) - correlation
+    def curves(guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        exponent, angles = -np.exp(guess[:, :1]) * lags**2 / 8, 2 * np.pi * guess[:, 1:] * lags
+        envelope = np.exp(exponent.clip(-100))
+        values = envelope * np.cos(angles)
+        return values, np.stack(
+            [values * exponent, -2 * np.pi * lags * envelope * np.sin(angles)], 1
+        )
 
-    c_r, carrier = _search_correlation(correlation, n_times)
-    lower, upper = [log_c_q + 0.01, 0], [np.log(64), 0.5]
+    c_r, carrier = _search_correlation(correlations, n_times)
+    lower, upper = np.c_[log_c_q + 0.01, 0 * c_r], np.tile([np.log(64), 0.5], (len(c_r), 1))
     # The gradient vanishes at a carrier of zero, so start a little above it.
-    start = np.clip([np.log(c_r), max(carrier, 0.1 / len(lags))], lower, upper)
-    fit = least_squares(residual, start, bounds=(lower, upper), x_scale=[1, 1 / len(lags)])
-    return float(np.exp(fit.x[0])), float(fit.x[1]), _explained(correlation, fit.fun)
+    start = np.c_[np.log(c_r), carrier.clip(0.1 / len(lags))]
+    rhythms, errors = fit_curves(curves, correlations, start, lower, upper)
+    return rhythms, _explained(correlations, errors)
 
 
-def _explained(curve: np.ndarray, residual: np.ndarray) -> float:
-    spread = curve.var()
-    return float(1 - np.mean(residual**2) / spread) if spread > 1e-12 else 0.0
+def _explained(curves: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    spreads = curves.var(1)
+    return np.where(spreads > 1e-12, 1 - errors / spreads.clip(1e-12), 0.0)

@@ -13,6 +13,7 @@ Method = Literal["signed", "published"]
 # Far from the origin the noise term vanishes faster than the leakage from the trial's edges.
 # This share of its peak, added to the denominator, keeps the kernel from passing that leakage.
 _FLOOR = 2e-3
+_VANISHED = 1e-8  # the kernel goes with its square
 
 
 def optimal_kernel(
@@ -24,23 +25,33 @@ def optimal_kernel(
     of whole samples. ``"signed"`` transforms q over the finite trial; ``"published"`` is the
     papers' closed form, with their Dirac delta set to one.
     """
+    half = _half_kernel(parameters, n_times, sfreq, n_lags, method).T
+    return np.pad(np.concatenate([half, half[-2:0:-1]]), ((0, 0), (0, n_lags - half.shape[1])))
+
+
+def _half_kernel(
+    parameters: LSPParameters, n_times: int, sfreq: float, n_lags: int, method: Method
+) -> np.ndarray:
+    """It is even in Doppler: (lags, 2 n_times + 1), without the lags at which r has vanished."""
     step = 0.5 / sfreq  # midpoints of two samples lie on a half-sample grid
-    doppler = 2 * np.pi * fft.fftfreq(4 * n_times, step)
+    doppler = 2 * np.pi * fft.rfftfreq(4 * n_times, step)
     lags = np.arange(n_lags) / sfreq
     if method == "published":
         q_power, q_overlap = _closed_form(parameters, doppler, lags)
     else:
+        lags = lags[parameters.r(lags) > _VANISHED]
         peak = parameters.L + parameters.a_q
         if peak == 0:  # a flat channel: any tapers will do
             parameters, peak = replace(parameters, L=1), 1
         q = parameters.q(np.arange(2 * n_times) * step) / peak
-        q_power = np.abs(fft.fft(q, 4 * n_times) * step) ** 2
-        q_overlap = fft.ifft(q_power).real[: 2 * n_lags : 2] / step
+        q_power = np.abs(fft.rfft(q, 4 * n_times) * step) ** 2
+        q_overlap = fft.irfft(q_power)[: 2 * len(lags) : 2] / step
     r_power = 2 * np.sqrt(np.pi / parameters.c_r) * np.exp(-(doppler**2) / parameters.c_r)
-    signal = np.outer(q_power, parameters.r(lags) ** 2)
-    noise = np.outer(r_power, q_overlap.clip(0))
-    floor = 1e-300 if method == "published" else _FLOOR * noise.max()
-    return signal / (signal + noise + floor)
+    signal = np.outer(parameters.r(lags) ** 2, q_power)
+    total = np.outer(q_overlap.clip(0), r_power if method == "published" else r_power.clip(1e-100))
+    total += 1e-300 if method == "published" else _FLOOR * total[:, 0].max()
+    total += signal
+    return np.divide(signal, total, out=signal)
 
 
 def _closed_form(
@@ -71,20 +82,35 @@ def optimal_tapers(
     can dip below zero. ``"published"`` keeps those above a tenth of the largest.
     """
     half = (min(n_window or n_times, n_times) - 1) // 2
-    offsets = np.arange(-half, half + 1)
-    kernel = optimal_kernel(parameters, n_times, sfreq, len(offsets), method)
-    time_lag = 2 * fft.irfft(kernel[: 2 * n_times + 1], axis=0)
-    rotated = time_lag[np.add.outer(offsets, offsets), abs(np.subtract.outer(offsets, offsets))]
-    if 2 * len(offsets) <= n_times:
+    kernel = _half_kernel(parameters, n_times, sfreq, 2 * half + 1, method)
+    time_lag = np.zeros((2 * half + 1, 2 * half + 1))
+    time_lag[: len(kernel)] = fft.dct(kernel, 1)[:, : 2 * half + 1] / (2 * n_times)
+    if 2 * (2 * half + 1) <= n_times:
         # A short window holds only part of the smoothing in time; restore the lost gain.
-        rotated *= kernel[0, 0] / np.trace(rotated)
-    values, vectors = linalg.eigh(rotated)
+        time_lag *= kernel[0, 0] / (2 * time_lag[0, ::2].sum() - time_lag[0, 0])
+    values, vectors = _eigenvectors(time_lag)
     order = np.argsort(-abs(values), kind="stable")
     if method == "published":
         order = order[values[order] > values.max() / 10]
     order = order[:n_tapers]
-    tapers = vectors[:, order].T
+    tapers = vectors[order]
     # Fix each sign by the first half, since an odd taper has two equal peaks.
     peaks = abs(tapers[:, : half + 1]).argmax(1)
     signs = np.where(tapers[np.arange(len(tapers)), peaks] < 0, -1, 1)
     return tapers * signs[:, None], values[order]
+
+
+def _eigenvectors(time_lag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the rotated kernel, in rows. They are even or odd: two problems of half the size."""
+    offsets = np.arange(len(time_lag) // 2 + 1)
+    sums, distances = offsets[:, None] + offsets, abs(offsets[:, None] - offsets)
+    same_side, across = time_lag[distances, sums], time_lag[sums, distances]
+    scales = np.where(offsets, 1, 0.5**0.5)
+    even_values, even = linalg.eigh((same_side + across) * np.outer(scales, scales), driver="evd")
+    even = even.T / scales
+    odd_values, odd = np.zeros(0), np.zeros((0, 0))
+    if len(offsets) > 1:
+        odd_values, odd = linalg.eigh((same_side - across)[1:, 1:], driver="evd")
+    even = np.hstack([even[:, :0:-1], even])
+    odd = np.hstack([-odd.T[:, ::-1], np.zeros((len(odd), 1)), odd.T])
+    return np.concatenate([even_values, odd_values]), np.vstack([even, odd]) / 2**0.5

@@ -58,6 +58,14 @@ class GridEstimator(Estimator):
         """The output on the grid, also where the next stage takes it in another form."""
         return self(x)
 
+    def keep_to(self, layout: Layout) -> None:
+        """Take the pass band where no band was given: scaling would undo a filter's damping."""
+        low, high = layout.passband
+        if self.fmax is None and (high < min(40, layout.sfreq / 2) or low >= 40):
+            self.fmax = min(high, layout.sfreq / 2)
+        if self.fmin is None and low > 1:
+            self.fmin = low
+
     def build(self, layout: Layout) -> Layout:
         n_channels, n_times = layout.shape
         nyquist = layout.sfreq / 2

@@ -1,17 +1,18 @@
 """Spectrograms with the MSE-optimal tapers of a locally stationary process."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from lspnet.errors import UsageError
-from lspnet.functional import multitaper_spectrogram
+from lspnet.functional.multitaper import multitaper_spectrogram, spectrogram_by_set
 from lspnet.functional.trend import fit_exponents, flatten_spectrum
-from lspnet.lsp import LSPParameters, fit_hats, optimal_tapers
+from lspnet.lsp import LSPParameters, optimal_tapers
+from lspnet.lsp.hats import fit_channels
 from lspnet.options import Count, NonNegative, Positive
 from lspnet.stages.base import Layout
 
@@ -39,26 +40,24 @@ class OptimalTapers(GridEstimator):
         # A factor on each weight, so that one learning rate suits weights of any size.
         self.log_gains = nn.Parameter(torch.zeros(n_sets, n_tapers), requires_grad=self.trainable)
 
-    def store(self, index: int, parameters: LSPParameters) -> None:
-        tapers, weights = optimal_tapers(
-            parameters,
-            self.input.shape[-1],
-            self.input.sfreq,
-            n_window=self.n_window,
-            n_tapers=self.n_tapers,
-            method=self.method,
-        )
-        missing = self.weights.shape[1] - len(weights)
-        self.tapers[index] = pad(torch.from_numpy(tapers), (0, 0, 0, missing))
-        self.weights[index] = pad(torch.from_numpy(weights), (0, missing))
+    def store(self, models: Sequence[LSPParameters]) -> None:
+        tapers, weights = np.zeros(self.tapers.shape), np.zeros(self.weights.shape)
+        for index, parameters in enumerate(models):
+            shapes, values = optimal_tapers(
+                parameters,
+                self.input.shape[-1],
+                self.input.sfreq,
+                n_window=self.n_window,
+                n_tapers=self.n_tapers,
+                method=self.method,
+            )
+            tapers[index, : len(values)], weights[index, : len(values)] = shapes, values
+        # Far tails would be subnormal in float32, which slows every product with them.
+        self.tapers.copy_(torch.from_numpy(np.where(abs(tapers) > 1e-12, tapers, 0)))
+        self.weights.copy_(torch.from_numpy(weights))
 
     def trained_weights(self) -> Tensor:
         return self.weights * self.log_gains.exp()
-
-    def spectrogram(self, x: Tensor, tapers: Tensor, weights: Tensor) -> Tensor:
-        return multitaper_spectrogram(
-            x, tapers, weights, sfreq=self.input.sfreq, freqs=self.freqs, hop=self.stride
-        )
 
 
 class GivenLSP(OptimalTapers, name="lsp"):
@@ -81,11 +80,14 @@ class GivenLSP(OptimalTapers, name="lsp"):
                 "model is no covariance. Raise c_r or lower c_q."
             )
         self.allocate(layout, 1)
-        self.store(0, LSPParameters(self.L, self.a_q, self.b_q - layout.tmin, self.c_q, self.c_r))
+        self.store([LSPParameters(self.L, self.a_q, self.b_q - layout.tmin, self.c_q, self.c_r)])
         return super().build(layout)
 
     def transform(self, x: Tensor) -> Tensor:
-        return self.spectrogram(x, self.tapers.squeeze(0), self.trained_weights().squeeze(0))
+        tapers, weights = self.tapers.squeeze(0), self.trained_weights().squeeze(0)
+        return multitaper_spectrogram(
+            x, tapers, weights, sfreq=self.input.sfreq, freqs=self.freqs, hop=self.stride
+        )
 
 
 class FittedLSP(OptimalTapers, name="lsp_hats"):
@@ -129,17 +131,21 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
         if self.flatten:
             self.exponents.copy_(fit_exponents(prepared, self.input.sfreq, self.band))
         x, labels = self.flattened(prepared).cpu().numpy(), y.cpu().numpy()
-        for index in range(len(self.tapers)):
-            channel, label = divmod(index, self.sets_per_channel)
-            trials = x[labels == label, channel] if self.mode == "bank" else x[:, channel]
-            fit = fit_hats(trials, self.input.sfreq, max_lag=self.n_window)
-            self.store(index, fit.parameters)
-            self.fits[index] = torch.tensor(np.r_[astuple(fit.parameters), fit.q_fit, fit.r_fit])
+        parts = [x]
+        if self.mode == "bank":
+            parts = [x[labels == label] for label in range(self.sets_per_channel)]
+        by_part = [fit_channels(part, self.input.sfreq, self.n_window) for part in parts]
+        fits = [fit for of_channel in zip(*by_part, strict=True) for fit in of_channel]
+        self.store([fit.parameters for fit in fits])
+        rows = [[*astuple(fit.parameters), fit.q_fit, fit.r_fit] for fit in fits]
+        self.fits.copy_(torch.tensor(rows, dtype=torch.float64))
 
     def transform(self, x: Tensor) -> Tensor:
-        sets = enumerate(zip(self.tapers.unbind(), self.trained_weights().unbind(), strict=True))
-        images = [self.spectrogram(x.select(1, i // self.sets_per_channel), *s) for i, s in sets]
-        return torch.stack(images, 1)
+        x = x.repeat_interleave(self.sets_per_channel, 1) if self.mode == "bank" else x
+        weights = self.trained_weights()
+        return spectrogram_by_set(
+            x, self.tapers, weights, self.input.sfreq, self.freqs, self.stride
+        )
 
     def findings(self) -> dict[str, Any]:
         keys = [*(field.name for field in fields(LSPParameters)), "q_fit", "r_fit"]
