@@ -5,6 +5,11 @@ from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
+LABEL_IS_PERSONAL = (
+    "Each person has one class here, so calibration would take away the very thing that is to be "
+    "predicted, or give the answer away. Use the model as it is."
+)
+
 
 class UsageError(ValueError):
     """Bad input. The message names the cause and the fix, and is shown without a traceback."""

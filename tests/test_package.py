@@ -12,7 +12,18 @@ from helpers import FAST, ROOT, save_trials
 from lspnet._moved import MOVED
 
 LAYERS = [
-    *("errors", "options", "storage", "presets", "functional", "lsp", "data", "stages", "models"),
+    *(
+        "errors",
+        "options",
+        "storage",
+        "presets",
+        "plugins",
+        "functional",
+        "lsp",
+        "data",
+        "stages",
+        "models",
+    ),
     *("pipeline", "evaluation", "runs", "studies", "report", "interop", "cli"),
 ]
 

@@ -1,5 +1,6 @@
 """Joins the trials of many recordings, and checks them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,11 +11,14 @@ from lspnet.errors import UsageError, listing
 
 from .config import DataConfig, as_list, refuse_idle_options
 from .epoching import Cut, Cutter
-from .limits import check_memory
+from .limits import GB
 from .names import channel_key, find_channels, natural_order, subject_matches
 from .recording import Recording
+from .scratch import ScratchRows
 from .screening import screen, without_rejected
-from .trials import InputSpec, Trials
+from .trials import InputSpec, SpilledTrials, Trials
+
+_MAX_JOINED_BYTES = GB // 4  # more goes to scratch space
 
 
 def assemble(
@@ -28,6 +32,7 @@ def assemble(
     dropped: Counter[str] = Counter()
     notes: dict[str, list[str]] = {}
     n_events = n_bytes = 0
+    scratch: ScratchRows | None = None
     used: set[str] = {"step"} if config.window or target else set()
     for recording in recordings:
         cut = cutter.cut(recording)
@@ -37,9 +42,9 @@ def assemble(
             notes.setdefault(note, []).append(recording.name)
         if len(cut.x):  # the samples are let go, so that only one file is in memory at a time
             cuts.append((replace(recording, samples=None), cut))
-        if len(cuts) > 1:
-            n_bytes += 4 * int(np.prod(cut.x.shape))
-            check_memory("Joining the files", n_bytes, "Pick fewer data.channels or data.subjects.")
+            n_bytes += 4 * math.prod(cut.x.shape)
+            if len(cuts) > 1:
+                scratch = _settle(cuts, scratch, n_bytes > _MAX_JOINED_BYTES)
     warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
 
     if not config.former_rules:
@@ -59,7 +64,7 @@ def assemble(
     class_names = [n for n in dict.fromkeys([*order, *natural_order(present)]) if n in present]
     index = {name: i for i, name in enumerate(class_names)}
 
-    x, spec = _join(cuts, warnings)
+    x, spec = _join(cuts, warnings, scratch)
     trials = Trials(
         x=x,
         y=np.array([index.get(label or "", -1) for label in labels]),
@@ -83,11 +88,34 @@ def assemble(
     return trials if target else without_rejected(trials)
 
 
+def _settle(
+    cuts: list[tuple[Recording, Cut]], scratch: ScratchRows | None, is_large: bool
+) -> ScratchRows | None:
+    """Take in the newest cut, which may hold its file open: into memory, or into scratch space.
+
+    A cut that went there keeps the rows of its signals in place of its samples.
+    """
+    if not is_large:
+        for _, cut in cuts[-2:]:
+            cut.x = cut.x[:]
+        return None
+    unsettled, scratch = cuts[-1:] if scratch else cuts, scratch or ScratchRows()
+    for _, cut in unsettled:
+        (n_trials, n_channels, n_times), first = cut.x.shape, scratch.n_rows
+        at_once = max(1, 2**23 // (n_channels * n_times))
+        for start in range(0, n_trials, at_once):
+            scratch.append(cut.x[start : start + at_once].reshape(-1, n_times))
+        cut.x = np.arange(first, scratch.n_rows).reshape(n_trials, n_channels)
+    return scratch
+
+
 def _for_each_trial(ids: list[str] | str, cut: Cut) -> np.ndarray:
     return np.full(len(cut.x), ids) if isinstance(ids, str) else np.array(ids)[cut.origins]
 
 
-def _join(cuts: list[tuple[Recording, Cut]], warnings: list[str]) -> tuple[object, InputSpec]:
+def _join(
+    cuts: list[tuple[Recording, Cut]], warnings: list[str], scratch: ScratchRows | None
+) -> tuple[object, InputSpec]:
     """The channels that all files have, in the order of the first."""
     first, spec = cuts[0][0], cuts[0][1].spec
     if len(cuts) == 1:
@@ -111,5 +139,8 @@ def _join(cuts: list[tuple[Recording, Cut]], warnings: list[str]) -> tuple[objec
     kept = set(map(channel_key, shared))
     if left_out := [name for key, name in all_names.items() if key not in kept]:
         warnings.append(f"Channels missing from some files were left out: {listing(left_out)}.")
-    parts = [cut.x[:][:, find_channels(shared, cut.spec.ch_names, r.name)] for r, cut in cuts]
-    return np.concatenate(parts), replace(spec, ch_names=tuple(shared))
+    parts = (cut.x[:, find_channels(shared, cut.spec.ch_names, r.name)] for r, cut in cuts)
+    x = np.concatenate(list(parts))
+    return SpilledTrials(scratch.mapped(), x) if scratch else x, replace(
+        spec, ch_names=tuple(shared)
+    )

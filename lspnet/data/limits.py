@@ -1,6 +1,8 @@
 """Limits on size, checked from headers before anything large is read."""
 
+import math
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -17,11 +19,27 @@ MAX_EXPANSION = 200  # EEG compresses about twofold
 _ALWAYS_UNPACKED = GB // 4
 
 
-def available_memory() -> float:
-    """Bytes that this process may still take, inside its container's limit if it has one."""
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.is_file() else ""
-    return min(psutil.virtual_memory().available, int(text) if text.isdigit() else float("inf"))
+def _cgroup_limit(root: Path) -> float:
+    """The lowest of this process's group and those above it, in version 2 or 1."""
+    membership, limits = root / "proc/self/cgroup", [math.inf]
+    for line in ["0::/", *(membership.read_text().splitlines() if membership.is_file() else [])]:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (own := Path(group.lstrip("/")), *own.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                limits.append(
+                    int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
+                )
+    return min(limits)
+
+
+def available_memory(root: Path = Path("/")) -> float:
+    """Bytes that this process may still take, inside the limit of its container or SLURM job."""
+    own = psutil.Process().memory_info()
+    taken = own.rss - getattr(own, "shared", 0)  # mapped files can be dropped
+    return min(psutil.virtual_memory().available, _cgroup_limit(root) - taken)
 
 
 def check_memory(what: str, n_bytes: float, fix: str) -> None:

@@ -51,9 +51,27 @@ class MappedTrials:
         return np.asarray(picked, np.float32)
 
 
+@dataclass(frozen=True)
+class SpilledTrials:
+    """Trials from many files, in scratch space that holds a signal in each row."""
+
+    mapped: np.ndarray
+    rows: np.ndarray  # (n_trials, n_channels)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.rows), self.rows.shape[1], self.mapped.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, positions: Any) -> np.ndarray:
+        return np.asarray(self.mapped[self.rows[positions]])
+
+
 @dataclass
 class Trials:
-    x: Any  # float32 (n_trials, n_channels, n_times): an array or MappedTrials
+    x: Any  # float32 (n_trials, n_channels, n_times): an array, or mapped or spilled trials
     y: np.ndarray  # indices into class_names; -1 where the class is unknown
     spec: InputSpec
     class_names: list[str]
@@ -78,7 +96,9 @@ class Trials:
         x = self.x
         return replace(
             self,
-            x=replace(x, rows=x.rows[rows]) if isinstance(x, MappedTrials) else x[rows],
+            x=replace(x, rows=x.rows[rows])
+            if isinstance(x, MappedTrials | SpilledTrials)
+            else x[rows],
             y=self.y[rows],
             subjects=self.subjects[rows],
             sessions=self.sessions[rows],

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from lspnet.errors import UsageError, unknown
 from lspnet.options import configure
+from lspnet.plugins import load_plugins
 
 from .source import Source
 
@@ -79,6 +80,16 @@ class Stage(nn.Module):
     def __init_subclass__(cls, name: str | None = None) -> None:
         dataclass(eq=False, kw_only=True, repr=False)(cls)
         if name:
+            taken = REGISTRY[cls.group].get(name)
+            if (
+                taken
+                and taken.__module__.startswith("lspnet.")
+                and taken.__module__ != cls.__module__
+            ):
+                raise UsageError(
+                    f"{cls.group}={name} is one of lspnet's own, and saved models rely on that. "
+                    f"Give {cls.__name__} another name."
+                )
             cls.name = name
             REGISTRY[cls.group][name] = cls
 
@@ -115,7 +126,9 @@ class Stage(nn.Module):
         return x
 
     def precompute(self, source: Source) -> Source:
-        return source.then(self.prepare).cached()
+        # Waveforms are as quickly prepared again as read from a disk.
+        is_costly = self.group == "features"
+        return source.then(self.prepare).cached(spill=is_costly)
 
     def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
         """May return ``finish(prepared)``, where that comes as a by-product."""
@@ -142,5 +155,8 @@ class Stage(nn.Module):
 
 def make_stage(group: str, /, name: str, **options: Any) -> Stage:
     if name not in REGISTRY[group]:
-        raise unknown(group, name, REGISTRY[group])
+        load_plugins()
+    if name not in REGISTRY[group]:
+        hint = "If it is from another package, install that."
+        raise UsageError(f"{unknown(group, name, REGISTRY[group])} {hint}")
     return configure(REGISTRY[group][name], options, group)

@@ -36,3 +36,12 @@ def finish(chain: Sequence[Stage], precomputed: Source) -> Source:
     """The rest of the way, once the stages are fitted."""
     first, *rest = learning_part(chain)
     return precomputed.then(first.finish, *rest)
+
+
+def copy_from_first_rank(stage: Stage) -> None:
+    """Under DDP, ranks on different hardware could round their way to different fits."""
+    if torch.distributed.is_available() and torch.distributed.is_initialized():
+        for name, buffer in list(stage.named_buffers()):
+            shared = buffer.contiguous()
+            torch.distributed.broadcast(shared, src=0)
+            stage.get_buffer(name).copy_(shared)

@@ -1,6 +1,7 @@
-"""Trials on their way through the stages: held in memory when they fit, else computed by batch."""
+"""Trials on their way through the stages: held in memory or on disk, or computed by batch."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lspnet.data.scratch import ScratchRows, has_room
+
 Step = Callable[[Tensor], Tensor]
+_NO_ROOM = (
+    "The temporary folder has no room for the transformed trials, so each epoch transforms them "
+    "again. Set TMPDIR to a larger disk, or raise cache_gb."
+)
 
 
 @dataclass(frozen=True)
@@ -48,30 +55,54 @@ class Source:
             batch = step(batch)
         return batch
 
+    def _batches(self) -> Iterator[Tensor]:
+        """Smaller ones after the device has run out of memory."""
+        start, size = 0, self.batch_size
+        while len(positions := np.arange(start, min(start + size, len(self)))):
+            try:
+                batch = self.apply(self.read(positions).to(self.device))
+            except torch.OutOfMemoryError:
+                if not (size := len(positions) // 2):
+                    raise
+                continue
+            yield batch
+            start += len(batch)
+
     @torch.no_grad()
     def collect(self) -> Tensor:
         """Every trial after the steps, on the host."""
-        out = torch.empty(0)
-        for start in range(0, len(self), self.batch_size):
-            positions = np.arange(start, min(start + self.batch_size, len(self)))
-            batch = self.apply(self.read(positions).to(self.device))
+        out, start = torch.empty(0), 0
+        for batch in self._batches():
             if len(batch) == len(self):
                 return batch.cpu()
             if not start:
                 out = torch.empty(len(self), *batch.shape[1:], dtype=batch.dtype)
             out[start : start + len(batch)] = batch
+            start += len(batch)
         return out
 
     def trial_bytes(self) -> int:
         return self.subset(np.arange(1)).collect().nbytes
 
-    def cached(self) -> "Source":
-        """The same trials with the steps done, if the result fits in the cache."""
-        if not self.steps or len(self) * self.trial_bytes() > self.cache_bytes:
+    @torch.no_grad()
+    def cached(self, spill: bool = False) -> "Source":
+        """The same trials with the steps done: in memory if they fit, or with ``spill`` on disk."""
+        if not self.steps:
             return self
-        return self.holding(self.collect())
+        first = self.subset(np.arange(1)).collect()
+        if (n_bytes := len(self) * first.nbytes) <= self.cache_bytes:
+            return self.holding(self.collect())
+        if not spill or first.dtype != torch.float32:
+            return self
+        if not has_room(n_bytes):
+            warnings.warn(_NO_ROOM, stacklevel=1)
+            return self
+        scratch = ScratchRows()
+        for batch in self._batches():
+            scratch.append(batch.cpu())
+        return self.holding(scratch.mapped())
 
-    def holding(self, results: Tensor) -> "Source":
+    def holding(self, results: Any) -> "Source":
         return replace(self, store=results, rows=np.arange(len(self)), steps=())
 
     def sample(self, y: np.ndarray) -> tuple[Tensor, Tensor]:

@@ -5,6 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
+from lspnet.functional.repeatable import median
 from lspnet.stages.base import Stage
 
 
@@ -35,7 +36,7 @@ def typical_size(values: Tensor) -> Tensor:
     Zeros are left out, so that a channel that is flat in most trials keeps a scale.
     """
     sizes = values.abs()
-    return sizes.masked_fill_(sizes == 0, torch.nan).nanmedian(-1).values
+    return median(sizes.masked_fill_(sizes == 0, torch.nan)).squeeze(-1)
 
 
 class Standardiser(nn.Module):

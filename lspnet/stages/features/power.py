@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from lspnet.functional.repeatable import bin_means
 from lspnet.options import Count, Positive
 from lspnet.stages.base import Layout
 
@@ -50,7 +51,7 @@ class Power(Features, name="power"):
             x = x.square().unsqueeze(2)
         if x.shape[-1] == self.output.shape[-1]:
             return x
-        return nn.functional.adaptive_avg_pool2d(x, self.output.shape[1:])  # type: ignore
+        return bin_means(x, self.output.shape[-1])
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         typical = typical_size(prepared.movedim(0, 2).flatten(2))
