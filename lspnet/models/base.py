@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ class FitContext:
     trainer: Mapping[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
     on_epoch: Callable[[int], None] | None = None
     tuned: nn.Module | None = None  # an earlier stage that trains with the network
+    checkpoint: Path | None = None  # where a long fit keeps its last epoch
+    people: np.ndarray | None = None  # given where ``groups`` hold them out, to rehearse on
 
 
 class Model(Stage):

@@ -1,6 +1,8 @@
 """The base of the neural networks, and the layer that they share."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,19 +11,46 @@ from torch import Tensor, nn
 from lspnet.models.base import FitContext
 from lspnet.stages.source import Source
 
+from .batches import rank_and_world
+from .fit import Fit
 from .restarts import Restarts
+
+_PLAIN_OPTIONS = {"accelerator", "devices", "num_nodes", "strategy", "max_epochs"}
+
+
+def needs_lightning(trainer: Mapping[str, Any]) -> bool:
+    """It takes seconds to import, and its set-up takes longer than a small fit."""
+    given = {key for key, value in trainer.items() if value is not None}
+    epochs = trainer.get("max_epochs")
+    is_plain = given <= _PLAIN_OPTIONS and (epochs is None or (type(epochs) is int and epochs > 0))
+    return not is_plain or rank_and_world()[1] > 1
 
 
 class Network(Restarts):
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        from .training import train_network  # Lightning takes seconds to import
-
         on_gpu = source.device.type == "cuda"
         with torch.random.fork_rng(devices=[source.device] if on_gpu else []):
-            torch.manual_seed(context.seed)
-            self.create_parameters()
-            self.history = train_network(self, source, y, context)
+            torch.default_generator.manual_seed(context.seed)
+            self.train_anew(source, y, context)
         self.eval()
+
+    def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        self.create_parameters()
+        self.train_on(source, y, context)
+
+    def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        """From the parameters as they are."""
+        fit = Fit(self, source, y, context)
+        if needs_lightning(context.trainer):
+            from .training import run_with_lightning
+
+            run_with_lightning(fit)
+        else:
+            fit.run_plainly()
+        if fit.best_state:
+            fit.load_state_dict(fit.best_state)
+        fit.to(source.device).zero_grad()
+        self.history = fit.history
 
 
 class BatchedLinear(nn.Module):
@@ -29,12 +58,16 @@ class BatchedLinear(nn.Module):
 
     def __init__(self, restarts: int, n_in: int, n_out: int) -> None:
         super().__init__()
-        # Adam moves every weight by about the learning rate, so a wide layer would saturate in
-        # one step. Scaling its output down instead of its weights lets one rate suit any width.
-        self.scale = min(1.0, math.sqrt(20 / n_in))
+        self.scale = self.scale_for(n_in)
         spread = math.sqrt(1 / n_in) / self.scale * (self.scale if n_in > 1000 else 1)
         self.weight = nn.Parameter(torch.randn(restarts, n_out, n_in) * spread)
         self.bias = nn.Parameter(torch.zeros(restarts, 1, n_out))
+
+    @staticmethod
+    def scale_for(n_in: int) -> float:
+        # Adam moves every weight by about the learning rate, so a wide layer would saturate in
+        # one step. Scaling its output down instead of its weights lets one rate suit any width.
+        return min(1.0, math.sqrt(20 / n_in))
 
     def forward(self, x: Tensor) -> Tensor:
         if x.ndim == 2:  # all restarts share the input: one large product

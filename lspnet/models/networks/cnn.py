@@ -2,9 +2,10 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import adaptive_avg_pool1d, dropout, gelu
+from torch.nn.functional import dropout, gelu
 
 from lspnet.errors import UsageError, import_torchaudio
+from lspnet.functional.repeatable import bin_means
 from lspnet.options import Count, Positive, Share
 from lspnet.stages.base import Layout
 
@@ -84,5 +85,5 @@ class CNN(Network, name="cnn"):
         x = self.mix(self.augment(x) if self.training else x).flatten(1, 2)
         for layer in self.layers:
             x = gelu(layer(x))
-        pooled = dropout(adaptive_avg_pool1d(x, self.n_bins), self.dropout, self.training)
+        pooled = dropout(bin_means(x, self.n_bins), self.dropout, self.training)
         return self.head(pooled.reshape(x.shape[0], self.restarts, -1).transpose(0, 1))

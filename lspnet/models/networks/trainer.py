@@ -91,7 +91,9 @@ def make_trainer(
     if torch.distributed.is_available() and torch.distributed.is_initialized():
         per_node = torch.distributed.get_world_size() // arguments.get("num_nodes", 1)
         arguments["strategy"] = DDPStrategy(cluster_environment=_StartedRanks())
-        if not isinstance(arguments.get("devices"), list):
+        if device.type == "cuda" and torch.cuda.device_count() == 1:  # as with gpus_per_task=1
+            arguments.update(devices=1, num_nodes=torch.distributed.get_world_size())
+        elif device.type == "cpu" or not isinstance(arguments.get("devices"), list):
             arguments["devices"] = per_node
     else:
         arguments["plugins"] = [LightningEnvironment()]
