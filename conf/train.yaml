@@ -21,6 +21,8 @@ evaluation:
   per_subject: false  # train and test within each subject
   unit: auto  # what stays whole in a split and counts once: trial, block, file or subject
   permutations: 0  # shuffles of the labels, for a p-value against chance
+  calibration: null  # N, or a list: the first trials of each held-out subject or session adapt the model
+  calibration_labels: true  # false: their labels are not used
 
 trainer:  # any argument of Lightning's Trainer
   accelerator: auto

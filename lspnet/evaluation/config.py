@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from lspnet.errors import UsageError
 from lspnet.options import Count, Natural
 
 
@@ -17,6 +18,25 @@ class EvaluationConfig:
     per_subject: bool = False
     permutations: Natural = 0
     unit: Literal["auto", "trial", "block", "file", "subject"] = "auto"
+    calibration: Natural | list[Natural] | None = None
+    calibration_labels: bool = True
+
+    def __post_init__(self) -> None:
+        if 1 in self.calibration_sizes:
+            raise UsageError("One trial is too few to calibrate on. Raise evaluation.calibration.")
+        if not self.calibration_labels and not self.calibration_sizes:
+            raise UsageError("evaluation.calibration_labels needs evaluation.calibration=N too.")
+        if self.calibration_sizes and not self.is_by_id:
+            raise UsageError(
+                "evaluation.calibration adapts to a held-out subject or session. Use "
+                "evaluation=cross_subject or evaluation=cross_session."
+            )
+
+    @property
+    def calibration_sizes(self) -> list[int]:
+        """Rising, and without zero."""
+        given = self.calibration if isinstance(self.calibration, list) else [self.calibration]
+        return sorted({size for size in given if size})
 
     @property
     def is_by_id(self) -> bool:

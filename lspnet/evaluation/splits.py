@@ -11,6 +11,7 @@ from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
 
+from .calibration import Newcomer, newcomers
 from .config import EvaluationConfig
 from .overlap import Overlap
 from .units import is_pure, unit_ids, with_units
@@ -27,6 +28,7 @@ class Split:
     train: np.ndarray
     test: np.ndarray
     subject: str = ""  # set in a per-subject evaluation
+    newcomers: tuple[Newcomer, ...] = ()  # set with calibration
 
 
 def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
@@ -54,7 +56,11 @@ def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Spl
         ]
         for fold, (subject, rows, in_test) in enumerate(tests):
             train = overlap.apart_from(rows[~in_test], rows[in_test])
-            splits.append(Split(repeat, fold, train, rows[in_test], subject))
+            test, people = rows[in_test], []
+            if config.calibration_sizes:
+                people = newcomers(trials, config, test, overlap)
+                test = np.sort(np.concatenate([person.tested for person in people]))
+            splits.append(Split(repeat, fold, train, test, subject, tuple(people)))
     for split in splits:
         if absent := set(range(len(trials.class_names))) - set(trials.y[split.train].tolist()):
             raise UsageError(

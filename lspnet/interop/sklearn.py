@@ -1,5 +1,6 @@
 """The pipeline as a scikit-learn classifier, and its first stages as a transformer."""
 
+import copy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from lspnet.data.conform import conform
 from lspnet.errors import UsageError
+from lspnet.evaluation.units import is_pure
 from lspnet.models.base import FitContext
+from lspnet.models.calibration import Adaptable
 from lspnet.pipeline import Pipeline
 from lspnet.pipeline.wiring import DEFAULT_STAGES
 from lspnet.presets import preset
@@ -78,7 +81,11 @@ class _Adapter(BaseEstimator):
         given = preset(name) if (name := getattr(self, "experiment", None)) else {}
         stages = {g: _merged(getattr(self, g, None), given.get(g, {})) for g in DEFAULT_STAGES}
         pipeline = Pipeline(stages, spec, [str(name) for name in classes], until=until)
-        context = FitContext(seed, None if groups is None else np.asarray(groups))
+        groups = None if groups is None else np.asarray(groups)
+        is_personal = groups is not None and bool(is_pure(groups, labels).all())
+        if isinstance(last := pipeline.chain[-1], Adaptable):
+            last.label_is_personal.fill_(is_personal)
+        context = FitContext(seed, groups, people=None if is_personal else groups)
         with limited_threads(None):
             self.pipeline_ = pipeline.to(self.device).fit(x, labels, context)
         return classes
@@ -146,6 +153,13 @@ class TimeFrequencyClassifier(ClassifierMixin, _Adapter):
     def predict(self, X: Any) -> np.ndarray:
         best = self.predict_proba(X).argmax(1)
         return self.classes_[best]
+
+    def calibrate(self, X: Any, y: Any = None) -> Self:
+        """A copy that is adapted to the person whose trials these are."""
+        check_is_fitted(self)
+        adapted = copy.copy(self)
+        adapted.pipeline_ = self.pipeline_.calibrate(joined(X), y)
+        return adapted
 
     def save(self, path: str | Path) -> None:
         """Write a model.pt that ``lspnet.load`` and ``lspnet predict`` open."""

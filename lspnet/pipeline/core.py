@@ -1,5 +1,6 @@
 """Composes the stages: fit, predict, save and load."""
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,25 +16,31 @@ from lspnet.data.cleaning import Cleaning
 from lspnet.data.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
 from lspnet.data.trials import InputSpec
-from lspnet.errors import UsageError, listing
+from lspnet.errors import LABEL_IS_PERSONAL, UsageError, listing, unknown
+from lspnet.functional.memory import gpu_block_bytes
 from lspnet.models.base import FitContext, Model
+from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.base import Network
 from lspnet.models.stack import Stack
 from lspnet.stages.base import Layout, Stage
-from lspnet.stages.chain import finish, learn_and_pass, learning_part, precompute
+from lspnet.stages.chain import (
+    copy_from_first_rank,
+    finish,
+    learn_and_pass,
+    learning_part,
+    precompute,
+)
 from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
 
+from .memory import SHRINK, explained_shortage
 from .stored import damaged, model_file, read_model, write_model
 from .wiring import connect, make_stages
 
 DEFAULT_CACHE_GB = 0.5
 _AMPLITUDE_TOLERANCE = 30
-_SHRINK = (
-    "Shrink it with data.channels, a lower estimator.fmax, a larger estimator.fstep or "
-    "estimator.hop, fewer features.time_bins, or a smaller model.batch_size or model.restarts."
-)
+_MAX_CALIBRATION = 5000
 
 
 class Pipeline(nn.Module):
@@ -107,14 +114,15 @@ class Pipeline(nn.Module):
         if "model" in self.stages:
             n_bytes *= min(n_trials, getattr(self.model, "batch_size", 1))
             n_bytes += self.model.bytes_to_fit(n_trials)
-        check_memory(f"This pipeline, on {n_trials} trials,", n_bytes, _SHRINK)
+        check_memory(f"This pipeline, on {n_trials} trials,", n_bytes, SHRINK)
 
     def source(self, x: Any) -> Source:
         device = self.amplitude.device
-        batch_bytes = 2**24 if device.type == "cpu" else 2**28
+        batch_bytes = 2**24 if device.type == "cpu" else gpu_block_bytes(device)
         batch_size = max(1, batch_bytes // self.trial_bytes)
         return Source(x, np.arange(len(x)), device, batch_size, self.cache_gb * GB)
 
+    @explained_shortage()
     def precompute(self, x: Any) -> Source:
         """Do everything that depends on nothing learned, once for all folds."""
         return precompute(self.chain, self.source(x))
@@ -129,25 +137,28 @@ class Pipeline(nn.Module):
         rows = np.arange(len(x)) if rows is None else rows
         self.amplitude.fill_(amplitude(np.asarray(x[rows[:: max(1, len(rows) // 200)]])))
 
+    @explained_shortage()
     def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
         for index, stage in enumerate(learning_part(self.chain)):
             if index:
                 source = source.then(stage.prepare)
             if context.tuned is None and stage.learns:
-                source = source.cached()
+                source = source.cached(spill=stage.input.kind != "signal")
             if isinstance(stage, Model):
                 stage.fit_source(source, y, context)
                 break
             source = learn_and_pass(stage, source, y)
             if stage.learns:
-                _copy_from_first_rank(stage)
+                copy_from_first_rank(stage)
             if isinstance(stage, Estimator) and stage.tuned:
                 context = replace(context, tuned=stage)
         return self.eval()
 
+    @explained_shortage()
     def predict_precomputed(self, source: Source) -> np.ndarray:
         return finish(self.chain, source).collect().double().softmax(-1).numpy()
 
+    @explained_shortage()
     def transform(self, x: Any) -> np.ndarray:
         """The last stage's output for trials that already match ``spec``."""
         return self.source(x).then(self).collect().numpy()
@@ -193,6 +204,53 @@ class Pipeline(nn.Module):
         """The name of the likeliest class of each trial."""
         return np.array(self.class_names)[self.predict_proba(X).argmax(1)]
 
+    def calibrate(self, X: Any, y: Any = None) -> "Pipeline":
+        """A new model, adapted to the person whose trials ``X`` are. This one stays as it is.
+
+        ``X`` is as for ``predict_proba``, and ``y`` holds class names. Without ``y`` the classes
+        are taken to be about as frequent as in training.
+        """
+        self.check_adaptable()
+        x, labels = conform(X, self.spec), None
+        if message := self.amplitude_warning(x[:200]):
+            warnings.warn(message, stacklevel=2)
+        if y is not None:
+            names = [str(name) for name in y]
+            if strange := set(names) - set(self.class_names):
+                raise unknown("class", min(strange), self.class_names)
+            if len(names) != len(x):
+                raise UsageError(f"There are {len(x)} trials and {len(names)} labels. Match them.")
+            labels = np.array([self.class_names.index(name) for name in names])
+        adapted = copy.deepcopy(self)
+        adapted.adapt(x, labels)
+        return adapted
+
+    def check_adaptable(self) -> None:
+        if not isinstance(self.model, Adaptable):
+            raise UsageError(
+                f"model={self.model.name} cannot be calibrated. Train with experiment=auto or "
+                "experiment=deep."
+            )
+        if self.model.label_is_personal:
+            raise UsageError(LABEL_IS_PERSONAL)
+
+    @torch.no_grad()
+    def adapt(self, x: Any, y: np.ndarray | None) -> None:
+        """In place, and instead of any earlier calibration."""
+        model, widths = cast(Adaptable, self.model), list[int]()
+
+        def evidence(batch: Tensor) -> Tensor:
+            logits, blocks = model.evidence(batch, y is not None)
+            widths[:] = [part.shape[1] for part in (logits, *blocks)]
+            return torch.cat([logits, *blocks], 1)
+
+        if not 2 <= len(x) <= _MAX_CALIBRATION:
+            raise UsageError(f"Calibrate on 2 to {_MAX_CALIBRATION} trials; there are {len(x)}.")
+        device = self.amplitude.device
+        found = self.source(x).then(*self.chain[:-1], evidence).collect().to(device)
+        logits, *blocks = found.split(widths, 1)
+        model.person.adapt(logits, blocks, None if y is None else torch.as_tensor(y, device=device))
+
     def warnings(self) -> list[str]:
         stages = (module for module in self.modules() if isinstance(module, Stage))
         return [text for stage in stages for text in stage.warnings()]
@@ -208,15 +266,6 @@ class Pipeline(nn.Module):
             "state": {key: value.cpu() for key, value in self.state_dict().items()},
         }
         write_model(Path(path), content)
-
-
-def _copy_from_first_rank(stage: Stage) -> None:
-    """Under DDP, ranks on different hardware could round their way to different fits."""
-    if torch.distributed.is_available() and torch.distributed.is_initialized():
-        for name, buffer in list(stage.named_buffers()):
-            shared = buffer.contiguous()
-            torch.distributed.broadcast(shared, src=0)
-            stage.get_buffer(name).copy_(shared)
 
 
 def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:

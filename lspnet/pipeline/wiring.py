@@ -6,9 +6,10 @@ from typing import Any, cast
 from lspnet.errors import UsageError, listing
 from lspnet.models.base import Model
 from lspnet.models.networks.base import Network
+from lspnet.models.networks.deep import Deep
 from lspnet.models.stack import Stack
 from lspnet.stages.base import REGISTRY, Stage, make_stage
-from lspnet.stages.estimator.base import Estimator
+from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
 
 DEFAULT_STAGES = {
@@ -39,11 +40,20 @@ def connect(stages: dict[str, Stage]) -> dict[str, Stage]:
     estimator = cast(Estimator, stages["estimator"])
     features, model = cast(Features, stages.get("features")), cast(Model, stages.get("model"))
     if estimator.tuned and not isinstance(model, Network):
-        raise UsageError("estimator.trainable=true needs a network. Use model=mlp or model=cnn.")
+        raise UsageError("estimator.trainable=true needs a network. Use model=mlp, cnn or deep.")
     if features is None:
         estimator.kind = "image" if "image" in estimator.offers else estimator.kind
         return stages
     others = {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
+    if isinstance(model, Deep):
+        if not isinstance(estimator, GridEstimator) or features.name != "power":
+            raise UsageError(
+                "model=deep makes its own features from the estimator's image. Leave features "
+                "out, and choose an estimator other than none."
+            )
+        estimator.kind = "image"
+        model.adopt(estimator)
+        return others
     if model is not None and model.accepts == ("signal",) and not isinstance(model, Stack):
         if estimator.name not in ("lsp_hats", "none") or features.name != "power":
             raise UsageError(

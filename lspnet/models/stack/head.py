@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from lspnet.functional.precision import full_precision
 from lspnet.functional.ridge import RidgePath
+from lspnet.models.sizes import take_stored_sizes
 from lspnet.stages.source import Source
 
 PENALTIES = [10 ** (half / 2) for half in range(-5, 5)]
@@ -39,7 +40,7 @@ class Head(nn.Module):
         self.landmarks: Tensor = nn.Buffer(torch.zeros(0))
         self.weight: Tensor = nn.Buffer(torch.zeros(0))
         self.bias: Tensor = nn.Buffer(torch.zeros(0))
-        self.register_load_state_dict_pre_hook(_take_stored_sizes)
+        self.register_load_state_dict_pre_hook(take_stored_sizes)
 
     @property
     def is_used(self) -> bool:
@@ -113,9 +114,3 @@ class Head(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         with full_precision(features):
             return self._inputs(features, self.landmarks) @ self.weight + self.bias
-
-
-def _take_stored_sizes(head: Head, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    for name, buffer in list(head.named_buffers()):
-        if prefix + name in state:
-            setattr(head, name, buffer.new_empty(state[prefix + name].shape))

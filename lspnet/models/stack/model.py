@@ -1,6 +1,7 @@
 """The stack as the last stage of a pipeline."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import field, replace
 from typing import Annotated, Any, cast
 
@@ -10,7 +11,8 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
-from lspnet.models.base import FitContext, Model, inner_splits
+from lspnet.models.base import FitContext, inner_splits
+from lspnet.models.calibration import Adaptable, Rehearsal, rehearsal_rows
 from lspnet.stages.base import Layout, Stage
 from lspnet.stages.estimator import Estimator
 from lspnet.stages.features import Features
@@ -27,7 +29,7 @@ _DEFAULT_VIEWS: tuple[ViewName, ...] = (
 )
 
 
-class Stack(Model, name="stack"):
+class Stack(Adaptable, name="stack"):
     """No one representation suits all EEG, so held-out training trials decide among several."""
 
     views: Annotated[list[ViewName], Field(min_length=1)] = field(
@@ -58,6 +60,7 @@ class Stack(Model, name="stack"):
         self.shares = nn.Buffer(torch.zeros(len(self.heads)))
         self.scores = nn.Buffer(torch.zeros(len(self.heads)))
         self.priors = nn.Buffer(torch.zeros(len(layout.class_names)))
+        self.allow_calibration(sum(len(view.blocks) for view in built.values()))
         return layout
 
     @property
@@ -103,7 +106,8 @@ class Stack(Model, name="stack"):
         for train, test in inner_splits(y, context):
             inner = fit_blend(held_out[:, :, train], targets[train], weights[train])
             unseen[test] = inner.apply(held_out[:, :, test])
-        factors = (blend.factors * fit_sharpness(unseen, targets, weights)).tolist()
+        sharpness = fit_sharpness(unseen, targets, weights)
+        factors = (blend.factors * sharpness).tolist()
         for index, (head, (_, solutions)) in enumerate(zip(self.heads, fits, strict=True)):
             head.keep(solutions, int(blend.penalties[index]), factors[index])
         self.shares.copy_(blend.shares)
@@ -111,13 +115,33 @@ class Stack(Model, name="stack"):
             (blend.chosen(held_out).argmax(2) == targets.argmax(1)).double() @ weights / len(y)
         )
         self.priors.copy_(self.log_priors(y))
+        self._rehearse(branches, (sharpness * unseen).float(), targets.argmax(1), context)
+
+    def _rehearse(
+        self, branches: Sequence[Source], logits: Tensor, y: Tensor, context: FitContext
+    ) -> None:
+        self.person.describe_classes(logits, y)
+        people = []
+        for rows in [] if context.people is None else rehearsal_rows(context.people):
+            blocks = []
+            for view, branch in zip(self.built.values(), branches, strict=True):
+                if view.blocks:
+                    features = view.features(branch.subset(rows)).collect().to(y.device)
+                    blocks += [features[:, columns] for columns in view.blocks]
+            people.append(Rehearsal(logits[rows], blocks, y[rows]))
+        self.person.rehearse(people, context.seed)
+
+    def evidence(self, x: Tensor, with_blocks: bool) -> tuple[Tensor, list[Tensor]]:
+        logits, blocks = x.new_zeros(x.shape[0], self.n_classes), []
+        for view in self.built.values():
+            if view.is_used or (with_blocks and view.blocks):
+                features = view.rows(x)
+                logits = sum((head(features) for head in view.heads if head.is_used), logits)
+                blocks += [features[:, columns] for columns in view.blocks if with_blocks]
+        return logits, blocks
 
     def finish(self, prepared: Tensor) -> Tensor:
-        logits = self.priors.expand(prepared.shape[0], -1)
-        for view in self.built.values():
-            if view.is_used:
-                logits = logits + view(prepared)
-        return logits
+        return super().finish(prepared) + self.priors
 
     def findings(self) -> dict[str, Any]:
         columns = zip(self.heads, self.shares.tolist(), self.scores.tolist(), strict=True)

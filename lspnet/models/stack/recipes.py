@@ -112,11 +112,7 @@ def _spectrum(layout: Layout) -> View:
 def image_view(layout: Layout, estimator: Estimator, features: Features) -> View:
     """Of the stages that the user chose. What they left open is set to suit a stack."""
     if isinstance(estimator, GridEstimator):
-        low, high = layout.passband
-        if estimator.fmax is None and (high < min(40, layout.sfreq / 2) or low >= 40):
-            estimator.fmax = min(high, layout.sfreq / 2)
-        if estimator.fmin is None and low > 1:
-            estimator.fmin = low
+        estimator.keep_to(layout)
     if isinstance(features, Power) and estimator.kind == "image":
         features.time_bins = features.time_bins or _IMAGE_TIME_BINS
     what = "time-frequency image" if isinstance(features, Power) else features.name

@@ -91,10 +91,16 @@ class View(nn.Module):
     def precompute(self, source: Source) -> Source:
         return chain.precompute(self.stages, replace(source, branches=()))
 
-    def forward(self, x: Tensor) -> Tensor:
+    @property
+    def blocks(self) -> list[slice]:
+        """The columns to calibrate on. Features that saw labels would flatter the rehearsal."""
+        columns = [] if any(s.uses_labels for s in self.stages) else [h.columns for h in self.heads]
+        return [own for index, own in enumerate(columns) if own not in columns[:index]]
+
+    def rows(self, x: Tensor) -> Tensor:
         for stage in self.stages:
             x = stage(x)
-        return torch.stack([head(_as_rows(x)) for head in self.heads if head.is_used]).sum(0)
+        return _as_rows(x)
 
 
 def _as_rows(features: Tensor) -> Tensor:

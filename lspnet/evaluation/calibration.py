@@ -1,0 +1,54 @@
+"""Sets aside the first trials of each held-out subject or session, to adapt the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lspnet.data.trials import Trials
+from lspnet.errors import LABEL_IS_PERSONAL, UsageError
+
+from .config import EvaluationConfig
+from .overlap import Overlap
+from .units import is_pure, numbered, unit_ids
+
+
+class Newcomer(NamedTuple):
+    first: np.ndarray  # rows, in recorded order
+    tested: np.ndarray
+
+
+def people_of(trials: Trials, config: EvaluationConfig) -> np.ndarray:
+    """Whom a calibration serves: a subject, or under cross_session one session of a subject."""
+    by_session = [trials.sessions] if config.name == "cross_session" else []
+    return numbered(trials.subjects, *by_session)
+
+
+def label_is_personal(trials: Trials) -> bool:
+    return trials.unit == "subject" or (
+        len(set(trials.subjects)) > 1 and bool(is_pure(trials.subjects, trials.y).all())
+    )
+
+
+def newcomers(
+    trials: Trials, config: EvaluationConfig, held_out: np.ndarray, overlap: Overlap
+) -> list[Newcomer]:
+    """Trials that share samples or a unit with the first ones are not tested either."""
+    people, units, size = people_of(trials, config), unit_ids(trials), config.calibration_sizes[-1]
+    if label_is_personal(trials) or is_pure(people, trials.y).all():
+        raise UsageError(f"evaluation.calibration does not apply. {LABEL_IS_PERSONAL}")
+    _, starts, file_of_row = np.unique(trials.files, return_index=True, return_inverse=True)
+    order = np.lexsort((np.nan_to_num(trials.onsets), starts[file_of_row]))
+    found = []
+    for person in np.unique(people[held_out]):
+        first, rest = np.split(order[people[order] == person], [size])
+        tested = overlap.apart_from(np.sort(rest[~np.isin(units[rest], units[first])]), first)
+        if not len(tested):
+            who = f"subject {trials.subjects[first[0]] or 1}"
+            who += f", session {trials.sessions[first[0]]}," * (config.name == "cross_session")
+            why = f", and a {trials.unit} stays whole" * (trials.unit != "trial")
+            raise UsageError(
+                f"evaluation.calibration={size} leaves {who} no trial to test: there are "
+                f"{len(first) + len(rest)}{why}. Lower it, or leave them out with data.subjects."
+            )
+        found.append(Newcomer(first, tested))
+    return found
