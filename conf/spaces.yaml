@@ -64,3 +64,13 @@ model:
   svm: *linear
   naive_bayes:
     smoothing: {low: 1.0e-9, high: 1.0, log: true}
+  deep:
+    head: [mlp, cnn]
+    n_filters: [4, 8, 16]
+    time_bins: [1, 3, 6]
+    noise: {low: 0.0, high: 4.0}
+    epochs: [10, 20, 40]
+    weight_decay: {low: 0.1, high: 3.0, log: true}
+  braindecode:
+    lr: {low: 0.0003, high: 0.01, log: true}
+    weight_decay: {low: 0.001, high: 1.0, log: true}

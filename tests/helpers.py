@@ -89,6 +89,8 @@ def _contract_cases():
     for name in group_options("model"):
         add(f"model-{name}", name, estimator="lsp_hats")
     add("stack-papers", _quick("stack", views=["image", "mdct", "descriptors"]), estimator="mdct")
+    add("deep-cnn", _quick("deep", head="cnn"), estimator={"name": "lsp_hats", "trainable": True})
+    add("deep-wavelet", _quick("deep", n_spectrum_filters=0), estimator="cwt")
     add("bank", estimator={"name": "lsp_hats", "mode": "bank", "method": "published"})
     add("flattened", estimator={"name": "lsp_hats", "mode": "bank", "flatten": True})
     add("trainable", "cnn", estimator={"name": "lsp_hats", "trainable": True})

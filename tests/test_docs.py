@@ -27,7 +27,8 @@ SHORTER = {
 @pytest.fixture
 def examples(cli, monkeypatch):
     """The files that the docs name."""
-    monkeypatch.setitem(REGISTRY, "estimator", dict(REGISTRY["estimator"]))
+    for group in ("estimator", "model"):
+        monkeypatch.setitem(REGISTRY, group, dict(REGISTRY[group]))
     save_trials("trials.npz", *rhythms(n_times=128))
     Path("recordings").mkdir()
     for subject in (1, 2):

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, cast
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from lspnet.errors import UsageError, unknown
+from lspnet.plugins import load_plugins
 from lspnet.presets import CONF, group_options
 
 from . import COMMANDS
@@ -22,6 +24,7 @@ _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
     *("data.decimal", "checkpoint", "output", "hydra.run.dir", "hydra.sweep.dir"),
 )
+_STAGES = ("spatial", "estimator", "features", "model")
 _PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")
 
 
@@ -66,6 +69,20 @@ def normalise(arguments: Sequence[str]) -> list[str]:
     return overrides
 
 
+def offer_other_stages(overrides: Sequence[str]) -> None:
+    """Give Hydra a config for each stage that has no file here, made from its defaults."""
+    pairs = (override.partition("=")[::2] for override in overrides)
+    asked = [(key, name) for key, names in pairs if key in _STAGES for name in names.split(",")]
+    if all(name in group_options(group) for group, name in asked):
+        return
+    load_plugins()
+    if registry := getattr(sys.modules.get("lspnet.stages.base"), "REGISTRY", None):
+        for group, name in asked:
+            if name in registry[group] and name not in group_options(group):
+                node = {"name": name, **registry[group][name]().options}
+                ConfigStore.instance().store(name, node, group)
+
+
 def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
 
@@ -96,6 +113,7 @@ def _explain(error: Exception, command: str, overrides: Sequence[str]) -> UsageE
 
 @contextmanager
 def explained(command: str, overrides: Sequence[str]) -> Iterator[None]:
+    offer_other_stages(overrides)
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:

@@ -13,6 +13,11 @@ from lspnet.errors import UsageError
 from .config import CONF, compose, normalise, override, plain, read_command
 from .terminal import say, show_page, warn
 
+_UNUSED = {
+    **dict.fromkeys(("lsp_likelihood", "braindecode"), ("spatial", "estimator", "features")),
+    "deep": ("features",),
+}
+
 
 def _ready_space(options: dict[str, Any], given: Sequence[str]) -> dict[str, Any]:
     """The shipped space of each chosen stage, without the keys that the user has fixed."""
@@ -21,8 +26,7 @@ def _ready_space(options: dict[str, Any], given: Sequence[str]) -> dict[str, Any
         f"{group}.{key}": entry
         for group, spaces in plain(OmegaConf.load(CONF / "spaces.yaml")).items()  # type: ignore
         for key, entry in spaces.get(options[group]["name"], {}).items()
-        if f"{group}.{key}" not in fixed
-        and (group == "model" or options["model"]["name"] != "lsp_likelihood")
+        if f"{group}.{key}" not in fixed and group not in _UNUSED.get(options["model"]["name"], ())
     }
 
 
@@ -33,7 +37,7 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.report.page import write_page
     from lspnet.report.search import describe_candidate, search_page, write_candidates
     from lspnet.runs.candidates import Candidates
-    from lspnet.runs.distributed import choose_devices
+    from lspnet.runs.devices import choose_devices, repeatable
     from lspnet.runs.experiment import RunConfig, check_config
     from lspnet.runs.folder import RunFolder
     from lspnet.runs.search import Search, TuneConfig, flatten_space
@@ -73,7 +77,7 @@ def main(arguments: Sequence[str]) -> None:
             }
             folder.claim(identity, search.trials.content_hash())
             candidates.open()
-        with limited_threads(search.config.threads):
+        with limited_threads(search.config.threads), repeatable(options["trainer"], search.device):
             candidates.run(lambda row: say(describe_candidate(row)))
     except (SQLAlchemyError, candidates.optuna.exceptions.StorageInternalError) as error:
         cause = str(error.__cause__ or error).splitlines()[0]
@@ -81,7 +85,11 @@ def main(arguments: Sequence[str]) -> None:
             raise OSError(errno.ENOSPC, cause) from error
         raise UsageError(f"The search's storage failed ({cause}). Check tune.storage.") from error
 
-    with candidates.turn, limited_threads(search.config.threads):
+    with (
+        candidates.turn,
+        limited_threads(search.config.threads),
+        repeatable(options["trainer"], search.device),
+    ):
         rows = candidates.rows()
         complete = [row for row in rows if row["state"] == "complete"]
         if not complete:

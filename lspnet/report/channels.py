@@ -1,29 +1,58 @@
 """Figures by channel: spatial patterns, and class-mean waveforms."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.figure import Figure
+from torch import Tensor
 
 from lspnet.data.trials import Trials
 from lspnet.pipeline import Pipeline
+from lspnet.stages.features.bands import usual_covariance
 
 from .page import COLOURS, Section, panels, short
 from .scalp import draw_map, scalp
 
 _MAX_PATTERNS = 8
+_PATTERNS = "How the source behind each filter shows on the channels. The sign is arbitrary."
 
 
 def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    names = stage.input.ch_names
+    figure = _patterns_figure(
+        stage.patterns[:_MAX_PATTERNS, : len(names)], names, stage.output.ch_names
+    )
+    return [Section("Spatial patterns", _PATTERNS, figure=figure)]
+
+
+def learned_pattern_sections(network: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    """Of the filters that the first layer weighs most, in each path of the first restart."""
+    x, _ = pipeline.source(trials.x).then(*pipeline.chain[:2]).sample(trials.y)
+    patterns, titles = [], []
+    for name, path, uses in zip(
+        network.paths, network.paths.values(), network.classifier.uses(), strict=True
+    ):
+        signals = x @ path.atoms * path.gain if name == "signed" else x.diff()
+        chosen = uses.argsort(descending=True)[: _MAX_PATTERNS // 2]
+        filters = path.filters().detach()[chosen] @ path.whitening
+        if (found := filters @ usual_covariance(signals @ signals.mT).float()).any():
+            patterns.append(found)
+            titles += [f"{name} {index + 1}" for index in chosen.tolist()]
+    figure = _patterns_figure(torch.cat(patterns), network.input.ch_names, titles)
+    text = f"{_PATTERNS} For each path of the network, the filters that it weighs most."
+    return [Section("Spatial patterns", text, figure=figure)]
+
+
+def _patterns_figure(shapes: Tensor, names: Sequence[str], titles: Sequence[str]) -> Figure:
     import mne
 
-    names = stage.input.ch_names
-    patterns = stage.patterns[:_MAX_PATTERNS, : len(names)]
-    patterns = (patterns / patterns.abs().amax(1, keepdim=True)).nan_to_num(0).numpy()
+    patterns = (shapes / shapes.abs().amax(1, keepdim=True)).nan_to_num(0).numpy()
     with mne.use_log_level("error"):
         placed, info = scalp(names)
         figure, grid = panels(len(patterns), 4, (2.2, 2.3))
-        for axes, pattern, title in zip(grid, patterns, stage.output.ch_names, strict=False):
+        for axes, pattern, title in zip(grid, patterns, titles, strict=False):
             axes.set_title(title)
             if placed:
                 drawn = draw_map(axes, pattern[placed], info, 1)
@@ -34,8 +63,7 @@ def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sec
                 axes.set_xticks(range(1, len(names) + 1), [short(n, 8) for n in names], rotation=90)
     if placed:
         figure.colorbar(drawn, ax=grid, label="Weight (of the peak)", shrink=0.8)
-    text = "How the source behind each filter shows on the channels. The sign is arbitrary."
-    return [Section("Spatial patterns", text, figure=figure)]
+    return figure
 
 
 def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from lspnet.data.trials import Trials
 from lspnet.lsp import LSPParameters, wigner_ville_spectrum
 from lspnet.models.likelihood import Likelihood
+from lspnet.models.networks.deep import Deep
 from lspnet.models.stack import Stack
 from lspnet.pipeline import Pipeline
 from lspnet.stages.estimator.lsp import FittedLSP, OptimalTapers
@@ -22,7 +23,7 @@ from lspnet.stages.features.descriptors import Descriptors
 from lspnet.stages.features.waveform import Waveform
 from lspnet.stages.spatial import CSP
 
-from .channels import evoked_sections, pattern_sections
+from .channels import evoked_sections, learned_pattern_sections, pattern_sections
 from .page import Section, guarded, panels, short
 from .views import view_sections
 
@@ -176,6 +177,7 @@ def _ranking(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
 _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
     (Stack, view_sections),
     (CSP, pattern_sections),
+    (Deep, learned_pattern_sections),
     ((OptimalTapers, FixedTapers), _tapers),
     (FittedLSP, _hats),
     (BestBasis, _tiling),
@@ -192,5 +194,9 @@ def method_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
         used = {name: view for name, view in stack.built.items() if view.is_used}
         stages += [s for name in ("waveform", "image") if name in used for s in used[name].stages]
     drawers = [(s, draw) for s in stages for kind, draw in _DRAWERS if isinstance(s, kind)]
+    if isinstance(deep := pipeline.model, Deep):
+        drawers += [
+            (s, _tapers) for s in deep.adopted if isinstance(s, OptimalTapers | FixedTapers)
+        ]
     drawn = (guarded(stage.name, partial(draw, stage, pipeline, trials)) for stage, draw in drawers)
     return [section for sections in drawn for section in sections]

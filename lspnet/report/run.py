@@ -1,6 +1,6 @@
 """The report of one run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lspnet.data.trials import Trials, summary_rows
@@ -11,7 +11,13 @@ from .images import image_sections
 from .methods import method_sections
 from .page import Page, Section, guarded
 from .reliance import reliance_sections
-from .scores import confusion_figure, curves_figure, probability_section, subjects_figure
+from .scores import (
+    calibration_section,
+    confusion_figure,
+    curves_figure,
+    probability_section,
+    subjects_figure,
+)
 
 SCORE_TITLES = {
     "balanced_accuracy": "Balanced accuracy",
@@ -50,6 +56,11 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     evaluation = metrics["config"]["evaluation"]
     within = " within each subject" if evaluation.get("per_subject") else ""
     text += f" Tested by {evaluation['name']}{within}, in {len(metrics['folds'])} fold(s)."
+    if curve := metrics.get("calibration_curve"):
+        text += (
+            f" That is after {curve[-1]['n_trials']} calibration trials each; without them it is "
+            f"{curve[0]['balanced_accuracy']:.3f}."
+        )
     if metrics["unit"] != "trial" and metrics["n_units"]:
         text += (
             f" Each of the {metrics['n_units']} {metrics['unit']}s stayed whole, and counts once."
@@ -84,22 +95,23 @@ def run_page(
     if people := metrics.get("by_person"):
         text = f"Each of the {len(people['people'])} people, by the mean of their trials."
         sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
-    sections += [
-        Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings),
-        Section(
-            "Confusion matrix",
-            "Test predictions, summed over folds and repeats.",
-            figure=confusion_figure(metrics["confusion_matrix"], metrics["classes"]),
-        ),
-    ]
+    if "calibration_curve" in metrics:
+        sections += guarded("Calibration", lambda: [calibration_section(metrics)])
+    sections.append(Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings))
+
+    def drawn(title: str, text: str, draw: Callable[..., Any], *values: Any) -> list[Section]:
+        return guarded(title, lambda: [Section(title, text, figure=draw(*values))])
+
+    text, counts = "Test predictions, summed over folds and repeats.", metrics["confusion_matrix"]
+    sections += drawn("Confusion matrix", text, confusion_figure, counts, metrics["classes"])
     sections += guarded("What carries the answer", lambda: reliance_sections(metrics))
     sections += guarded("Probabilities", lambda: [probability_section(metrics)])
-    if len(metrics["subjects"]) > 1:
-        figure = subjects_figure(metrics["subjects"], metrics["chance"]["balanced_accuracy"])
-        sections.append(Section("Scores by subject", figure=figure))
+    if len(subjects := metrics["subjects"]) > 1:
+        chance = metrics["chance"]["balanced_accuracy"]
+        sections += drawn("Scores by subject", "", subjects_figure, subjects, chance)
     if any(curves):
-        text = "A line for each fold. Validation uses a part of that fold's training trials."
-        sections.append(Section("Learning curves", text, figure=curves_figure(curves)))
+        text = "A line for each fold. Any validation uses a part of that fold's training trials."
+        sections += drawn("Learning curves", text, curves_figure, curves)
     sections += guarded("Images", lambda: image_sections(pipeline, trials))
     sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())

@@ -79,3 +79,25 @@ def probability_section(metrics: Mapping[str, Any]) -> Section:
         )
         text += f" The curves pool all folds; the positive class is {short(metrics['classes'][1])}."
     return Section("Curves and calibration", text, figure=figure)
+
+
+def calibration_section(metrics: Mapping[str, Any]) -> Section:
+    curve = metrics["calibration_curve"]
+    sizes, scores = ([point[key] for point in curve] for key in ("n_trials", "balanced_accuracy"))
+    lows, highs = np.transpose([point["intervals"]["balanced_accuracy"] for point in curve])
+    figure, (axes,) = panels(size=(5, 3))
+    axes.fill_between(sizes, lows, highs, alpha=0.2, label="95 % interval")
+    axes.plot(sizes, scores, "o-")
+    axes.axhline(
+        metrics["chance"]["balanced_accuracy"], color="black", linestyle="--", label="Chance"
+    )
+    axes.set(xlabel="Calibration trials", ylabel="Balanced accuracy", xticks=sizes)
+    axes.legend()
+    kind = "with" if metrics["config"]["evaluation"].get("calibration_labels", True) else "without"
+    text = (
+        f"The first trials of each held-out subject or session adapt the model, {kind} their "
+        "labels. All points are tested on the same later trials, and the verdict is the last one's."
+    )
+    rows = [[p["n_trials"], p["balanced_accuracy"], p["roc_auc"]] for p in curve]
+    header = ["Calibration trials", "Balanced accuracy", "ROC-AUC"]
+    return Section("Calibration to a new person", text, header, rows, figure)

@@ -1,0 +1,68 @@
+"""braindecode's networks as peers, trained on lspnet's splits by lspnet's loop."""
+
+import warnings
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.errors import UsageError, import_extra, unknown
+from lspnet.models.base import FitContext
+from lspnet.options import Count, Positive
+from lspnet.stages.base import Layout
+from lspnet.stages.features import typical_size
+from lspnet.stages.source import Source
+
+from .base import Network
+
+_CLIP = 20  # standard deviations
+
+
+class Braindecode(Network, name="braindecode"):
+    """``architecture`` is looked up in braindecode's own list, so a file can name no other code."""
+
+    architecture: str = "EEGNet"
+    arguments: dict[str, bool | int | float | None] = field(default_factory=dict)
+    restarts: Count = 1
+    epochs: Count = 60
+    batch_size: Count = 32
+    lr: Positive = 0.002
+    patience: Count = 12
+
+    accepts = ("signal",)
+
+    def build(self, layout: Layout) -> Layout:
+        with warnings.catch_warnings(action="ignore"):
+            known = import_extra("braindecode.models.util", "braindecode").models_dict
+        if self.architecture not in known:
+            raise unknown("model.architecture", self.architecture, known)
+        self.constructor: Any = known[self.architecture]
+        self.gain = nn.Buffer(torch.ones(layout.shape[0], 1))
+        return layout
+
+    def create_parameters(self) -> None:
+        n_channels, n_times = self.input.shape
+        shape = {"n_chans": n_channels, "n_times": n_times, "sfreq": self.input.sfreq}
+        dropout = {"drop_prob": self.dropout} if self.dropout else {}
+        try:  # on the CPU also when loading: not all of their buffers are stored
+            with torch.device("cpu"), warnings.catch_warnings(action="ignore"):
+                self.networks = nn.ModuleList(
+                    self.constructor(n_outputs=self.n_classes, **shape, **dropout, **self.arguments)
+                    for _ in range(self.restarts)
+                )
+        except (AssertionError, RuntimeError, TypeError, ValueError) as error:
+            raise UsageError(
+                f"{self.architecture} does not take {n_channels} channels of {n_times} samples "
+                f"with these model.arguments ({str(error)[:200]}). Change either."
+            ) from error
+
+    def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        spreads = source.sample(y)[0].std(2)
+        self.gain.copy_((1 / typical_size(spreads.T)).nan_to_num(0).unsqueeze(1))
+        super().fit_source(source, y, context)
+
+    def logits(self, x: Tensor) -> Tensor:
+        x = (x * self.gain).clamp(-_CLIP, _CLIP)
+        return torch.stack([network(x) for network in self.networks])

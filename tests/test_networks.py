@@ -1,0 +1,116 @@
+"""The training loops, and the network that trains end to end."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import SFREQ, command, make_pipeline, read_metrics, rhythms, save_trials
+
+import lspnet
+from lspnet.models.base import FitContext
+from lspnet.models.networks import fit as fit_module
+
+X, Y = rhythms(40, amplitude=0.7)
+DEEP = {"model": {"name": "deep", "epochs": 6, "batch_size": 16, "validation": 0.25}}
+LIGHTNING = {"log_every_n_steps": 1}
+
+
+def fitted(stages, **context):
+    return make_pipeline(stages, X, Y).fit(X, Y, FitContext(**context))
+
+
+@pytest.mark.parametrize("stages", [DEEP, {"model": {"epochs": 40, "patience": 2}}])
+def test_the_plain_loop_takes_lightnings_steps(stages):
+    plain, driven = fitted(stages), fitted(stages, trainer=LIGHTNING)
+    assert plain.model.history == driven.model.history
+    np.testing.assert_array_equal(plain.predict_proba(X), driven.predict_proba(X))
+
+
+@pytest.mark.parametrize("trainer", [{}, LIGHTNING], ids=["plain", "lightning"])
+def test_a_long_fit_resumes_from_its_last_epoch(trainer, tmp_path, monkeypatch):
+    monkeypatch.setattr(fit_module, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(fit_module, "_TIME_TO_SAVE", np.inf)
+    context, epochs = {"trainer": trainer, "checkpoint": tmp_path / "epoch.pt"}, []
+
+    def stop_after_four(epoch):
+        if epoch == 4:
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        fitted(DEEP, **context, on_epoch=stop_after_four)
+    resumed = fitted(DEEP, **context, on_epoch=epochs.append)
+    assert epochs == [5, 6]
+    np.testing.assert_array_equal(resumed.predict_proba(X), fitted(DEEP).predict_proba(X))
+    context["checkpoint"].write_bytes(b"half")
+    with pytest.raises(lspnet.UsageError, match="Delete it"):
+        fitted(DEEP, **context)
+
+
+def test_a_wide_layer_learns_in_the_span_of_the_trials_and_is_saved_whole(tmp_path):
+    stages = {"estimator": {"name": "hann", "fstep": 0.25}, "model": {"epochs": 30}}
+    pipeline, (x, y) = fitted(stages), rhythms(40, seed=1, amplitude=0.7)
+    assert pipeline.model.layers[0].weight.shape[-1] > 4096
+    assert (pipeline.predict_proba(x).argmax(1) == y).mean() > 0.85
+    pipeline.save(tmp_path / "model.pt")
+    np.testing.assert_array_equal(lspnet.load(tmp_path).predict_proba(x), pipeline.predict_proba(x))
+
+
+def test_the_cross_spectra_give_what_filtering_first_gives():
+    model, x = fitted(DEEP).model, torch.from_numpy(X)
+    torch.testing.assert_close(model.logits(model._condense(x)), model.logits(x), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("effect", ["evoked", "between channels"])
+def test_it_finds_what_a_power_image_of_each_channel_has_lost(effect, rng):
+    x, y = rhythms(240, amplitude=0)
+    signs = 2 * y[:, None] - 1
+    if effect == "evoked":
+        x[:, 0] += signs * np.sin(2 * np.pi * 4 * np.arange(96) / SFREQ) / 2
+    else:
+        shared = rng.standard_normal((240, 96))
+        x[:, 0], x[:, 1] = x[:, 0] + shared, x[:, 1] + signs * shared
+    pipeline = make_pipeline({"model": "deep"}, x, y).fit(x[:160], y[:160])
+    assert (pipeline.predict_proba(x[160:]).argmax(1) == y[160:]).mean() > 0.9
+
+
+def test_the_tapers_train_on_request():
+    pipeline = fitted({**DEEP, "estimator": {"trainable": True, "n_tapers": 4}})
+    assert pipeline.model.adopted[0].log_gains.abs().min() > 0
+
+
+def test_it_trains_from_a_memory_map_in_mixed_precision_and_draws_its_patterns(cli):
+    save_trials("a.npz", *rhythms(60))
+    options = ("cache_gb=0.0001", "trainer.precision=bf16-mixed", "evaluation.folds=2")
+    cli("train", "data.path=a.npz", "experiment=deep", *options, "hydra.run.dir=run")
+    assert read_metrics(Path("run"))["accuracy"] > 0.9
+    assert all(Path(f"run/figures/{name}.png").exists() for name in ("spatial_patterns", "tapers"))
+    assert "could not be drawn" not in Path("run/report.html").read_text()
+
+
+def test_it_trains_on_two_ranks(cli):
+    save_trials("a.npz", *rhythms(60))
+    options = ("trainer.accelerator=cpu", "trainer.devices=2", "evaluation.folds=2")
+    done = command("train", "data.path=a.npz", "experiment=deep", *options, "hydra.run.dir=run")
+    assert done.returncode == 0, done.stderr
+    assert read_metrics(Path("run"))["accuracy"] > 0.9
+
+
+def test_braindecode_takes_only_the_architectures_that_it_lists(refused):
+    assert "EEGNet" in refused("train", "model=braindecode", "model.architecture=os.system")
+
+
+def test_another_package_adds_a_network(cli):
+    page = (Path(__file__).parents[1] / "docs/extending.md").read_text()
+    code = next(block for block in page.split("```") if "(Network" in block)
+    Path("mylab.py").write_text(code.removeprefix("python"))
+    Path("mylab-1.dist-info").mkdir()
+    Path("mylab-1.dist-info/METADATA").write_text("Name: mylab\nVersion: 1\n")
+    Path("mylab-1.dist-info/entry_points.txt").write_text("[lspnet.stages]\nmylab = mylab\n")
+    save_trials("a.npz", *rhythms(80))
+    options = ("model=shallow", "model.width=32", "evaluation.repeats=1", "logger=none")
+    done = command("train", "data.path=a.npz", *options, "hydra.run.dir=run")
+    assert done.returncode == 0 and read_metrics(Path("run"))["accuracy"] > 0.9, done.stderr
+    command("predict", "checkpoint=run", "data.path=a.npz").check_returncode()
+    with pytest.raises(lspnet.UsageError, match="another package"):
+        lspnet.load("run")
