@@ -1,22 +1,33 @@
 """A checked config, bound to its trials: builds pipelines and fits them on splits."""
 
+import copy
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
 from lspnet.data.config import DataConfig
+from lspnet.data.limits import GB, available_memory
 from lspnet.data.trials import Trials
+from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
-from lspnet.evaluation.units import with_units
+from lspnet.evaluation.units import is_pure, numbered, with_units
 from lspnet.models.base import FitContext
+from lspnet.models.calibration import Adaptable
+from lspnet.models.networks.base import needs_lightning
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
 from lspnet.pipeline.wiring import DEFAULT_STAGES, check_stages
 from lspnet.stages.source import Source
+
+from .devices import check_precision
+from .workers import can_fork
 
 Options = dict[str, Any]
 
@@ -53,6 +64,7 @@ def check_config(options: Mapping[str, Any]) -> RunConfig:
     """Everything that can be checked without the data."""
     config = configure(RunConfig, options)
     check_stages(config.stages)
+    check_precision(config.trainer)
     _ = config.data_config, config.evaluation_config
     return config
 
@@ -65,6 +77,8 @@ class Experiment:
         self.trials = with_units(trials, self.evaluation)
         self.template = self.new_pipeline()
         self.template.check_fits(len(trials))
+        if self.evaluation.calibration_sizes:
+            self.template.check_adaptable()
         self.on_epoch: Callable[[int], None] | None = None
 
     def new_pipeline(self) -> Pipeline:
@@ -75,7 +89,7 @@ class Experiment:
         return pipeline.to(self.device)
 
     def check_trainer(self) -> None:
-        if self.template.model.is_network:
+        if self.template.model.is_network and needs_lightning(self.config.trainer):
             from lspnet.models.networks.trainer import make_trainer
 
             make_trainer(self.config.trainer, torch.device(self.device), 1, [])
@@ -84,28 +98,71 @@ class Experiment:
     def source(self) -> Source:
         return self.template.to(self.device).precompute(self.trials.x)
 
+    def n_workers(self, n_fits: int) -> int:
+        """How many fits to run side by side; zero where each should have all the threads."""
+        n_threads, n_bytes = torch.get_num_threads(), 4 * math.prod(self.trials.x.shape)
+        is_small = n_bytes <= self.config.cache_gb * GB and n_fits >= max(4, n_threads / 2)
+        on_cpu = torch.device(self.device).type == "cpu"
+        if not (is_small and on_cpu and can_fork()) or n_threads == 1:
+            return 0
+        _ = self.source  # or each worker would compute it
+        if self.template.model.is_network:
+            import_module("torch._dynamo")  # which optimisers import, for seconds
+        need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
+        return int(np.clip(available_memory() // need, 1, n_threads))
+
     def plan(
         self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any
     ) -> tuple[np.ndarray, FitContext]:
         """The rows that a fit uses, and its context. The seed depends on ``number`` alone."""
         rows, groups = inner_groups(replace(self.trials, y=y), self.evaluation, rows)
+        people = None
+        if groups is not None and (self.evaluation.calibration_sizes or not number):
+            people = people_of(self.trials, self.evaluation)[rows]
+            people = people if is_pure(people, numbered(groups)).all() else None
         return rows, FitContext(
             seed=int(np.random.SeedSequence([self.config.seed, number]).generate_state(1)[0]),
             groups=groups,
             trainer={**self.config.trainer, **trainer},
             on_epoch=self.on_epoch,
+            people=people,
         )
 
-    def fit(self, rows: np.ndarray, y: np.ndarray, number: int, **trainer: Any) -> Pipeline:
+    def fit(
+        self,
+        rows: np.ndarray,
+        y: np.ndarray,
+        number: int,
+        checkpoint: Path | None = None,
+        **trainer: Any,
+    ) -> Pipeline:
         """A new pipeline, fitted on ``rows``."""
         rows, context = self.plan(rows, y, number, **trainer)
-        pipeline = self.new_pipeline()
+        context, pipeline = replace(context, checkpoint=checkpoint), self.new_pipeline()
         pipeline.record_amplitude(self.trials.x, rows)
+        if isinstance(pipeline.model, Adaptable):
+            pipeline.model.label_is_personal.fill_(label_is_personal(self.trials))
         return pipeline.fit_precomputed(self.source.subset(rows), y[rows], context)
 
     def test(self, split: Split, y: np.ndarray, number: int) -> tuple[np.ndarray, Pipeline]:
         pipeline = self.fit(split.train, y, number)
-        return pipeline.predict_precomputed(self.source.subset(split.test)), pipeline
+        size = max(self.evaluation.calibration_sizes, default=0)
+        return self.predict(pipeline, split, y, size), pipeline
+
+    def predict(self, pipeline: Pipeline, split: Split, y: np.ndarray, size: int) -> np.ndarray:
+        """For the split's test trials, after calibrating on so many trials of each person."""
+        if not size:
+            return pipeline.predict_precomputed(self.source.subset(split.test))
+        adapted = copy.deepcopy(pipeline)
+        probabilities = np.empty((len(split.test), len(self.trials.class_names)))
+        for person in split.newcomers:
+            first = person.first[:size]
+            adapted.adapt(
+                self.trials.x[first], y[first] if self.evaluation.calibration_labels else None
+            )
+            places = np.searchsorted(split.test, person.tested)
+            probabilities[places] = adapted.predict_precomputed(self.source.subset(person.tested))
+        return probabilities
 
     def predictions(self, splits: list[Split], y: np.ndarray | None = None) -> list[np.ndarray]:
         labels = self.trials.y if y is None else y

@@ -13,6 +13,7 @@ from lspnet.storage import read_json, write_json
 FORMAT_VERSION = 2
 # Moving the data, or logging elsewhere, changes no result.
 _NO_EFFECT = ("data.path", "logger.", "trainer.enable_progress_bar", "tune.trials", "tune.timeout")
+_SUBFOLDERS = ("folds", "figures", "models", "epochs")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
 
 
@@ -69,7 +70,7 @@ class RunFolder:
             yield
 
     def remove_partial_files(self) -> None:
-        for folder in (self.path, *(self.path / name for name in ("folds", "figures", "models"))):
+        for folder in (self.path, *(self.path / name for name in _SUBFOLDERS)):
             for partial in folder.glob(".partial-*"):
                 partial.unlink()
 

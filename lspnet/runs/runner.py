@@ -2,12 +2,14 @@
 
 import platform
 import re
+import shutil
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +19,9 @@ from lspnet.evaluation.cautions import find_cautions
 from lspnet.evaluation.curves import reliability, two_class_curves
 from lspnet.evaluation.metrics import SCORES, is_better_than_chance, summarise
 from lspnet.evaluation.reliance import summarise_swaps, swap_parts
-from lspnet.evaluation.splits import Split, make_splits, splits_hash
+from lspnet.evaluation.splits import make_splits, splits_hash
 from lspnet.evaluation.units import shuffle_labels
+from lspnet.functional.compiled import kernel_path
 from lspnet.pipeline import Pipeline, load
 from lspnet.storage import write_csv
 
@@ -26,8 +29,16 @@ from .distributed import Ranks
 from .experiment import Experiment
 from .folder import RunFolder
 from .loggers import close_logger, make_logger
+from .workers import side_by_side
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
+_EPOCHS = "epochs"
+
+
+class Step(NamedTuple):
+    title: str
+    file: str  # once it exists, the step is finished
+    compute: Callable[[], dict[str, Any] | None]  # the file's content, unless it writes the file
 
 
 class Run:
@@ -61,41 +72,80 @@ class Run:
 
     def execute(self, progress: Progress) -> tuple[dict[str, Any], Pipeline]:
         """The metrics, which the caller writes last, and the model fitted on all trials."""
-        n_steps = len(self.splits) + self.evaluation.permutations + len(self.subjects) + 1
-        steps = iter(range(n_steps))
+        n_folds, n_shuffles = len(self.splits), self.evaluation.permutations
+        models = {
+            subject: f"models/{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', subject)[:60]}.pt"
+            for number, subject in enumerate(self.subjects, 1)
+        }
+        steps = [
+            Step(f"Fold {n} of {n_folds}", f"folds/{n}.json", partial(self._fold, n))
+            for n in range(1, n_folds + 1)
+        ]
+        for n in range(1, n_shuffles + 1):
+            title, file = f"Permutation {n} of {n_shuffles}", f"folds/permutation-{n}.json"
+            steps.append(Step(title, file, partial(self._permutation, n)))
+        for n, (subject, file) in enumerate(models.items(), 1):
+            title = f"Model of subject {n} of {len(models)}"
+            steps.append(Step(title, file, partial(self._subject_model, subject, file)))
+        self._take(steps, progress)
 
-        def announce(text: str) -> None:
-            done = next(steps)
-            progress(text, done, n_steps)
-            self.experiment.on_epoch = lambda n: progress(f"{text}, epoch {n}", done, n_steps)
+        folds = [self._read(f"folds/{n}") for n in range(1, n_folds + 1)]
+        metrics = self._evaluate(folds)
+        if n_shuffles:
+            nulls = [self._read(f"folds/permutation-{n + 1}")["score"] for n in range(n_shuffles)]
+            as_good = np.sum(np.array(nulls) >= metrics["balanced_accuracy"] - 1e-12)
+            p_value = float((1 + as_good) / (1 + n_shuffles))
+            metrics["permutation_test"] = {"p_value": p_value, "scores": nulls}
+            metrics["better_than_chance"] = is_better_than_chance(metrics)
+        self._announce(progress, "Model on all trials", len(steps), len(steps) + 1)
+        pipeline = self._final_model(metrics)
+        if self.ranks.is_first:
+            shutil.rmtree(self.folder.path / _EPOCHS, ignore_errors=True)
+        return {**metrics, "subject_models": models, **self._provenance(pipeline)}, pipeline
 
-        predictions = []
-        for number, split in enumerate(self.splits, 1):
-            announce(f"Fold {number} of {len(self.splits)}")
-            predictions.append(self._fold(split, number))
+    def _announce(self, progress: Progress, text: str, done: int, n_steps: int) -> None:
+        progress(text, done, n_steps)
+        self.experiment.on_epoch = lambda n: progress(f"{text}, epoch {n}", done, n_steps)
+
+    def _take(self, steps: list[Step], progress: Progress) -> None:
+        is_done = self.ranks.from_first([(self.folder.path / s.file).exists() for s in steps])
+        pending = [(index, step) for index, step in enumerate(steps) if not is_done[index]]
+        tasks = [step.compute for _, step in pending]
+        n_workers = self.experiment.n_workers(len(steps)) if tasks and self.ranks.world == 1 else 0
+        with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
+            for (index, step), result in zip(pending, results, strict=True):
+                self._announce(progress, step.title, index, len(steps) + 1)
+                if (content := result()) and self.ranks.is_first:
+                    self.folder.write(step.file.removesuffix(".json"), content)
+                    self._checkpoint(step.file).unlink(missing_ok=True)
+
+    def _checkpoint(self, file: str) -> Path:
+        return (
+            self.folder.path
+            / _EPOCHS
+            / f"{Path(file).parent.name}-{Path(file).stem}.pt".lstrip("-")
+        )
+
+    def _read(self, name: str) -> Any:
+        return self.ranks.from_first(self.folder.read(name) if self.ranks.is_first else None)
+
+    def _evaluate(self, folds: list[dict[str, Any]]) -> dict[str, Any]:
+        for split, fold in zip(self.splits, folds, strict=True):
+            if not np.array_equal(fold["test"], split.test):
+                raise UsageError(f"{self.folder.path} holds other splits. Set hydra.run.dir=NEW.")
+        self.curves = [fold["history"] for fold in folds]
+        self.swaps = [swap for fold in folds for swap in fold.get("swaps", [])]  # none in format 1
+        predictions = [np.asarray(fold["probabilities"]) for fold in folds]
         metrics = summarise(self.trials, self.splits, predictions, self.evaluation)
+        for size in folds[0].get("by_calibration", {}):
+            own = [np.asarray(fold["by_calibration"][size]) for fold in folds]
+            found = summarise(self.trials, self.splits, own, self.evaluation)
+            point = {"n_trials": int(size), **{key: found[key] for key in (*SCORES, "intervals")}}
+            metrics.setdefault("calibration_curve", []).append(point)
         if self.ranks.is_first:
             self._write_predictions(predictions)
             self._diagnose(metrics, np.concatenate(predictions))
-
-        null_scores = []
-        for number in range(1, self.evaluation.permutations + 1):
-            announce(f"Permutation {number} of {self.evaluation.permutations}")
-            null_scores.append(self._permutation(number))
-        if null_scores:
-            as_good = np.sum(np.array(null_scores) >= metrics["balanced_accuracy"] - 1e-12)
-            p_value = float((1 + as_good) / (1 + len(null_scores)))
-            metrics["permutation_test"] = {"p_value": p_value, "scores": null_scores}
-            metrics["better_than_chance"] = is_better_than_chance(metrics)
-
-        models = {}
-        for number, subject in enumerate(self.subjects, 1):
-            announce(f"Model of subject {number} of {len(self.subjects)}")
-            models[subject] = f"models/{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', subject)[:60]}.pt"
-            self._model(models[subject], np.flatnonzero(self.trials.subjects == subject), None)
-        announce("Model on all trials")
-        pipeline = self._model("model.pt", np.arange(len(self.trials)), metrics)
-        return {**metrics, "subject_models": models, **self._provenance(pipeline)}, pipeline
+        return metrics
 
     def _diagnose(self, metrics: dict[str, Any], probabilities: np.ndarray) -> None:
         trials, template = self.trials, self.experiment.template
@@ -106,62 +156,49 @@ class Run:
         if self.config.data_config.name != "simulated":  # which has no eyes and no muscles
             metrics["cautions"] += find_cautions(template, trials, self.splits, self.evaluation)
 
-    def _once(self, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        stored = self.ranks.from_first(self.folder.read(name) if self.ranks.is_first else None)
-        if stored is None:
-            stored = compute()
-            if self.ranks.is_first:
-                self.folder.write(name, stored)
-        return stored
+    def _fold(self, number: int) -> dict[str, Any]:
+        split, y, sizes = self.splits[number - 1], self.trials.y, self.evaluation.calibration_sizes
+        checkpoint = self._checkpoint(f"folds/{number}")
+        pipeline = self.experiment.fit(split.train, y, number, checkpoint)
+        by_size = {size: self.experiment.predict(pipeline, split, y, size) for size in (0, *sizes)}
+        if not np.isfinite(list(by_size.values())).all():
+            raise UsageError(
+                f"Fold {number} gave probabilities that are not finite. Look for samples of "
+                "extreme size, and store the data in volts or microvolts."
+            )
+        return {
+            "test": split.test,
+            "probabilities": by_size[max(by_size)],
+            "history": pipeline.model.history,
+            "swaps": swap_parts(pipeline, self.trials, self.splits, number, by_size[0]),
+            **({"by_calibration": by_size} if sizes else {}),
+        }
 
-    def _fold(self, split: Split, number: int) -> np.ndarray:
-        def compute() -> dict[str, Any]:
-            probabilities, pipeline = self.experiment.test(split, self.trials.y, number)
-            if not np.isfinite(probabilities).all():
-                raise UsageError(
-                    f"Fold {number} gave probabilities that are not finite. Look for samples of "
-                    "extreme size, and store the data in volts or microvolts."
-                )
-            return {
-                "test": split.test,
-                "probabilities": probabilities,
-                "history": pipeline.model.history,
-                "swaps": swap_parts(pipeline, self.trials, self.splits, number, probabilities),
-            }
+    def _permutation(self, number: int) -> dict[str, Any]:
+        rng = np.random.default_rng([self.config.seed, number, 1])
+        trials = replace(self.trials, y=shuffle_labels(self.trials, rng))
+        splits = make_splits(trials, self.evaluation, self.config.seed)
+        predictions = self.experiment.predictions(splits, trials.y)
+        metrics = summarise(trials, splits, predictions, self.evaluation)
+        return {"score": metrics["balanced_accuracy"]}
 
-        stored = self._once(f"folds/{number}", compute)
-        if not np.array_equal(stored["test"], split.test):
-            raise UsageError(f"{self.folder.path} holds other splits. Set hydra.run.dir=NEW.")
-        self.curves.append(stored["history"])
-        self.swaps += stored.get("swaps", [])  # format 1 has none
-        return np.asarray(stored["probabilities"])
+    def _subject_model(self, subject: str, file: str) -> None:
+        rows = np.flatnonzero(self.trials.subjects == subject)
+        pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint(file))
+        if self.ranks.is_first:
+            pipeline.save(self.folder.path / file)
 
-    def _permutation(self, number: int) -> float:
-        def compute() -> dict[str, Any]:
-            rng = np.random.default_rng([self.config.seed, number, 1])
-            trials = replace(self.trials, y=shuffle_labels(self.trials, rng))
-            splits = make_splits(trials, self.evaluation, self.config.seed)
-            predictions = self.experiment.predictions(splits, trials.y)
-            return {
-                "score": summarise(trials, splits, predictions, self.evaluation)[
-                    "balanced_accuracy"
-                ]
-            }
-
-        return self._once(f"folds/permutation-{number}", compute)["score"]
-
-    def _model(self, name: str, rows: np.ndarray, scores_to_log: dict[str, Any] | None) -> Pipeline:
-        file = self.folder.path / name
+    def _final_model(self, metrics: dict[str, Any]) -> Pipeline:
+        file = self.folder.path / "model.pt"
         if self.ranks.from_first(file.exists()):
             return load(file) if self.ranks.is_first else self.experiment.template
-        logger = make_logger(self.config.logger, self.folder.path) if scores_to_log else None
-        pipeline = self.experiment.fit(
-            rows, self.trials.y, 0, **({"logger": logger} if logger else {})
-        )
+        logger = make_logger(self.config.logger, self.folder.path)
+        rows, logging = np.arange(len(self.trials)), {"logger": logger} if logger else {}
+        pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint("model"), **logging)
         if self.ranks.is_first:
-            if logger and scores_to_log:
+            if logger:
                 logger.log_hyperparams(pipeline.config)
-                logger.log_metrics({f"test_{s}": scores_to_log[s] for s in SCORES}, step=0)
+                logger.log_metrics({f"test_{name}": metrics[name] for name in SCORES}, step=0)
                 close_logger(logger)
             pipeline.save(file)
         return pipeline.cpu()
@@ -195,6 +232,7 @@ class Run:
             "command": self.command,
             "config": asdict(self.config),
             "device": str(self.ranks.device),
+            "kernel": kernel_path() if self.ranks.device.type == "cpu" else "torch",
             "n_processes": self.ranks.world,
             "versions": {
                 "lspnet": __version__,

@@ -1,0 +1,74 @@
+"""Small fits side by side, each on one thread: their operations are too short to share out."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from lspnet.errors import UsageError
+
+from .threads import limited_threads
+
+Task = Callable[[], Any]
+_tasks: list[Task] = []  # a forked worker inherits them, with the trials that they hold
+
+
+def can_fork() -> bool:
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+
+
+def _start(lifeline: int, other_end: int) -> None:
+    def end_with_the_parent() -> None:
+        os.read(lifeline, 1)
+        os._exit(0)
+
+    os.close(other_end)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__  # the progress bar holds a lock
+    torch.set_num_threads(1)
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
+
+
+def _run(index: int) -> Any:
+    return _tasks[index]()
+
+
+@contextmanager
+def side_by_side(tasks: Sequence[Task], n_workers: int) -> Iterator[list[Task]]:
+    """For each task, a call that waits for its result. Any number of workers gives the same."""
+    with limited_threads(1):
+        if min(n_workers, len(tasks)) < 2:
+            yield list(tasks)
+            return
+        _tasks[:], ends = tasks, os.pipe()
+        context = multiprocessing.get_context("fork")
+        pool = ProcessPoolExecutor(min(n_workers, len(tasks)), context, _start, ends)
+
+        def result(index: int) -> Any:
+            try:
+                return futures[index].result()
+            except (UsageError, OSError):
+                raise
+            except Exception:  # a worker was killed, or a library does not survive a fork
+                return tasks[index]()
+
+        try:
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                futures = [pool.submit(_run, index) for index in range(len(tasks))]
+            yield [lambda index=index: result(index) for index in range(len(tasks))]  # type: ignore
+        except BaseException:
+            os.write(ends[1], bytes(n_workers))
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+            _tasks.clear()
+            for end in ends:
+                os.close(end)
