@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import CASES, SFREQ, make_pipeline, rhythms, save_trials
+from second_device import DEVICE, SecondDevice
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -120,6 +121,15 @@ def test_forward_stays_on_a_fake_gpu(case, training):
         pipeline.eval()
     assert out.is_cuda and out.shape == (len(X), 2)
     assert not watch.waits
+
+
+def test_it_is_fitted_on_a_second_device_by_deterministic_operations(case):
+    pipeline = make_pipeline(CASES[case], X, Y)
+    with SecondDevice() as device:
+        pipeline.to(DEVICE).fit(X[TRAIN], Y[TRAIN])
+        assert all(device.holds(t) for t in pipeline.state_dict().values() if t.numel())
+        probabilities = pipeline.predict_proba(X[TEST])
+    assert (probabilities.argmax(1) == Y[TEST]).mean() >= 0.8
 
 
 @pytest.mark.cuda

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from second_device import DEVICE, SecondDevice
 
 from lspnet import functional
 from lspnet.models.networks.training import make_loader
@@ -58,3 +59,14 @@ def test_loaders_pin_memory_for_a_gpu(device):
     source = Source(np.zeros((4, 2)), np.arange(4), torch.device(device), 4, np.inf)
     loader = make_loader(source, np.zeros(4, int), np.ones((1, 4)), 2, 0)
     assert loader.pin_memory == (device == "cuda")
+
+
+@pytest.mark.parametrize(
+    "mistake", [lambda x: x + torch.ones(3), lambda x: x.numpy(), lambda x: x.nanmedian(0)]
+)
+def test_the_stand_in_for_a_gpu_refuses_what_cuda_would(mistake):
+    with SecondDevice():
+        x = torch.ones(3).to(DEVICE) * 2
+        mistake(x.cpu())
+        with pytest.raises(AssertionError):
+            mistake(x)

@@ -12,11 +12,13 @@ COMMANDS = {
     "inspect": ("data.path=PATH", "show channels, rate, events and the command that trains"),
     "train": ("[-m] [KEY=VALUE ...]", "evaluate a pipeline, fit it on all trials and save it"),
     "predict": ("checkpoint=FILE data.path=PATH output=FILE.csv", "classify new recordings"),
+    "calibrate": ("checkpoint=FILE data.path=PATH output=FILE.pt", "adapt a model to a new person"),
     "transform": ("data.path=PATH output=FILE", "write time-frequency images or features"),
     "compare": ("DIR", "rank the runs under a folder"),
     "tune": ("[KEY=VALUE ...]", "search hyperparameters, and test the winner on unseen trials"),
     "study": ("name=NAME", "repeat a paper's experiment"),
     "export": ("checkpoint=FILE output=FILE.pt2", "save a model as a torch.export program"),
+    "doctor": ("", "show versions and devices, and check that they compute right"),
 }
 
 

@@ -1,9 +1,7 @@
 """One training job. Run as a module, it is a further rank of a DDP job."""
 
-import json
-import os
 import sys
-import threading
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,11 +9,14 @@ from typing import Any
 from lspnet.data.trials import summary_rows
 from lspnet.errors import UsageError
 from lspnet.runs import distributed
+from lspnet.runs.children import serve
+from lspnet.runs.devices import choose_devices, repeatable, started_as
 from lspnet.runs.experiment import Experiment, check_config
 from lspnet.runs.loggers import check_logger
 from lspnet.runs.resuming import trials_for
 from lspnet.runs.threads import limited_threads
 
+from . import describe
 from .terminal import progress_bar, say, show_pairs, warn
 
 
@@ -35,11 +36,11 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
     run = Run(experiment, folder, command)
     trainer = config.trainer
     if not experiment.template.model.is_network:  # a closed form gains nothing from more ranks
-        if (distributed.started_as() or (0, 1))[0]:
+        if (started_as() or (0, 1))[0]:
             return
         trainer = {
             **trainer,
-            "devices": [distributed.choose_devices(trainer)[0].index or 0],
+            "devices": [choose_devices(trainer)[0].index or 0],
             "num_nodes": 1,
         }
 
@@ -49,6 +50,7 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
         ranks = stack.enter_context(
             distributed.joined(trainer, job, [sys.executable, "-m", __spec__.name])
         )
+        stack.enter_context(repeatable(trainer, ranks.device))
         experiment.device = ranks.device
         experiment.check_trainer()
         run.claim(ranks, stack)
@@ -73,16 +75,9 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
     say(f"Report: {folder / 'report.html'}\nModel:  {folder / 'model.pt'}")
 
 
-def _end_with_the_first_rank() -> None:
-    while os.read(0, 1):
-        pass
-    os._exit(0)
+def _explain(error: Exception) -> str:
+    return describe(error) if isinstance(error, UsageError | OSError) else traceback.format_exc()
 
 
 if __name__ == "__main__":
-    _job = json.loads(sys.stdin.readline())
-    threading.Thread(target=_end_with_the_first_rank, daemon=True).start()
-    try:
-        run_job(_job["config"], Path(_job["folder"]), _job["command"])
-    except (UsageError, KeyboardInterrupt):  # the first rank reports them
-        sys.exit(2)
+    serve(lambda job: run_job(job["config"], Path(job["folder"]), job["command"]), _explain)

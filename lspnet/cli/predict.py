@@ -32,7 +32,7 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.data.loading import load_trials
     from lspnet.options import configure
     from lspnet.pipeline import load
-    from lspnet.runs.distributed import choose_devices
+    from lspnet.runs.devices import choose_devices
     from lspnet.storage import write_csv
 
     pipeline = load(checkpoint, choose_devices(options["trainer"])[0])

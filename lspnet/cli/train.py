@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 import traceback
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ class SweepStart(Callback):
 
 def _task(config: DictConfig) -> None:
     from lspnet.runs.comparison import record_job
-    from lspnet.runs.distributed import started_as
+    from lspnet.runs.devices import started_as
 
     from .job import run_job
 
@@ -72,8 +73,10 @@ def _task(config: DictConfig) -> None:
         run_job(plain(config), folder, command)
         return
 
+    rank = (started_as() or (0, 1))[0]
+
     def record(error: str | None) -> None:
-        if not (started_as() or (0, 1))[0]:
+        if error or not rank:
             record_job(Path(settings.sweep.dir), folder, plain(config), error)
 
     record(None)
@@ -83,7 +86,9 @@ def _task(config: DictConfig) -> None:
         expected = isinstance(error, UsageError | OSError)
         message = describe(error) if expected else f"{type(error).__name__}: {error}"  # type: ignore
         print(f"Job failed: {message if expected else traceback.format_exc()}", file=sys.stderr)
-        record(message)
+        record(f"Rank {rank}: {message}" if rank else message)
+        if rank:  # so that SLURM stops the others, which may be waiting for this one
+            raise
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -95,6 +100,8 @@ def main(arguments: Sequence[str]) -> None:
     try:
         with (
             patch.object(sys, "argv", ["lspnet", *overrides]),
+            # From Python 3.14 argparse checks help texts, and one of Hydra's is no string.
+            patch.object(ArgumentParser, "_check_help", lambda *_: None, create=True),
             patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
             explained("train", overrides),
         ):

@@ -18,6 +18,9 @@ from lspnet.storage import atomic
 
 from .search import Parameters, Search
 
+_MAX_DEATHS = 3
+_STORAGE = ("sqlalchemy", "optuna")
+
 
 class Candidates:
     def __init__(self, search: Search, space: dict[str, Any], folder: Path) -> None:
@@ -104,6 +107,11 @@ class Candidates:
         self._suggest(trial)
         done = self.study.get_trials(deepcopy=False)[trial.number].intermediate_values
         mean, n_steps = 0.0, len(self.search.steps)
+        # A candidate that takes the worker down with it must not do so at every restart.
+        starts = [*trial.user_attrs.get("starts", []), len(done)]
+        if starts.count(len(done)) > _MAX_DEATHS:
+            return self._fail(trial, f"Its worker died {_MAX_DEATHS} times, perhaps out of memory.")
+        trial.set_user_attr("starts", starts)
         try:
             validate = self.search.validator(_parameters(trial))
             for step in range(n_steps):
@@ -114,10 +122,17 @@ class Candidates:
                     trial.report(mean, step)
                 if step < n_steps - 1 and step + 1 not in done and trial.should_prune():
                     return self._tell(trial, state=states.PRUNED)
-        except UsageError as error:
-            trial.set_user_attr("error", str(error))
-            return self._tell(trial, state=states.FAIL)
+        except Exception as error:
+            # A full disk or a lost database is no fault of the candidate.
+            if isinstance(error, OSError) or type(error).__module__.startswith(_STORAGE):
+                raise
+            kind = "" if isinstance(error, UsageError) else f"{type(error).__name__}: "
+            return self._fail(trial, f"{kind}{error}")
         return self._tell(trial, values=mean)
+
+    def _fail(self, trial: Any, reason: str) -> Any:
+        trial.set_user_attr("error", reason)
+        return self._tell(trial, state=self.optuna.trial.TrialState.FAIL)
 
     def _tell(self, trial: Any, **outcome: Any) -> Any:
         with self.turn:  # or another worker could take it over between this and its unlocking

@@ -1,13 +1,11 @@
-"""Chooses the device, and starts or joins the processes of a DDP job.
+"""Starts or joins the processes of a DDP job.
 
 lspnet starts the ranks itself, each with one job's finished config. Lightning would rerun the
 command line, and with it every job of a sweep.
 """
 
 import hashlib
-import json
 import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -21,6 +19,9 @@ import torch
 import torch.distributed as dist
 
 from lspnet.errors import UsageError
+
+from .children import say_ready, started_ranks
+from .devices import choose_devices, started_as
 
 T = TypeVar("T")
 _RENDEZVOUS = "LSPNET_RENDEZVOUS"
@@ -41,38 +42,6 @@ class Ranks:
         if self.world > 1:
             dist.broadcast_object_list(values, src=0)
         return values[0]
-
-
-def choose_devices(trainer: Mapping[str, Any]) -> list[torch.device]:
-    """This node's devices. Apple's GPUs are never chosen: they have no float64."""
-    accelerator, wanted = trainer.get("accelerator") or "auto", trainer.get("devices") or 1
-    if accelerator not in ("auto", "cpu", "gpu", "cuda"):
-        raise UsageError(
-            f"trainer.accelerator={accelerator} is not supported. Use auto, cpu or gpu."
-        )
-    n_gpus = 0 if accelerator == "cpu" else torch.cuda.device_count()
-    if accelerator in ("gpu", "cuda") and not n_gpus:
-        raise UsageError("No CUDA GPU was found. Set trainer.accelerator=cpu, or check the driver.")
-    if wanted in ("auto", -1):
-        wanted = max(n_gpus, 1)
-    indices = list(range(wanted)) if isinstance(wanted, int) else wanted
-    if not isinstance(indices, list) or not indices or not all(isinstance(i, int) for i in indices):
-        raise UsageError(f"trainer.devices={wanted} is not valid. Give a count, a list or auto.")
-    if n_gpus and max(indices) >= n_gpus:
-        raise UsageError(f"trainer.devices={wanted}, but there are {n_gpus} GPUs. Ask for fewer.")
-    if (trainer.get("strategy") or "auto") not in ("auto", "ddp"):
-        raise UsageError(
-            f"trainer.strategy={trainer['strategy']} is not supported. Use auto or ddp."
-        )
-    return [torch.device("cuda", i) if n_gpus else torch.device("cpu") for i in indices]
-
-
-def started_as() -> tuple[int, int] | None:
-    """(rank, world) if srun, torchrun or lspnet started this process as one of several."""
-    for rank, world in (("RANK", "WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")):
-        if rank in os.environ and int(os.environ.get(world, 1)) > 1:
-            return int(os.environ[rank]), int(os.environ[world])
-    return None
 
 
 def check_tasks(trainer: Mapping[str, Any]) -> None:
@@ -97,6 +66,9 @@ def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -
     with ExitStack() as stack:
         rank = (started_as() or (0, 1))[0]
         node, local = divmod(rank, len(devices))
+        device = devices[local]
+        if device.type == "cuda" and len(set(devices)) == 1:  # to Lightning, a node of its own
+            node, local = rank, 0
         settings = {"LOCAL_RANK": str(local), "NODE_RANK": str(node)}
         if n_nodes == 1 and sys.platform == "linux":
             settings["GLOO_SOCKET_IFNAME"] = os.environ.get("GLOO_SOCKET_IFNAME", "lo")
@@ -104,20 +76,25 @@ def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -
         if started_as():
             address = _rendezvous(n_nodes, job)
         else:
-            address = Path(stack.enter_context(tempfile.TemporaryDirectory()), "ranks").as_uri()
-            for other in range(1, world):
-                identity = {"RANK": str(other), "WORLD_SIZE": str(world), _RENDEZVOUS: address}
-                stack.enter_context(_child(worker, identity, job))
-        device = devices[local]
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            address = (folder / "ranks").as_uri()
+            stack.enter_context(started_ranks(worker, job, world, folder, {_RENDEZVOUS: address}))
         if device.type == "cuda":
             torch.cuda.set_device(device)
         else:
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(max(1, torch.get_num_threads() // len(devices)))
         backend = "nccl" if device.type == "cuda" else "gloo"
+        say_ready()
         dist.init_process_group(backend, address, rank=rank, world_size=world)
-        stack.callback(lambda: dist.destroy_process_group() if dist.is_initialized() else None)
-        yield Ranks(rank, world, device)
+        try:
+            yield Ranks(rank, world, device)
+        except BaseException:
+            if not rank and dist.is_initialized():  # another rank would wait here, and say nothing
+                dist.destroy_process_group()
+            raise
+        if dist.is_initialized():
+            dist.destroy_process_group()
 
 
 def _rendezvous(n_nodes: int, job: dict[str, Any]) -> str:
@@ -134,14 +111,3 @@ def _rendezvous(n_nodes: int, job: dict[str, Any]) -> str:
     attempt = [os.environ.get(f"SLURM_{key}") for key in ("JOB_ID", "STEP_ID", "RESTART_COUNT")]
     name = hashlib.sha256(repr([attempt, job["config"], os.getppid()]).encode()).hexdigest()[:16]
     return Path(tempfile.gettempdir(), f"lspnet-ranks-{name}").as_uri()
-
-
-@contextmanager
-def _child(command: list[str], identity: dict[str, str], job: dict[str, Any]) -> Iterator[None]:
-    """The child watches its stdin, and ends when that closes: also when this process is killed."""
-    environment = {**os.environ, **identity}
-    with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, text=True) as child:
-        assert child.stdin is not None
-        child.stdin.write(json.dumps(job) + "\n")
-        child.stdin.flush()
-        yield

@@ -8,3 +8,4 @@ gpus_per_node: ${lspnet.gpus:${trainer.accelerator},${trainer.devices}}
 cpus_per_task: 4
 timeout_min: 240
 max_num_timeout: 20  # requeues; each continues from the finished folds
+setup: [export SLURM_KILL_BAD_EXIT=1]  # a rank that fails stops the others

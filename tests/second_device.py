@@ -1,0 +1,71 @@
+"""A stand-in for a GPU that computes real numbers, so that fits can run on it.
+
+Tensors stay on the CPU, and their storage is marked as being elsewhere. What CUDA would refuse is
+refused: mixed devices, NumPy on device memory, and operations without a deterministic kernel.
+"""
+
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils.weak import WeakIdKeyDictionary
+
+DEVICE = torch.device("xpu")
+MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "__set__", "expand_as", "view_as"}
+ERRATIC = {"median", "nanmedian", "kthvalue", "cross_entropy", "nll_loss", "histc"}
+
+
+class SecondDevice(TorchFunctionMode):
+    def __init__(self):
+        super().__init__()
+        self.marked = WeakIdKeyDictionary()
+
+    def holds(self, value):
+        return isinstance(value, torch.Tensor) and value.untyped_storage() in self.marked
+
+    def mark(self, values):
+        for value in tree_leaves(values):
+            if isinstance(value, torch.Tensor):
+                self.marked[value.untyped_storage()] = True
+        return values
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        name, kwargs = function.__name__, kwargs or {}
+        leaves = tree_leaves((args, kwargs))
+        is_there = any(map(self.holds, leaves))
+        if name == "__get__" and is_there:
+            answers = {"device": DEVICE, "is_cpu": False}
+            return answers.get(function.__self__.__name__) or self.attribute(function, args)
+        if name == "_parse_to":
+            return function(*args, **kwargs)
+        asked = [leaf for leaf in leaves if isinstance(leaf, torch.device)]
+        if name == "to" and isinstance(args[-1], torch.Tensor):
+            asked = [DEVICE if self.holds(args[-1]) else torch.device("cpu")]
+        if asked or name == "cpu":
+            goes_there = asked == [DEVICE]
+            args, kwargs = tree_map(self.on_cpu, (args, kwargs))
+            out = function(*args, **kwargs)
+            if goes_there == self.holds(out):
+                return out
+            return self.mark(out.clone()) if goes_there else out.clone()
+        if is_there:
+            self.check(name, args, leaves)
+        out = function(*args, **kwargs)
+        stays = name in ("copy_", "expand_as", "view_as") and not self.holds(args[0])
+        return self.mark(out) if is_there and not stays else out
+
+    def attribute(self, function, args):
+        return False if function.__self__.__name__ == "is_cpu" else self.mark(function(*args))
+
+    @staticmethod
+    def on_cpu(value):
+        return torch.device("cpu") if isinstance(value, torch.device) else value
+
+    def check(self, name, args, leaves):
+        assert name not in ("numpy", "__array__"), "NumPy cannot read a device's memory"
+        is_pooled = name.startswith("adaptive_") and args[0].requires_grad
+        assert name not in ERRATIC and not is_pooled, f"{name} is not deterministic on CUDA"
+        if name in ("__getitem__", "__setitem__"):  # indices, and copied values, may be on the host
+            assert self.holds(args[0]) or not any(map(self.holds, tree_leaves(args[1]))), name
+        elif name not in MAY_MIX:
+            on_host = [t for t in leaves if isinstance(t, torch.Tensor) and not self.holds(t)]
+            assert not any(t.ndim and t.numel() for t in on_host), f"{name} mixes devices"
