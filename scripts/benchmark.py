@@ -7,17 +7,20 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from statistics import median
 from typing import Any
 
 import psutil
 import torch
+from commands import race_commands
 from workloads import RACES, Race
 
 from lspnet.cli.config import compose
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import InputSpec
+from lspnet.functional.compiled import kernel_path
 from lspnet.pipeline import Pipeline
 
 Work = Callable[[], Any]
@@ -84,10 +87,23 @@ def run_race(race: Race, rounds: int) -> Iterator[list[str]]:
             peer.name,
             f"{our_time:.3g} / {their_time:.3g}",
             f"{ratio:.1f}×",
-            f"{peer.target}×{'' if ratio >= peer.target else ', missed'}",
             f"{our_memory:.0f} / {their_memory:.0f}",
             f"{difference:.0e}",
         ]
+
+
+def matrix_rate(rounds: int) -> Iterator[list[str]]:
+    """The multitaper's work counts the products of samples that exist, and none of padding."""
+    n_signals, n_times, n_window, hop, n_freqs = 4096, 256, 128, 4, 19
+    starts = torch.arange(0, n_times, hop) - n_window // 2
+    inside = (starts + n_window).clamp(max=n_times) - starts.clamp(min=0)
+    smoothing, summing = (inside * (inside + 1) / 2).sum(), len(starts) * n_window * n_freqs
+    work = n_signals * float(smoothing + summing + n_window * (n_times - n_window / 2))
+    square, race = torch.randn(2048, 2048), RACES["multitaper"][0](torch.device("cpu"))
+    by_product, by_kernel = interleaved([lambda: square @ square, race.ours], rounds)
+    best = len(square) ** 3 / by_product
+    for title, rate in (("matrix product", best), (race.work, work / by_kernel)):
+        yield [title, f"{rate / 1e9:.0f}", f"{rate / best:.0%}"]
 
 
 def scaling(device: torch.device, rounds: int) -> Iterator[list[str]]:
@@ -129,23 +145,31 @@ def print_table(header: str, rows: Iterator[list[str]]) -> None:
 
 
 def main() -> None:
-    parts = [*RACES, "scaling", "latency"]
+    parts = [*RACES, "kernel", "scaling", "latency", "runs"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
+    parser.add_argument("--against", default="b385448", help="the commit that whole runs race")
     given = parser.parse_args()
     if given.device.type == "cuda" and not torch.cuda.is_available():
         parser.error("no CUDA GPU was found; leave out --device")
     torch.manual_seed(0)
     print(f"{given.device}, {torch.get_num_threads()} threads, torch {torch.__version__}")
+    print(f"Kernel: {kernel_path()}")
     if not RACES["wigner-ville"]:
         print("Wigner-Ville is left out. Its peer comes with: pip install --no-deps tftb")
     if races := [make for name in given.only for make in RACES.get(name, [])]:
         print_table(
-            "work | peer | seconds, ours / peer | faster | target | peak MB | difference",
+            "work | peer | seconds, ours / peer | faster | peak MB | difference",
             (row for make in races for row in run_race(make(given.device), given.rounds)),
         )
+    if "kernel" in given.only:
+        print_table("work | multiply-adds a nanosecond | share", matrix_rate(given.rounds))
+    if "runs" in given.only:
+        header = f"command | seconds, now / {given.against} | faster | score, now / then"
+        print_table(header, race_commands(given.against, given.data, given.rounds))
     if "scaling" in given.only:
         header = "estimator | seconds, 2,000 / 20,000 trials | ratio | MB beside the output"
         print_table(header, scaling(given.device, given.rounds))

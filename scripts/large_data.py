@@ -1,4 +1,4 @@
-"""Trains on memory-mapped trials, and reports the most anonymous memory taken (Linux only)."""
+"""Trains on many gigabytes of trials, and reports the most anonymous memory taken (Linux only)."""
 
 import argparse
 import re
@@ -13,18 +13,19 @@ import numpy as np
 SHAPE, SFREQ, BATCH = (32, 1024), 256, 256
 
 
-def write_trials(folder: Path, gigabytes: float) -> int:
+def write_trials(folder: Path, gigabytes: float, n_files: int) -> int:
     """Noise, with a weak 10 Hz rhythm on one channel of every second trial."""
-    n_trials = BATCH * max(1, round(gigabytes * 2**30 / (4 * BATCH * np.prod(SHAPE))))
-    x = np.lib.format.open_memmap(folder / "trials.npy", "w+", np.float32, (n_trials, *SHAPE))
+    n_trials = 2 * max(1, round(gigabytes * 2**30 / (8 * n_files * np.prod(SHAPE))))
     rng, rhythm = np.random.default_rng(0), np.sin(2 * np.pi * 10 * np.arange(SHAPE[1]) / SFREQ)
-    for start in range(0, n_trials, BATCH):
-        batch = rng.standard_normal((BATCH, *SHAPE), np.float32)
-        batch[1::2, 0] += 0.4 * rhythm
-        x[start : start + BATCH] = batch
-    x.flush()
-    np.save(folder / "trials_labels.npy", np.arange(n_trials) % 2)
-    return n_trials
+    for name in (f"sub-{number}" for number in range(1, n_files + 1)):
+        x = np.lib.format.open_memmap(folder / f"{name}.npy", "w+", np.float32, (n_trials, *SHAPE))
+        for start in range(0, n_trials, BATCH):
+            batch = rng.standard_normal((min(BATCH, n_trials - start), *SHAPE), np.float32)
+            batch[1::2, 0] += 0.4 * rhythm
+            x[start : start + BATCH] = batch
+        x.flush()
+        np.save(folder / f"{name}_labels.npy", np.arange(n_trials) % 2)
+    return n_trials * n_files
 
 
 def anonymous_bytes(pid: int) -> int:
@@ -35,12 +36,13 @@ def anonymous_bytes(pid: int) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=4)
+    parser.add_argument("--files", type=int, default=1, help="one for each subject")
     parser.add_argument("overrides", nargs="*", help="further options of lspnet train")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        n_trials = write_trials(Path(folder), given.gigabytes)
+        n_trials = write_trials(Path(folder), given.gigabytes, given.files)
         options = [
-            f"data.path={folder}/trials.npy",
+            f"data.path={folder}",
             f"data.sfreq={SFREQ}",
             f"hydra.run.dir={folder}/run",
         ]

@@ -26,7 +26,6 @@ from lspnet.stages.base import Layout, make_stage
 @dataclass(frozen=True)
 class Peer:
     name: str
-    target: float
     run: Callable[[Any], Any]  # takes one of its settings, of which the fastest is used
     settings: Sequence[Any] = (None,)
 
@@ -39,7 +38,7 @@ class Race:
     tolerance: float = 1e-4  # of the peak
 
 
-def _mne_peer(target: float, transform: Callable[..., np.ndarray], x: Tensor) -> Peer:
+def _mne_peer(transform: Callable[..., np.ndarray], x: Tensor) -> Peer:
     """MNE's jobs share out channels, so signals are dealt into as many as suit it."""
     signals, threads = x.cpu().double().numpy(), torch.get_num_threads()
 
@@ -57,7 +56,7 @@ def _mne_peer(target: float, transform: Callable[..., np.ndarray], x: Tensor) ->
             output="power",
             verbose="error",
         )
-    return Peer("MNE", target, run, [(64, "threading"), (8, "loky"), (64, "loky")])
+    return Peer("MNE", run, [(64, "threading"), (8, "loky"), (64, "loky")])
 
 
 def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
@@ -83,7 +82,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
                 total.addcmul_(spectrum[:, bins, :64], weight)
         return out
 
-    peers = [Peer("torchaudio", 12 if narrow else 1, by_torchaudio, (32, 128, 512, 4096))]
+    peers = [Peer("torchaudio", by_torchaudio, (32, 128, 512, 4096))]
     if narrow:
         options = {"time_bandwidth": bandwidth, "zero_mean": False, "decim": 4}
         transform = partial(
@@ -93,7 +92,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
             n_cycles=freqs.numpy() / 2,
             **options,
         )
-        peers.append(_mne_peer(80, transform, x))
+        peers.append(_mne_peer(transform, x))
     return Race(
         f"multitaper, {'4–40 Hz' if narrow else 'all frequencies'}, {n_tapers} taper(s)",
         lambda: functional.multitaper_spectrogram(
@@ -112,7 +111,7 @@ def morlet(device: torch.device) -> Race:
     return Race(
         "Morlet",
         lambda: functional.morlet_scalogram(scaled, sfreq=160, freqs=freqs.tolist(), hop=4),
-        [_mne_peer(15, transform, x)],
+        [_mne_peer(transform, x)],
     )
 
 
@@ -127,7 +126,6 @@ def wigner_ville(device: torch.device) -> Race:
         [
             Peer(
                 "tftb",
-                30,
                 lambda _: np.stack([WignerVilleDistribution(s).run()[0] for s in signals]),
             )
         ],
@@ -175,7 +173,6 @@ def best_basis(device: torch.device) -> Race:
     peers = [
         Peer(
             f"NumPy, {kind}",
-            30,
             partial(_numpy_best_basis, x.cpu().numpy().astype(kind), y.cpu().numpy(), stage.depth),
             (1, 8, 80),
         )
@@ -215,7 +212,7 @@ def restarts(device: torch.device) -> Race:
     return Race(
         "ten restarts of the MLP",
         lambda: accuracy(1),
-        [Peer("ten Lightning fits", 5, accuracy, [10])],
+        [Peer("ten fits in turn", accuracy, [10])],
         0.06,
     )
 
