@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 _FOLDER = Path(__file__).parent
-# GCC's vectoriser and its reuse of loads across iterations only spill the registers.
 _FLAGS = ["-O2", "-ffp-contract=fast", "-fno-tree-vectorize", "-fPIC", "-shared"]
 
 

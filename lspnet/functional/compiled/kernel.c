@@ -24,6 +24,9 @@ typedef struct {
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
+/* Hides a value's origin. The compiler would load it for each use, or keep it for the next turn of
+ * a loop and spill the sums instead. */
+#define OPAQUE(place, value) __asm__ volatile("" : "+" place(value))
 #define UNROLL _Pragma("GCC unroll 16")
 
 static inline int64_t ceil_div(int64_t a, int64_t b) { return a > 0 ? (a + b - 1) / b : a / b; }

@@ -5,6 +5,11 @@
  */
 typedef float NAME(vector) __attribute__((vector_size(4 * LANES), may_alias));
 #define V NAME(vector)
+#if LANES > 4
+#define IN_REGISTER(value) OPAQUE("v", value)
+#else
+#define IN_REGISTER(value)
+#endif
 
 typedef struct {
     V *samples, *products; /* by phase; complex ones have the imaginary parts after the real */
@@ -44,17 +49,22 @@ TARGET static inline __attribute__((always_inline)) void NAME(smooth)(
         int64_t left = MIN(whole + (phase < rest), high - frame) - first;
         for (; left >= 4; left -= 4, entry += 4, tap += 4 * hop) {
             float factors[4] = {tap[0], tap[hop], tap[2 * hop], tap[3 * hop]};
-            UNROLL for (int i = 0; i < FRAMES + 3; i++) {
+            OPAQUE("r", entry);
+            UNROLL for (int step = 0; step < FRAMES + 3; step++) {
+                int i = 4 * step % (FRAMES + 3); /* an order in which no sum waits for itself */
                 V value = entry[i];
-#if LANES > 4
-                __asm__("" : "+v"(value)); /* or the compiler loads it anew for each use */
-#endif
+                IN_REGISTER(value);
                 UNROLL for (int j = 0; j < 4; j++)
-                    if (i >= j && i - j < FRAMES) sums[i - j] += factors[j] * value;
+                    if (i >= j && i - j < FRAMES) {
+                        sums[i - j] += factors[j] * value;
+                        IN_REGISTER(sums[i - j]);
+                    }
             }
         }
-        for (; left > 0; left--, entry++, tap += hop)
+        for (; left > 0; left--, entry++, tap += hop) {
+            OPAQUE("r", entry);
             UNROLL for (int r = 0; r < FRAMES; r++) sums[r] += *tap * entry[r];
+        }
     }
 }
 
@@ -111,9 +121,7 @@ TARGET static void NAME(sum_by_product)(const Job *job, Scratch *s, int64_t n_pl
             for (int64_t index = 0; index < n_planes; index++, plane += 4, wave += FREQS)
                 UNROLL for (int r = 0; r < 4; r++) {
                     V value = plane[r];
-#if LANES > 4
-                    __asm__("" : "+v"(value));
-#endif
+                    IN_REGISTER(value);
                     UNROLL for (int f = 0; f < FREQS; f++) sums[r][f] += wave[f] * value;
                 }
             UNROLL for (int r = 0; r < 4; r++)
@@ -215,6 +223,7 @@ TARGET static int NAME(work)(Job *job) {
 }
 
 #undef V
+#undef IN_REGISTER
 #undef Scratch
 #undef LANES
 #undef TARGET
