@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import command, make_pipeline, read_metrics, read_predictions, rhythms, save_trials
 
@@ -98,3 +99,21 @@ def test_inspect_needs_no_torch(tmp_path):
     path = save_trials(tmp_path / "a.npz")
     program = "import sys; from lspnet.cli import main; main(); assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", program, "inspect", f"data.path={path}"], check=True)
+
+
+def test_a_small_run_writes_lightnings_log_without_lightning(cli):
+    options = (
+        "train",
+        f"data.path={save_trials('a.npz')}",
+        "evaluation.repeats=1",
+        "model.epochs=3",
+    )
+    program = (
+        "import sys; from lspnet.cli import main; main(); assert 'lightning' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", program, *options, "hydra.run.dir=plain"], check=True)
+    cli(*options, "trainer.log_every_n_steps=1", "hydra.run.dir=driven")
+    plain, driven = (
+        pd.read_csv(f"{run}/logs/version_0/metrics.csv") for run in ("plain", "driven")
+    )
+    pd.testing.assert_frame_equal(plain, driven)

@@ -1,6 +1,8 @@
 """The command line: the only place that knows Hydra."""
 
+import atexit
 import errno
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -41,7 +43,15 @@ def describe(error: UsageError | OSError) -> str:
     return f"{error}. Check the path and its permissions."
 
 
+def _spare_the_collector() -> None:
+    """It would search torch's million objects again and again while importing, and at the exit."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
+    if argv is None:
+        _spare_the_collector()
     command, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     try:
         if command in ("--help", "-h", "help"):

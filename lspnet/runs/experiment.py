@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -88,8 +87,13 @@ class Experiment:
         )
         return pipeline.to(self.device)
 
+    @property
+    def uses_lightning(self) -> bool:
+        is_network = self.template.model.is_network
+        return is_network and needs_lightning(self.config.trainer, len(self.trials))
+
     def check_trainer(self) -> None:
-        if self.template.model.is_network and needs_lightning(self.config.trainer):
+        if self.uses_lightning:
             from lspnet.models.networks.trainer import make_trainer
 
             make_trainer(self.config.trainer, torch.device(self.device), 1, [])
@@ -106,8 +110,6 @@ class Experiment:
         if not (is_small and on_cpu and can_fork()) or n_threads == 1:
             return 0
         _ = self.source  # or each worker would compute it
-        if self.template.model.is_network:
-            import_module("torch._dynamo")  # which optimisers import, for seconds
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
         return int(np.clip(available_memory() // need, 1, n_threads))
 

@@ -15,15 +15,16 @@ from .batches import rank_and_world
 from .fit import Fit
 from .restarts import Restarts
 
+_SMALL_FIT = 2000  # trials
 _PLAIN_OPTIONS = {"accelerator", "devices", "num_nodes", "strategy", "max_epochs"}
 
 
-def needs_lightning(trainer: Mapping[str, Any]) -> bool:
+def needs_lightning(trainer: Mapping[str, Any], n_trials: int) -> bool:
     """It takes seconds to import, and its set-up takes longer than a small fit."""
     given = {key for key, value in trainer.items() if value is not None}
     epochs = trainer.get("max_epochs")
     is_plain = given <= _PLAIN_OPTIONS and (epochs is None or (type(epochs) is int and epochs > 0))
-    return not is_plain or rank_and_world()[1] > 1
+    return not is_plain or n_trials > _SMALL_FIT or rank_and_world()[1] > 1
 
 
 class Network(Restarts):
@@ -41,7 +42,7 @@ class Network(Restarts):
     def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         """From the parameters as they are."""
         fit = Fit(self, source, y, context)
-        if needs_lightning(context.trainer):
+        if needs_lightning(context.trainer, len(y)):
             from .training import run_with_lightning
 
             run_with_lightning(fit)

@@ -15,8 +15,11 @@ from lspnet.models.base import FitContext, inner_folds
 from lspnet.stages.source import Source
 from lspnet.storage import check_version, write_bytes
 
+from .adamw import PlainAdamW
 from .batches import Batch, make_loader, rank_and_world
 from .restarts import Restarts
+
+Optimizer = torch.optim.Optimizer | PlainAdamW
 
 FORMAT_VERSION = 1
 _LEAST_GAIN = 1e-3
@@ -41,7 +44,7 @@ class Fit(nn.Module):
         self.history: dict[str, list[float]] = {"train_loss": [], "val_loss": []}
         self.losses: dict[str, list[Tensor]] = {"train_loss": [], "val_loss": []}
         self.best_state: dict[str, Tensor] = {}
-        self.optimizer_state: dict[str, Any] = {}
+        self.optimizer_state: dict[int, Any] = {}
         self.next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
 
         held_out = np.zeros((network.restarts, len(y)), bool)
@@ -67,19 +70,15 @@ class Fit(nn.Module):
             best, waited = (loss, 0) if loss < best - _LEAST_GAIN else (best, waited + 1)
         return waited >= self.network.patience
 
-    def make_optimizer(self) -> torch.optim.Optimizer:
-        groups: list[dict[str, Any]] = [{"params": self.network.parameters()}]
-        if self.tuned is not None:
-            groups.append({"params": self.tuned.parameters(), "weight_decay": 0})
-        # A fused optimiser unscales its own gradients, which rules out clipping them.
-        fused = not self.context.trainer.get("gradient_clip_val")
-        decay = self.network.weight_decay
-        optimizer = torch.optim.AdamW(groups, self.network.lr, weight_decay=decay, fused=fused)
-        if self.optimizer_state:
-            optimizer.load_state_dict(self.optimizer_state)
-        return optimizer
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        groups = [(self.network, self.network.weight_decay), (self.tuned, 0)]
+        return [
+            {"params": list(module.parameters()), "lr": self.network.lr, "weight_decay": decay}
+            for module, decay in groups
+            if module is not None
+        ]
 
-    def start_epoch(self, optimizer: torch.optim.Optimizer) -> None:
+    def start_epoch(self, optimizer: Optimizer) -> None:
         """The rate and the random draws depend on the epoch alone, so a fit can resume."""
         seed = self.context.seed + 1 + self.epoch
         torch.default_generator.manual_seed(seed)
@@ -110,10 +109,10 @@ class Fit(nn.Module):
             self.best_state = {key: value.clone() for key, value in self.state_dict().items()}
         return loss
 
-    def end_epoch(self, optimizer: torch.optim.Optimizer) -> None:
+    def end_epoch(self, optimizer: Optimizer) -> None:
         path, start = self.context.checkpoint, time.monotonic()
         if path and start >= self.next_save and not rank_and_world()[0]:
-            content = {"state": self.state_dict(), "optimizer": optimizer.state_dict()}
+            content = {"state": self.state_dict(), "optimizer": optimizer.state_dict()["state"]}
             content |= {"best": self.best_state, "history": self.history}
             torch.save({"format_version": FORMAT_VERSION, **content}, buffer := io.BytesIO())
             write_bytes(path, buffer.getvalue())
@@ -139,7 +138,7 @@ class Fit(nn.Module):
     def run_plainly(self) -> None:
         """The steps that Lightning would take, without its set-up."""
         device = self.source.device
-        optimizer = self.to(device).make_optimizer()
+        optimizer = PlainAdamW(self.to(device).parameter_groups(), self.optimizer_state)
 
         def losses(index: int, name: str) -> Any:
             for x, y, weights in self.loaders[index]:
@@ -149,7 +148,6 @@ class Fit(nn.Module):
         while self.epoch < self.n_epochs and not self.has_stalled:
             self.train().start_epoch(optimizer)
             for loss in losses(0, "train_loss"):
-                optimizer.zero_grad()
                 loss.backward()
                 optimizer.step()
             if len(self.loaders) > 1:

@@ -17,7 +17,11 @@ class Classification(lightning.LightningModule):
         self.fit = fit
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.fit.make_optimizer()
+        # A fused optimiser unscales its own gradients, which rules out clipping them.
+        fused = not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(self.fit.parameter_groups(), fused=fused)
+        optimizer.load_state_dict({**optimizer.state_dict(), "state": self.fit.optimizer_state})
+        return optimizer
 
     def on_train_epoch_start(self) -> None:
         self.fit.start_epoch(self.trainer.optimizers[0])

@@ -53,14 +53,19 @@ class Power(Features, name="power"):
             return x
         return bin_means(x, self.output.shape[-1])
 
-    def learn(self, prepared: Tensor, y: Tensor) -> None:
+    def learn(self, prepared: Tensor, y: Tensor) -> Tensor:
         typical = typical_size(prepared.movedim(0, 2).flatten(2))
         self.gain.copy_((1 / (self.knee * typical)).nan_to_num(0, 0).view_as(self.gain))
-        self.standardise.fit(self._compress(prepared))
+        self.standardise.fit(compressed := self._compress(prepared))
+        return self.standardise(compressed)
 
     def finish(self, prepared: Tensor) -> Tensor:
         return self.standardise(self._compress(prepared))
 
     def _compress(self, power: Tensor) -> Tensor:
         scaled = power * self.gain
-        return scaled if self.input.signed else scaled.asinh()
+        if self.input.signed:
+            return scaled
+        # torch's asinh is not vectorised on a CPU.
+        sizes = scaled.abs().clamp(max=1e18)
+        return (sizes + (sizes.square() + 1).sqrt()).log().copysign(scaled)
