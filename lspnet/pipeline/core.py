@@ -147,7 +147,9 @@ class Pipeline(nn.Module):
             if isinstance(stage, Model):
                 stage.fit_source(source, y, context)
                 break
-            source = learn_and_pass(stage, source, y)
+            passed = learn_and_pass(stage, source, y)
+            # What follows a stage that still trains has to be computed anew in each step.
+            source = source.then(stage.finish) if context.tuned else passed
             if stage.learns:
                 copy_from_first_rank(stage)
             if isinstance(stage, Estimator) and stage.tuned:

@@ -40,7 +40,9 @@ def connect(stages: dict[str, Stage]) -> dict[str, Stage]:
     estimator = cast(Estimator, stages["estimator"])
     features, model = cast(Features, stages.get("features")), cast(Model, stages.get("model"))
     if estimator.tuned and not isinstance(model, Network):
-        raise UsageError("estimator.trainable=true needs a network. Use model=mlp, cnn or deep.")
+        raise UsageError(
+            "estimator.trainable=true needs a network. Use model=mlp, model=cnn or model=deep."
+        )
     if features is None:
         estimator.kind = "image" if "image" in estimator.offers else estimator.kind
         return stages
