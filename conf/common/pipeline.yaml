@@ -1,7 +1,7 @@
 defaults:
   - data@_here_
 
-cache_gb: 0.5  # intermediate results above this size are computed anew for each batch
+cache_gb: 0.5  # intermediate results above this size go to scratch space in TMPDIR
 
 preprocess:
   demean: true  # take each trial's mean off each channel

@@ -36,7 +36,7 @@ def apply_rules(recording: Recording, config: DataConfig) -> Recording:
         recording.clock = None
         recording.events = (
             [
-                replace(e, role="bad") if role_by_name(e.label) in ("bad", "break") else e
+                replace(e, role="bad") if _was_bad(e) else e
                 for e in recording.events
                 if e.role not in ("break", "note")
                 and not e.label.startswith("New Segment")
@@ -50,6 +50,13 @@ def apply_rules(recording: Recording, config: DataConfig) -> Recording:
     if not recording.is_epoched:
         assign_roles(recording, [c for codes in config.classes_by_name.values() for c in codes])
     return recording
+
+
+def _was_bad(event: Event) -> bool:
+    """By the rule of format 1."""
+    name = event.label.casefold()
+    is_marked = name.startswith(("bad_", "bad ", "edge "))
+    return is_marked or (event.code is None and name in ("bad", "boundary"))
 
 
 class Reader:
@@ -74,7 +81,9 @@ class Reader:
     def _read(self, path: Path, subject: str | None) -> Recording:
         config, notes = self.config, list[str]()
         events = (
-            self.events_file or companions.sidecar(path, "events") or companions.hypnogram(path)
+            self.events_file
+            or companions.sidecar(path, "events", config)
+            or companions.hypnogram(path)
         )
         listed = self._table(events) if events and events.suffix.lower() != ".edf" else None
         column = next((c for c in (config.marker, config.labels) if listed and listed.has(c)), None)

@@ -19,12 +19,12 @@ PATTERN = re.compile(
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
 
 
-def sidecar(path: Path, kind: str) -> Path | None:
+def sidecar(path: Path, kind: str, config: DataConfig) -> Path | None:
     stem = re.sub(r"_(eeg|ieeg|raw)$", "", path.stem)
     suffixes = (".tsv", ".csv", ".txt", ".xlsx")[: 4 if kind == "events" else 3]
     names = (f"{stem}{mark}{kind}{suffix}" for mark in "_.-" for suffix in suffixes)
     beside = next((file for name in names if (file := path.with_name(name)).is_file()), None)
-    return beside or bids.inherited(path, kind)
+    return beside or (None if config.former_rules else bids.inherited(path, kind))
 
 
 def _rows(path: Path, config: DataConfig, needed: set[str]) -> list[dict[str, str]]:
@@ -40,7 +40,7 @@ def _rows(path: Path, config: DataConfig, needed: set[str]) -> list[dict[str, st
 
 
 def apply_channel_table(recording: Recording, path: Path, config: DataConfig) -> None:
-    if not (table := sidecar(path, "channels")):
+    if not (table := sidecar(path, "channels", config)):
         return
     recording.options_used.add("encoding")
     usable = {

@@ -31,7 +31,7 @@ def _key(title: str) -> str:
 
 class EventsTable:
     def __init__(self, path: Path, config: DataConfig) -> None:
-        self.path, self.titles = path, []
+        self.path, self.titles, self.former_rules = path, [], config.former_rules
         if len(read_table_text(path, config, []).strip().splitlines()) > 1:
             self.cells = read_cells(path, config)
             self.titles = [_key(title) for title in self.cells.header or ["no header"]]
@@ -76,12 +76,12 @@ class EventsTable:
         if not labels or not codes:
             return labels or codes
 
-        def n_classes(names: list[str]) -> int:
-            return sum(role_by_name(name or "n/a") == "class" for name in set(names))
-
-        if n_classes(labels) == 1 < n_classes(codes):
+        pairs = zip(labels, codes, strict=True)
+        kinds = {p for p in pairs if all(role_by_name(name or "n/a") == "class" for name in p)}
+        if len({label for label, _ in kinds}) == 1 < len(kinds) and not self.former_rules:
             notes.append("its events have one type, so their values label them; see data.marker")
-            return codes
+            pairs = zip(labels, codes, strict=True)
+            return [code if (label, code) in kinds else label for label, code in pairs]
         return [label or code for label, code in zip(labels, codes, strict=True)]
 
     def events(
@@ -116,7 +116,7 @@ class EventsTable:
                 if re.match(r"(?i)bad[_ ]", t[row]) or role_by_name(t[row]) == "break"
             ]
             length = durations[row] if 0 < durations[row] < math.inf else 0.0
-            label = marks[0] if marks else labels[row] or "n/a"
+            label = marks[0] if marks and not self.former_rules else labels[row] or "n/a"
             events.append(Event(label, codes[row] or None, onsets[row], length))
         if seconds is not None and recording.clock:
             first = recording.clock.times[0]
