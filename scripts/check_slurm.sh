@@ -79,7 +79,10 @@ grep '"n_processes": 2' ddp/0/metrics.json
 same_predictions local/0 ddp/0 0.001
 echo "PASSED: a two-task DDP job"
 
-lspnet train -m "${job[@]}" "${slurm[@]}" hydra.sweep.dir=requeue &
+# Long enough to be interrupted, and on two threads, so that folds run side by side.
+long=(data.n_trials=35 model.epochs=800 model.patience=800 trainer.accelerator=cpu threads=2)
+lspnet train "${long[@]}" hydra.run.dir=unbroken
+lspnet train -m "${long[@]}" "${slurm[@]}" hydra.sweep.dir=requeue &
 launcher=$!
 wait_until test -e requeue/0/folds/2.json
 written="$(stat -c %y requeue/0/folds/2.json)"
@@ -92,5 +95,5 @@ scontrol update JobId="$id" StartTime=now
 wait "$launcher"
 scontrol show job "$id" | grep Restarts=1
 [ "$written" = "$(stat -c %y requeue/0/folds/2.json)" ]
-same_predictions local/0 requeue/0 0
+same_predictions unbroken requeue/0 0
 echo "PASSED: a requeue"

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import SFREQ, read_metrics, read_predictions, rhythms, save_trials
+from helpers import SFREQ, make_pipeline, read_metrics, read_predictions, rhythms, save_trials
+from second_device import DEVICE, SecondDevice
 
 import lspnet
 from lspnet.cli.config import compose, normalise
 from lspnet.data.loading import load_trials
 from lspnet.evaluation.splits import make_splits
+from lspnet.models.base import FitContext
 from lspnet.runs.experiment import Experiment, check_config
 
 SUBJECTS = np.arange(160) // 40
@@ -86,6 +88,18 @@ def test_the_command_writes_a_new_model_without_the_training_data(cli, refused, 
     cli("export", "checkpoint=new.pt", "output=new.pt2")
     exported = torch.export.load("new.pt2").module()(torch.from_numpy(x[140:]))
     np.testing.assert_allclose(exported[:, 1], predictions.p_1, atol=1e-3)
+
+
+@pytest.mark.parametrize("model", ["stack", "deep"])
+def test_it_rehearses_and_adapts_on_a_second_device(model):
+    x, y = people()
+    pipeline = make_pipeline({"estimator": "hann", "model": model}, x, y)
+    with SecondDevice():
+        pipeline.to(DEVICE).fit(
+            x[:120], y[:120], FitContext(groups=SUBJECTS[:120], people=SUBJECTS[:120])
+        )
+        pipeline.adapt(x[120:140], y[120:140])
+        assert (pipeline.predict_proba(x[140:]).argmax(1) == y[140:]).mean() > 0.8
 
 
 def test_without_labels_a_persons_offset_is_taken_off():

@@ -17,9 +17,9 @@ CUT = {"path": "a.csv", "tmin": 0, "tmax": 0.75}
 
 @pytest.fixture(autouse=True)
 def recording(cli):
-    """With an eye channel, and an event that starts the experiment."""
+    """With a channel that is no EEG, and an event that starts the experiment."""
     x, y = rhythms()
-    table = pd.DataFrame(np.hstack(x).T, columns=["C3", "C4", "EOG"])
+    table = pd.DataFrame(np.hstack(x).T, columns=["C3", "C4", "Photic"])
     table.assign(time=table.index / SFREQ).to_csv("a.csv", index=False)
     events = pd.DataFrame({"onset": 0.75 * np.arange(36), "trial_type": "cue", "value": y + 1})
     events.loc[[0, 1, 2], ["trial_type", "value"]] = "start_experiment", 9
@@ -39,5 +39,5 @@ def test_an_old_run_goes_on_with_the_channels_and_events_that_it_had(cli):
     options = (f"data.{key}={value}" for key, value in CUT.items())
     assert "older lspnet" in cli("train", *options, *FAST, "hydra.run.dir=run")
     metrics = read_metrics(Path("run"))
-    assert metrics["data"]["channels"] == ["C3", "C4", "EOG"]
+    assert metrics["data"]["channels"] == ["C3", "C4", "Photic"]
     assert metrics["classes"] == ["cue", "start_experiment"]

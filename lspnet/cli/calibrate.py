@@ -27,9 +27,10 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.data.screening import without_rejected
     from lspnet.options import configure
     from lspnet.pipeline import load
+    from lspnet.pipeline.adapting import check_adaptable
 
     pipeline = load(checkpoint)
-    pipeline.check_adaptable()
+    check_adaptable(pipeline.model)
     data = configure(DataConfig, options["data"], "data")
     trials = without_rejected(load_trials(data, pipeline.spec))
     if len(subjects := set(trials.subjects.tolist())) > 1:

@@ -16,10 +16,9 @@ from lspnet.data.cleaning import Cleaning
 from lspnet.data.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
 from lspnet.data.trials import InputSpec
-from lspnet.errors import LABEL_IS_PERSONAL, UsageError, listing, unknown
+from lspnet.errors import UsageError, listing
 from lspnet.functional.memory import gpu_block_bytes
 from lspnet.models.base import FitContext, Model
-from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.base import Network
 from lspnet.models.stack import Stack
 from lspnet.stages.base import Layout, Stage
@@ -34,13 +33,13 @@ from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
 
+from .adapting import adapt, check_adaptable, class_indices
 from .memory import SHRINK, explained_shortage
 from .stored import damaged, model_file, read_model, write_model
 from .wiring import connect, make_stages
 
 DEFAULT_CACHE_GB = 0.5
 _AMPLITUDE_TOLERANCE = 30
-_MAX_CALIBRATION = 5000
 
 
 class Pipeline(nn.Module):
@@ -93,6 +92,11 @@ class Pipeline(nn.Module):
 
     @property
     def feature_stage(self) -> Features:
+        if "features" not in self.stages:
+            raise UsageError(
+                f"model={self.model.name} makes its features itself. Give lspnet transform the "
+                "estimator and features that you want, and no checkpoint."
+            )
         return cast(Features, self.stages["features"])
 
     @property
@@ -212,46 +216,17 @@ class Pipeline(nn.Module):
         ``X`` is as for ``predict_proba``, and ``y`` holds class names. Without ``y`` the classes
         are taken to be about as frequent as in training.
         """
-        self.check_adaptable()
-        x, labels = conform(X, self.spec), None
+        check_adaptable(self.model)
+        x = conform(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
             warnings.warn(message, stacklevel=2)
-        if y is not None:
-            names = [str(name) for name in y]
-            if strange := set(names) - set(self.class_names):
-                raise unknown("class", min(strange), self.class_names)
-            if len(names) != len(x):
-                raise UsageError(f"There are {len(x)} trials and {len(names)} labels. Match them.")
-            labels = np.array([self.class_names.index(name) for name in names])
         adapted = copy.deepcopy(self)
-        adapted.adapt(x, labels)
+        adapted.adapt(x, None if y is None else class_indices(y, self.class_names, len(x)))
         return adapted
 
-    def check_adaptable(self) -> None:
-        if not isinstance(self.model, Adaptable):
-            raise UsageError(
-                f"model={self.model.name} cannot be calibrated. Train with experiment=auto or "
-                "experiment=deep."
-            )
-        if self.model.label_is_personal:
-            raise UsageError(LABEL_IS_PERSONAL)
-
-    @torch.no_grad()
     def adapt(self, x: Any, y: np.ndarray | None) -> None:
         """In place, and instead of any earlier calibration."""
-        model, widths = cast(Adaptable, self.model), list[int]()
-
-        def evidence(batch: Tensor) -> Tensor:
-            logits, blocks = model.evidence(batch, y is not None)
-            widths[:] = [part.shape[1] for part in (logits, *blocks)]
-            return torch.cat([logits, *blocks], 1)
-
-        if not 2 <= len(x) <= _MAX_CALIBRATION:
-            raise UsageError(f"Calibrate on 2 to {_MAX_CALIBRATION} trials; there are {len(x)}.")
-        device = self.amplitude.device
-        found = self.source(x).then(*self.chain[:-1], evidence).collect().to(device)
-        logits, *blocks = found.split(widths, 1)
-        model.person.adapt(logits, blocks, None if y is None else torch.as_tensor(y, device=device))
+        adapt(self.model, self.source(x).then(*self.chain[:-1]), y)
 
     def warnings(self) -> list[str]:
         stages = (module for module in self.modules() if isinstance(module, Stage))

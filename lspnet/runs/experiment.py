@@ -22,6 +22,7 @@ from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.base import needs_lightning
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
+from lspnet.pipeline.adapting import check_adaptable
 from lspnet.pipeline.wiring import DEFAULT_STAGES, check_stages
 from lspnet.stages.source import Source
 
@@ -77,7 +78,7 @@ class Experiment:
         self.template = self.new_pipeline()
         self.template.check_fits(len(trials))
         if self.evaluation.calibration_sizes:
-            self.template.check_adaptable()
+            check_adaptable(self.template.model)
         self.on_epoch: Callable[[int], None] | None = None
 
     def new_pipeline(self) -> Pipeline:

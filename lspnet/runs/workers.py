@@ -31,7 +31,8 @@ def _start(lifeline: int, other_end: int) -> None:
         os._exit(0)
 
     os.close(other_end)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGUSR1, signal.SIGUSR2):  # SLURM's ask for a requeue
+        signal.signal(number, signal.SIG_IGN)
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__  # the progress bar holds a lock
     torch.set_num_threads(1)
     threading.Thread(target=end_with_the_parent, daemon=True).start()

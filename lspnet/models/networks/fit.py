@@ -40,7 +40,8 @@ class Fit(nn.Module):
         super().__init__()
         self.network, self.tuned = network, context.tuned
         self.source, self.context = source, context
-        self.n_epochs = max(context.trainer.get("max_epochs") or 0, 0) or network.epochs
+        given = context.trainer.get("max_epochs")
+        self.n_epochs = network.epochs if given is None or given < 0 else given
         self.history: dict[str, list[float]] = {"train_loss": [], "val_loss": []}
         self.losses: dict[str, list[Tensor]] = {"train_loss": [], "val_loss": []}
         self.best_state: dict[str, Tensor] = {}
