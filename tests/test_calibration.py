@@ -87,7 +87,7 @@ def test_the_command_writes_a_new_model_without_the_training_data(cli, refused, 
     np.testing.assert_allclose(adapted.predict_proba(x[140:])[:, 1], predictions.p_1, atol=1e-5)
     cli("export", "checkpoint=new.pt", "output=new.pt2")
     exported = torch.export.load("new.pt2").module()(torch.from_numpy(x[140:]))
-    np.testing.assert_allclose(exported[:, 1], predictions.p_1, atol=1e-3)
+    np.testing.assert_allclose(exported[:, 1].detach(), predictions.p_1, atol=1e-3)
 
 
 @pytest.mark.parametrize("model", ["stack", "deep"])

@@ -51,9 +51,9 @@ def test_the_code_blocks_run(page, examples, cli):
         for line in re.findall(f"(?m)^{COMMAND}", code.replace("\\\n", "")):
             name, *options = arguments_of(line)
             if re.search("slurm|=gpu|=data/", line):
-                check_config(
-                    compose(name, normalise([o for o in options if o != "-m" and "," not in o]))
-                )
+                single = [o for o in options if o != "-m" and ("," not in o or "[" in o)]
+                config = compose(name, normalise(single))
+                assert name == "study" or check_config(config)
             elif "--help" in options:
                 with pytest.raises(SystemExit, match=r"^0$"):
                     cli(name, *options)

@@ -63,7 +63,7 @@ def multitaper_spectrogram(
         raise ValueError(f"Give {len(tapers)} weights, one a taper; got {tuple(weights.shape)}.")
     check_freqs(freqs)
     spectrogram = spectrogram_by_set(
-        x.unsqueeze(-2), tapers[None], weights[None], sfreq, freqs, hop
+        x.unsqueeze(-2), tapers.unsqueeze(0), weights.unsqueeze(0), sfreq, freqs, hop
     )
     return spectrogram.squeeze(-3)
 

@@ -50,7 +50,7 @@ def morlet_scalogram(
     if isinstance(freqs, Tensor):
         check_freqs(freqs)
         freqs = freqs.tolist()
-    cycles = [n_cycles] * len(freqs) if isinstance(n_cycles, int | float) else list(n_cycles)
+    cycles = [n_cycles] * len(freqs) if isinstance(n_cycles, (int, float)) else list(n_cycles)
     if not len(freqs) or len(cycles) != len(freqs) or min(*freqs, *cycles) <= 0:
         raise ValueError("Give freqs above 0 Hz, and one positive n_cycles for all or for each.")
     sigmas = [n * sfreq / (2 * math.pi * f) for n, f in zip(cycles, freqs, strict=True)]

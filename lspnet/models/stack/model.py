@@ -137,7 +137,7 @@ class Stack(Adaptable, name="stack"):
             if view.is_used or (with_blocks and view.blocks):
                 features = view.rows(x)
                 logits = sum((head(features) for head in view.heads if head.is_used), logits)
-                blocks += [features[:, columns] for columns in view.blocks if with_blocks]
+                blocks += [features[:, own] for own in view.blocks] if with_blocks else []
         return logits, blocks
 
     def finish(self, prepared: Tensor) -> Tensor:
