@@ -18,5 +18,6 @@ for needs in (project["dependencies"], *project["optional-dependencies"].values(
         print("==".join(bound.groups()))
 PYTHON
 "$venv/bin/python" -m pip install --quiet uv
-"$venv/bin/uv" pip install --python "$venv/bin/python" --constraint "$venv/lowest.txt" -e '.[dev]'
+"$venv/bin/uv" pip install --python "$venv/bin/python" --compile-bytecode \
+  --constraint "$venv/lowest.txt" -e '.[dev]'
 "$venv/bin/python" -m pytest "$@"
