@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).parents[1]
-_SECONDS_TO_SPEND = 90  # on further rounds of one command
+_SECONDS_TO_SPEND = 60  # on further rounds of one command
 
 
 def _commands(data: Path | None) -> dict[str, list[str]]:

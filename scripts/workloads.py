@@ -64,7 +64,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
     bins = slice(2, 21) if narrow else slice(0, 65)
     freqs = 2 * torch.arange(65.0)[bins]
     # MNE's tapers and weights, mirrored because it convolves.
-    bandwidth = n_tapers + 1.9  # any lower, and MNE drops the last of 32 tapers
+    bandwidth = n_tapers + 1.9  # any lower, and MNE drops the last taper
     slepians, shares = scipy.signal.windows.dpss(
         128, bandwidth / 2, n_tapers, sym=False, return_ratios=True
     )
@@ -83,7 +83,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
         return out
 
     peers = [Peer("torchaudio", by_torchaudio, (32, 128, 512, 4096))]
-    if narrow:
+    if narrow and n_tapers <= 8:  # with more, MNE takes minutes
         options = {"time_bandwidth": bandwidth, "zero_mean": False, "decim": 4}
         transform = partial(
             mne.time_frequency.tfr_array_multitaper,

@@ -77,7 +77,7 @@ def test_penalties_and_early_stopping_hold_out_what_the_evaluation_does(
         return dealt[-1]
 
     monkeypatch.setattr("lspnet.models.base.inner_folds", recorded)
-    monkeypatch.setattr("lspnet.models.networks.training.inner_folds", recorded)
+    monkeypatch.setattr("lspnet.models.networks.fit.inner_folds", recorded)
     config = RunConfig(
         estimator={"name": "hann"},
         model={"name": model},

@@ -68,7 +68,7 @@ def test_morlet(path):
 TRANSFORMS = [
     lambda x, **grid: functional.multitaper_spectrogram(x, *functional.dpss_tapers(64, 8), **grid),
     functional.wigner_ville,
-    functional.morlet_scalogram,
+    lambda x, freqs, **grid: functional.morlet_scalogram(x, freqs=range(2, 30), **grid),
 ]
 
 

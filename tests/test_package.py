@@ -7,9 +7,10 @@ import sys
 import zipfile
 
 import pytest
-from helpers import FAST, ROOT, save_trials
+from helpers import ROOT, read_metrics, save_trials
 
 from lspnet._moved import MOVED
+from lspnet.functional.compiled import kernel_path
 
 LAYERS = [
     *(
@@ -77,9 +78,10 @@ def test_the_wheel_trains_and_predicts_outside_the_checkout(tmp_path):
     program = f"""
 from lspnet.cli import config, main
 assert config.CONF.parts[-3:] == ("site", "lspnet", "conf")
-main(["train", "data.path=a.npz", *{FAST}, "hydra.run.dir=run"])
+main(["train", "data.path=a.npz", "experiment=auto", "hydra.run.dir=run"])
 main(["predict", "checkpoint=run", "data.path=a.npz"])
 """
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / "run/report.html").exists() and (tmp_path / "predictions.csv").exists()
+    assert read_metrics(tmp_path / "run")["kernel"] == kernel_path()

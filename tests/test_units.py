@@ -83,7 +83,8 @@ def test_patients_are_scored_as_people_and_forcing_trials_carries_a_caution(cli)
     metrics = read_metrics(Path("run"))
     assert (metrics["unit"], metrics["better_than_chance"]) == ("subject", False)
     assert len(metrics["by_person"]["people"]) > 8 and "same subjects" not in printed
-    printed = cli("train", "data.path=a.npz", *QUICK, "evaluation.unit=trial", "hydra.run.dir=b")
+    forced = ("evaluation.unit=trial", "model=svm", "model.kernel=rbf", "hydra.run.dir=b")
+    printed = cli("train", "data.path=a.npz", "estimator=hann", *forced)
     assert "Better than chance" in printed and "recognising the subject" in printed
 
 
