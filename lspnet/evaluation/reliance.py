@@ -67,19 +67,29 @@ def swap_parts(
     donors = np.array([rng.choice(_donors(trials, split, row)) for row in rows], int)
     if not len(rows):
         return []
+    at_once = max(1, _CHEAP_SAMPLES // (len(spec.ch_names) * spec.n_times))
+    batches = np.array_split(np.c_[rows, donors, chosen], -(-len(rows) // at_once))
+    swapped = np.concatenate([_predict_swapped(pipeline, trials, *batch.T) for batch in batches])
+
+    def log_odds(probabilities: np.ndarray) -> np.ndarray:
+        logs = np.log(probabilities.astype(float).clip(1e-12))
+        return logs[np.arange(len(rows)), y[rows]] - logs[np.arange(len(rows)), y[donors]]
+
+    falls = log_odds(tested[places]) - log_odds(swapped)
+    return np.c_[chosen, np.nan_to_num(falls)].tolist()
+
+
+def _predict_swapped(
+    pipeline: Pipeline, trials: Trials, rows: np.ndarray, donors: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    spec, parts = trials.spec, parts_of(trials.spec)
     x = torch.from_numpy(np.array(trials.x[rows], np.float32))
     changes = torch.from_numpy(np.asarray(trials.x[donors], np.float32)) - x
     if pipeline.config["preprocess"]["demean"] and not spec.cleaning.baseline:
         changes -= changes.mean(-1, keepdim=True)  # or the offsets would make steps
     for index in np.unique(chosen):
         x[chosen == index] += _only(parts[index], changes[chosen == index], spec)
-
-    def log_odds(probabilities: np.ndarray) -> np.ndarray:
-        logs = np.log(probabilities.astype(float).clip(1e-12))
-        return logs[np.arange(len(rows)), y[rows]] - logs[np.arange(len(rows)), y[donors]]
-
-    falls = log_odds(tested[places]) - log_odds(pipeline.transform(x.numpy()))
-    return np.c_[chosen, np.nan_to_num(falls)].tolist()
+    return pipeline.transform(x.numpy())
 
 
 def _donors(trials: Trials, split: Split, row: int) -> np.ndarray:

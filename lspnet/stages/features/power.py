@@ -68,4 +68,4 @@ class Power(Features, name="power"):
             return scaled
         # torch's asinh is not vectorised on a CPU.
         sizes = scaled.abs().clamp(max=1e18)
-        return (sizes + (sizes.square() + 1).sqrt()).log().copysign(scaled)
+        return (sizes.square().add_(1).sqrt() + sizes).log().copysign(scaled)
