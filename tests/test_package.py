@@ -75,7 +75,7 @@ def test_the_wheel_trains_and_predicts_outside_the_checkout(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     assert (tmp_path / "site/lspnet/py.typed").exists() and list(tmp_path.rglob("LICENSE"))
     save_trials(tmp_path / "a.npz")
-    program = f"""
+    program = """
 from lspnet.cli import config, main
 assert config.CONF.parts[-3:] == ("site", "lspnet", "conf")
 main(["train", "data.path=a.npz", "experiment=auto", "hydra.run.dir=run"])
