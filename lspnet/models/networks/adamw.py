@@ -33,7 +33,7 @@ class PlainAdamW:
             used = [parameter for parameter in group["params"] if parameter.grad is not None]
             means, squares, steps = ([self.state[p][k] for p in used] for k in (*_MOMENTS, "step"))
             options = {**_DEFAULTS, "lr": group["lr"], "weight_decay": group["weight_decay"]}
-            tensors = (used, [parameter.grad for parameter in used], means, squares, [], steps)
+            tensors: Any = (used, [parameter.grad for parameter in used], means, squares, [], steps)
             adamw(*tensors, fused=True, amsgrad=False, maximize=False, **options)  # type: ignore
         for parameter in self.parameters:
             parameter.grad = None
