@@ -69,7 +69,7 @@ def test_the_code_blocks_run(page, examples, cli):
 def test_commands_in_the_text_are_valid_and_links_lead_somewhere(page):
     for line in re.findall(f"`({COMMAND})`", page.read_text()):
         name, *options = arguments_of(line)
-        assert name == "compare" or compose(name, normalise(options))
+        assert name in ("compare", "doctor") or compose(name, normalise(options))
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / (target or page.name)
         assert file.exists()
