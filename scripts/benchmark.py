@@ -97,7 +97,8 @@ def matrix_rate(rounds: int) -> Iterator[list[str]]:
     n_signals, n_times, n_window, hop, n_freqs = 4096, 256, 128, 4, 19
     starts = torch.arange(0, n_times, hop) - n_window // 2
     inside = (starts + n_window).clamp(max=n_times) - starts.clamp(min=0)
-    smoothing, summing = (inside * (inside + 1) / 2).sum(), len(starts) * n_window * n_freqs
+    smoothing = (inside * (inside + 1) / 2).sum()
+    summing = len(starts) * (n_window // 2 + 1) * n_freqs  # pairs of lags share their waves
     work = n_signals * float(smoothing + summing + n_window * (n_times - n_window / 2))
     square, race = torch.randn(2048, 2048), RACES["multitaper"][0](torch.device("cpu"))
     by_product, by_kernel = interleaved([lambda: square @ square, race.ours], rounds)

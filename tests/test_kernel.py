@@ -51,6 +51,16 @@ def test_multitaper(path):
         assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, SFREQ, freqs, hop))
 
 
+@pytest.mark.parametrize("n_fft", [15, 16, 17, 29, 30, 31, 32, 64])
+@pytest.mark.parametrize("n_times", [5, 12, 100])
+def test_lags_that_share_their_waves(path, n_fft, n_times):
+    x, tapers, weights = torch.randn(9, 1, n_times), torch.randn(1, 3, 16), torch.randn(1, 3)
+    for bins in (torch.arange(1, 4), torch.arange(-n_fft, n_fft)):  # by product, and by FFT
+        cycles = bins.double() / n_fft
+        found = compiled.multitaper(x, tapers, weights, cycles, (n_fft, bins % n_fft), 3)
+        assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, 1, cycles, 3))
+
+
 def test_cohens_class(path):
     for index, (x, n_lags, hop, freqs) in enumerate(odd_cases()):
         x = torch.complex(x, x.flip(0)).conj() if index % 3 else x

@@ -18,8 +18,9 @@ typedef struct {
     const int64_t *picks; /* for each frequency, its place in the FFT, or for FILTERS its reach */
     float *out;           /* (n_rows, n_sets, n_frames, n_freqs) */
     int64_t kind, n_rows, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs, n_fft;
-    int64_t tile; /* frames at once: a multiple of FRAMES */
-    int64_t next; /* the first piece of work that no thread has taken */
+    int64_t period; /* lag and period - lag have the same waves, so they share a plane */
+    int64_t tile;   /* frames at once: a multiple of FRAMES */
+    int64_t next;   /* the first piece of work that no thread has taken */
 } Job;
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))

@@ -91,25 +91,30 @@ TARGET static void NAME(multiply)(
     }
 }
 
-/* Fills the planes, and returns how many lags reach into the signal. */
+/* Fills the planes of the lags that reach into the signal, and returns how many lags have one. */
 TARGET static int64_t NAME(smooth_lags)(const Job *job, Scratch *s, const float *taps) {
-    int64_t hop = job->hop, parts = job->kind == COHEN ? 2 : 1;
+    int64_t hop = job->hop, parts = job->kind == COHEN ? 2 : 1, n_lags = s->n_planes / parts;
     for (int64_t lag = 0; lag < job->n_tap_rows; lag++, taps += job->n_window) {
+        int64_t place = MIN(lag, job->period - lag);
         int64_t n_taps = job->n_window - (job->kind == LAGS ? lag : 0);
         int64_t begin = (job->kind == COHEN ? lag : 0) - s->start, end = job->n_times - lag - s->start;
         int64_t n_entries = s->n_frames + (n_taps - 1) / hop;
         int64_t low = MAX(0, begin) / hop, high = MIN(n_entries, ceil_div(end, hop));
-        if (begin >= end || low >= high) return lag;
+        if (begin >= end || low >= high) return MIN(lag, n_lags);
         NAME(multiply)(job, s, lag, MIN(hop, n_taps), MAX(0, low - FRAMES), MIN(n_entries, high + FRAMES));
         for (int64_t part = 0; part < parts; part++)
             for (int64_t frame = 0; frame < s->n_frames; frame += FRAMES) {
                 const V *series = s->products + part * hop * s->product_row;
-                V sums[FRAMES], *plane = s->planes + frame * s->n_planes + 4 * (lag * parts + part);
+                V sums[FRAMES], *plane = s->planes + frame * s->n_planes + 4 * (place * parts + part);
                 NAME(smooth)(sums, series, s->product_row, frame, taps, hop, 0, n_taps, low, high);
-                UNROLL for (int r = 0; r < FRAMES; r++) plane[r / 4 * 4 * s->n_planes + r % 4] = sums[r];
+                UNROLL for (int r = 0; r < FRAMES; r++) {
+                    V *entry = plane + r / 4 * 4 * s->n_planes + r % 4;
+                    if (place < lag) sums[r] += *entry;
+                    *entry = sums[r];
+                }
             }
     }
-    return job->n_tap_rows;
+    return n_lags;
 }
 
 TARGET static void NAME(sum_by_product)(const Job *job, Scratch *s, int64_t n_planes) {
@@ -186,7 +191,7 @@ TARGET static void NAME(scatter)(const Job *job, Scratch *s, float *out, int64_t
 TARGET static int NAME(work)(Job *job) {
     int64_t hop = job->hop, tile = job->tile, parts = job->kind == COHEN ? 2 : 1;
     int64_t beyond = job->kind == FILTERS ? 0 : ceil_div(job->n_tap_rows, hop);
-    Scratch s = {.n_planes = job->kind == FILTERS ? 0 : parts * job->n_tap_rows};
+    Scratch s = {.n_planes = job->kind == FILTERS ? 0 : parts * MIN(job->n_tap_rows, job->period / 2 + 1)};
     s.width = ceil_div(job->n_freqs, FREQS) * FREQS;
     s.back = job->kind == COHEN ? beyond : 0;
     s.product_row = (tile + job->n_window / hop) | 1; /* odd, so that rows share no cache set */

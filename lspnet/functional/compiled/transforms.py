@@ -1,13 +1,16 @@
 """Lays out each transform's operands for the compiled kernel.
 
-The tables are made with NumPy: torch would wake its threads, which then spin against the kernel's.
+The tables are made with NumPy, on one thread: others would wake, and spin against the kernel's.
 """
 
 import math
 from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from .library import LANES, Job, kernel_path, run
@@ -18,6 +21,16 @@ _FFT_COST = 4  # multiply-adds for each point and stage, a frame
 _MAX_TABLE = 2**24
 
 Grid = tuple[int, Tensor] | None  # an FFT's length and bins
+_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
+
+
+class _Sum(NamedTuple):
+    """How lags become frequencies. See Job in kernel.c."""
+
+    waves: np.ndarray
+    picks: np.ndarray
+    n_fft: int = 0
+    period: int = 0
 
 
 def lane_share(x: Tensor, n_sets: int = 1) -> float:
@@ -43,7 +56,9 @@ def multitaper(
     n_sets, _, n_window = tapers.shape
     rows = tapers.numpy()
     forms = np.zeros((n_sets, n_window + 1, 2 * n_window), np.float32)
-    forms[:, :n_window, :n_window] = (rows * weights.numpy()[..., None]).transpose(0, 2, 1) @ rows
+    weighted = rows * weights.numpy()[..., None]
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        forms[:, :n_window, :n_window] = weighted.transpose(0, 2, 1) @ rows
     skewed = forms.reshape(n_sets, -1)[:, : n_window * (2 * n_window + 1)]
     diagonals = skewed.reshape(n_sets, n_window, -1)[..., :n_window].transpose(0, 2, 1)
     out = _allocate(x, len(cycles), hop)
@@ -72,7 +87,7 @@ def filter_power(x: Tensor, filters: Tensor, reaches: list[int], hop: int) -> Te
     """The power behind complex filters (2, n_freqs, n_window), which end at their reaches."""
     taps = filters.numpy().transpose(1, 0, 2).reshape(1, -1, filters.shape[-1])
     out = _allocate(x, len(reaches), hop)
-    _run(_FILTERS, x, taps, np.zeros(0), np.array(reaches), 0, hop, 4.0 * sum(reaches), out)
+    _run(_FILTERS, x, taps, _Sum(np.zeros(0), np.array(reaches)), hop, 4.0 * sum(reaches), out)
     return torch.from_numpy(out).mT
 
 
@@ -85,7 +100,10 @@ def _by_lags(
     kind: int, x: Tensor, taps: np.ndarray, cycles: Tensor, grid: Grid, hop: int, out: np.ndarray
 ) -> None:
     """``cycles`` are the frequencies, in turns from one lag to the next."""
-    n_lags, n_freqs, n_parts = taps.shape[1], len(cycles), 2 if kind == _COHEN else 1
+    n_freqs, n_parts, period = len(cycles), 2 if kind == _COHEN else 1, 2 * taps.shape[1]
+    if grid and kind == _LAGS and grid[0] >= taps.shape[1]:
+        period = grid[0]
+    n_lags = min(taps.shape[1], period // 2 + 1)
     cost = lag_sum_cost(n_lags * n_parts, n_freqs, grid)
     if grid and cost != n_lags * n_parts * n_freqs:
         n_fft, bins = grid[0], grid[1].numpy()
@@ -100,20 +118,20 @@ def _by_lags(
         waves = np.stack(
             [wave(angles) * (1 + (lags > 0)) for wave in (np.cos, np.sin)[:n_parts]], 2
         )
-    _run(kind, x, taps, waves, np.asarray(picks), n_fft, hop, cost + taps[0].size / 2, out)
+    summing = _Sum(waves, np.asarray(picks), n_fft, period)
+    _run(kind, x, taps, summing, hop, cost + taps[0].size / 2, out)
 
 
 def _run(
     kind: int,
     x: Tensor,
     taps: np.ndarray,
-    waves: np.ndarray,
-    picks: np.ndarray,
-    n_fft: int,
+    summing: _Sum,
     hop: int,
     frame_cost: float,
     out: np.ndarray,
 ) -> None:
+    waves, picks, n_fft, period = summing
     n_times, n_freqs, (n_sets, n_tap_rows, n_window) = x.shape[-1], len(picks), taps.shape
     n_frames, n_signals = -(-n_times // hop), x.numel() // n_times
     hop = min(hop, n_times)  # there is one frame either way
@@ -127,5 +145,5 @@ def _run(
     # Neighbouring tiles form some products twice, so a long window needs long tiles.
     tile = 64 if n_window > 4 * hop else 16
     sizes = (n_signals // n_sets, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs)
-    job = Job(*(array.ctypes.data for array in arrays), kind, *sizes, n_fft, tile, 0)
+    job = Job(*(array.ctypes.data for array in arrays), kind, *sizes, n_fft, period, tile, 0)
     run(job, frame_cost * n_frames * n_signals)
