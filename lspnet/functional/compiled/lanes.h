@@ -101,7 +101,8 @@ TARGET static int64_t NAME(smooth_lags)(const Job *job, Scratch *s, const float 
         int64_t n_entries = s->n_frames + (n_taps - 1) / hop;
         int64_t low = MAX(0, begin) / hop, high = MIN(n_entries, ceil_div(end, hop));
         if (begin >= end || low >= high) return MIN(lag, n_lags);
-        NAME(multiply)(job, s, lag, MIN(hop, n_taps), MAX(0, low - FRAMES), MIN(n_entries, high + FRAMES));
+        int64_t zeros = lag ? 1 : FRAMES; /* those further out are left from the lags before */
+        NAME(multiply)(job, s, lag, MIN(hop, n_taps), MAX(0, low - zeros), MIN(n_entries, high + zeros));
         for (int64_t part = 0; part < parts; part++)
             for (int64_t frame = 0; frame < s->n_frames; frame += FRAMES) {
                 const V *series = s->products + part * hop * s->product_row;
