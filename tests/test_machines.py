@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -196,3 +197,31 @@ def test_the_doctor_passes_here_and_notices_a_wrong_result(cli, refused, monkeyp
     if "Kernel    torch" not in printed:
         monkeypatch.setattr(transforms, "_run", lambda *arguments: arguments[-1].fill(1))
         assert "problem(s)" in refused("doctor")
+
+
+def test_a_kernel_that_cannot_run_is_refused_before_any_fold(refused, monkeypatch):
+    monkeypatch.setenv("LSPNET_KERNEL", "neon")
+    assert "Choose from: torch" in refused(*TRAIN, "estimator=none", "features=covariance")
+    assert not list(Path().glob("run/folds/*"))
+
+
+@pytest.mark.parametrize(("binder", "is_frozen"), [("nanobind", False), ("pybind11", True)])
+def test_nanobind_finds_no_leak_at_the_exit(binder, is_frozen):
+    script = f"""
+import atexit, gc
+from lspnet.cli import main
+atexit.register(lambda: print(gc.get_freeze_count() > before))
+before, meta = gc.get_freeze_count(), type("meta", (type,), {{"__module__": "{binder}"}})
+main()
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert run.stdout.split()[-1] == str(is_frozen)
+
+
+def test_a_closed_pipe_is_not_blamed_on_a_path():
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = [sys.executable, "-uc", "from lspnet.cli import main; main()", "--version"]
+    run = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writer)
+    assert run.returncode and "read the output has ended" in run.stderr

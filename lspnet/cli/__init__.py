@@ -40,13 +40,21 @@ def describe(error: UsageError | OSError) -> str:
         return str(error)
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return f"The disk is full ({error}). Free some space; finished work is kept."
+    if error.errno == errno.EPIPE:
+        return "The program that read the output has ended. Finished work is kept."
     return f"{error}. Check the path and its permissions."
 
 
 def _spare_the_collector() -> None:
     """It would search torch's million objects again and again while importing, and at the exit."""
     gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_the_last_collection)
+
+
+def _skip_the_last_collection() -> None:
+    """Unless a library such as Triton is bound by nanobind, which would print a page of leaks."""
+    if all(meta.__module__ != "nanobind" for meta in type.__subclasses__(type)):
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> None:
