@@ -114,11 +114,17 @@ def mind_monitor():
     return "\n".join([f"TimeStamp,{bands},{raw},HeadBandOn,Elements", *lines])
 
 
+def untitled_markers_and_a_last_comma():
+    return rows(UNIX, *EEG[:2], CODES, header="timestamps,TP9,TP10\n").replace("\n", ",\n")
+
+
 SPARSE = np.where(CODES, CODES.astype(str), "")
 ZEROS = [0 * CODES] * 10
 EXPORTS = {
     "mind monitor": (mind_monitor(), 4),
     "muse-lsl": (rows(UNIX, *EEG[:5], CODES, header="timestamps,TP9,AF7,AF8,TP10,Right AUX\n"), 4),
+    "last comma": (untitled_markers_and_a_last_comma(), 2),
+    "infinite stamp": (rows(np.r_[np.inf, UNIX[1:]], EEG[0], CODES, header="time,C3,marker\n"), 1),
     "emotiv": (
         rows(
             *(

@@ -60,11 +60,16 @@ def looks_like_markers(values: np.ndarray) -> bool:
     return len(values) > 50 and 1 < len(set(given)) <= 12 and bool(np.all(given == given.round()))
 
 
+def _is_empty(numbers: np.ndarray, is_text: np.ndarray) -> bool:
+    return bool(np.isnan(numbers).all() and not is_text.any())
+
+
 def _by_content(cells: Cells, index: int, role: str) -> str:
     numbers, is_text = cells.parse(index)
-    if np.isnan(numbers).all() and not is_text.any():
+    if _is_empty(numbers, is_text):
         return role if role == "marker" else "empty"
-    if cells.header and not cells.header[index] and index == len(cells.columns) - 1 > 0:
+    later = map(cells.parse, range(index + 1, len(cells.columns)))
+    if cells.header and index and not cells.header[index] and all(_is_empty(*c) for c in later):
         is_sparse = np.mean(np.nan_to_num(numbers) != 0) < 0.5
         return "marker" if is_sparse or looks_like_markers(numbers) else role
     if role != "signal" or len(cells.columns) == 1:

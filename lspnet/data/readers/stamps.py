@@ -32,6 +32,7 @@ def _stamps(cells: Cells, index: int) -> tuple[np.ndarray, bool]:
         known = np.isfinite(seconds)
         seconds[known] = np.unwrap(seconds[known], period=86400)
         return seconds, True
+    times = np.where(np.isfinite(times), times, np.nan)
     size = np.nanmax(times, initial=0)
     if size > 1e9:  # since 1970, in seconds or a thousandth, millionth or billionth of one
         return times / 1000 ** int(np.log10(size / 1e9) / 3), True
