@@ -104,7 +104,18 @@ class HostWatch(TorchDispatchMode):
         return out
 
 
-@pytest.mark.skipif(torch.version.cuda is None, reason="fake cuda tensors need torch's CUDA build")
+def can_fake_a_gpu():
+    """Not a CPU build of torch, nor 2.9, which asks the driver before it copies or indexes."""
+    try:
+        with FakeTensorMode():
+            return torch.version.cuda is not None and torch.empty(1, device="cuda")[0].is_cuda
+    except RuntimeError:
+        return False
+
+
+@pytest.mark.skipif(
+    not can_fake_a_gpu(), reason="fake cuda tensors need a newer CUDA build of torch"
+)
 @pytest.mark.parametrize("training", [False, True])
 def test_forward_stays_on_a_fake_gpu(case, training):
     pipeline = fitted(case)
