@@ -202,7 +202,7 @@ def test_the_doctor_passes_here_and_notices_a_wrong_result(cli, refused, monkeyp
 def test_a_kernel_that_cannot_run_is_refused_before_any_fold(refused, monkeypatch):
     monkeypatch.setenv("LSPNET_KERNEL", "neon")
     assert "Choose from: torch" in refused(*TRAIN, "estimator=none", "features=covariance")
-    assert not list(Path().glob("run/folds/*"))
+    assert not list(Path().glob("run/folds/*")) and "LSPNET_KERNEL=neon" in refused("doctor")
 
 
 @pytest.mark.parametrize(("binder", "is_frozen"), [("nanobind", False), ("pybind11", True)])

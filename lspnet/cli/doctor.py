@@ -37,15 +37,15 @@ def main(arguments: Sequence[str]) -> None:
     import torch
 
     from lspnet.data.limits import GB, available_memory
-    from lspnet.functional.compiled import kernel_path, kernel_paths
-    from lspnet.runs.devices import gpu_problem
+    from lspnet.functional.compiled import kernel_paths
+    from lspnet.runs.devices import cpu_kernel, gpu_problem
     from lspnet.runs.health import check_device
     from lspnet.runs.threads import limited_threads
 
     slow = " (reinstall beside a C compiler for faster transforms)" * (len(kernel_paths()) == 1)
     cpu = f"{torch.get_num_threads()} thread(s), {available_memory() / GB:.1f} GB available"
     gpus = f"{torch.version.cuda or 'not in this torch'}; {torch.cuda.device_count()} GPU(s)"
-    show_pairs([["CPU", cpu], ["Kernel", kernel_path() + slow], ["CUDA", gpus]])
+    show_pairs([["CPU", cpu], ["Kernel", cpu_kernel() + slow], ["CUDA", gpus]])
     devices, n_problems = [torch.device("cpu")], 0
     for index in range(torch.cuda.device_count()):
         if problem := gpu_problem(index):

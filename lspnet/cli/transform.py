@@ -22,7 +22,7 @@ def _fitted(options: dict[str, Any], until: str) -> tuple["Pipeline", "Trials"]:
     from lspnet.data.loading import load_trials
     from lspnet.options import configure
     from lspnet.pipeline import Pipeline, load
-    from lspnet.runs.distributed import choose_devices
+    from lspnet.runs.devices import choose_devices
 
     data, device = (
         configure(DataConfig, options["data"], "data"),

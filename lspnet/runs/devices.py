@@ -11,6 +11,7 @@ from typing import Any
 import torch
 
 from lspnet.errors import UsageError
+from lspnet.functional.compiled import kernel_path
 
 _PRECISIONS = ("32", "32-true", "16", "16-mixed", "bf16", "bf16-mixed")
 
@@ -40,6 +41,13 @@ def gpu_problem(index: int) -> str | None:
     return None
 
 
+def cpu_kernel() -> str:
+    try:
+        return kernel_path()
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
 @cache
 def _fall_back(problem: str) -> None:
     print(f"Warning: {problem} Using the CPU.", file=sys.stderr, flush=True)
@@ -47,6 +55,7 @@ def _fall_back(problem: str) -> None:
 
 def choose_devices(trainer: Mapping[str, Any]) -> list[torch.device]:
     """A device for each of this node's ranks. Apple's GPUs are never chosen: they lack float64."""
+    cpu_kernel()  # a wrong one is refused before any work
     accelerator, wanted = trainer.get("accelerator") or "auto", trainer.get("devices") or 1
     if accelerator not in ("auto", "cpu", "gpu", "cuda"):
         raise UsageError(

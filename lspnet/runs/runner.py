@@ -53,7 +53,7 @@ class Run:
         self.evaluation = self.config.evaluation_config
         self.splits = make_splits(self.trials, self.evaluation, self.config.seed)
         self.subjects = list(dict.fromkeys(s.subject for s in self.splits if s.subject))
-        self.ranks, self.kernel = Ranks(), kernel_path()
+        self.ranks = Ranks()
         self.swaps: list[list[float]] = []
         self.curves: list[dict[str, list[float]]] = []
 
@@ -236,7 +236,7 @@ class Run:
             "command": self.command,
             "config": asdict(self.config),
             "device": str(self.ranks.device),
-            "kernel": self.kernel if self.ranks.device.type == "cpu" else "torch",
+            "kernel": kernel_path() if self.ranks.device.type == "cpu" else "torch",
             "n_processes": self.ranks.world,
             "versions": {
                 "lspnet": __version__,

@@ -7,8 +7,6 @@ from functools import cache
 
 import torch
 
-from lspnet.errors import UsageError
-
 from .build import library_path
 
 LANES = {"torch": 0, "portable": 4, "avx2": 8, "avx512": 16}
@@ -44,7 +42,7 @@ def kernel_path() -> str:
     """The fastest, or the one that LSPNET_KERNEL names."""
     paths = kernel_paths()
     if (chosen := os.environ.get("LSPNET_KERNEL") or paths[-1]) not in paths:
-        raise UsageError(
+        raise ValueError(
             f"LSPNET_KERNEL={chosen} cannot run here. Choose from: {', '.join(paths)}."
         )
     return chosen
