@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import FAST, command, make_pipeline, read_metrics, rhythms, save_trials
+from sklearn.linear_model import LogisticRegression
 
 from lspnet import UsageError
 from lspnet.data.limits import GB, available_memory
@@ -225,3 +226,19 @@ def test_a_closed_pipe_is_not_blamed_on_a_path():
     run = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
     os.close(writer)
     assert run.returncode and "read the output has ended" in run.stderr
+
+
+def test_the_penalty_goes_by_the_name_that_scikit_learn_knows(cli, monkeypatch):
+    class Renamed(LogisticRegression):
+        def __init__(self, alpha=1.0, max_iter=100, tol=1e-4, warm_start=False):
+            super().__init__(max_iter=max_iter, tol=tol, warm_start=warm_start)
+            self.alpha = alpha
+
+        def fit(self, *arguments, **options):
+            alphas.add(self.alpha)
+            return super().fit(*arguments, **options)
+
+    alphas = set()
+    monkeypatch.setattr("sklearn.linear_model.LogisticRegression", Renamed)
+    cli(*TRAIN, "model.C=4")
+    assert alphas == {0.25}

@@ -18,6 +18,11 @@ from .base import FitContext, Model, inner_splits
 _LANDMARKS = 512
 
 
+def _penalised(solver: Any, C: float) -> Any:
+    """From scikit-learn 1.10, logistic regression takes ``alpha`` in place of ``C``."""
+    return solver.set_params(**{"alpha": 1 / C} if hasattr(solver, "alpha") else {"C": C})
+
+
 class Linear(Model):
     """Without ``C``, the penalty with the least loss in an inner cross-validation.
 
@@ -75,7 +80,7 @@ class Linear(Model):
         for train, held_out in inner_splits(y, context):
             fit = self.solver(rough=True)
             for index, candidate in enumerate(candidates):
-                fit.set_params(C=candidate).fit(x[train], y[train], sample_weight=weights[train])
+                _penalised(fit, candidate).fit(x[train], y[train], sample_weight=weights[train])
                 losses[index] += weights[held_out] @ self.losses(fit, x[held_out], y[held_out])
         return float(candidates[losses.argmin() if losses.any() else len(candidates) // 2])
 
@@ -85,7 +90,7 @@ class Linear(Model):
         x, basis = self._reduce(source.collect().flatten(1).double(), y)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             penalty = self.C or self._choose_penalty(x.numpy(), y, context)
-            fit = self.solver(rough=False).set_params(C=penalty)
+            fit = _penalised(self.solver(rough=False), penalty)
             fit.fit(x.numpy(), y, sample_weight=self.trial_weights(y))
         weight, bias = torch.from_numpy(fit.coef_), torch.from_numpy(fit.intercept_)
         if basis is not None:
