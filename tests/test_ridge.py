@@ -4,6 +4,7 @@ import torch
 from sklearn.linear_model import Ridge
 
 from lspnet.functional.ridge import RidgePath
+from lspnet.runs.threads import limited_threads
 
 
 @pytest.mark.parametrize("n_features", [3, 25])
@@ -21,3 +22,13 @@ def test_held_out_predictions_are_those_of_refitting(rng, n_features, groups):
             fit = Ridge(penalty).fit(x[~out], targets[~out], weights[~out])
             expected = fit.predict(x[out]) - np.average(targets[~out], 0, weights[~out])
             np.testing.assert_allclose(held_out[index, out], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("n_groups", [2, 3])
+def test_large_groups_are_held_out_alike_on_several_threads(n_groups):
+    x, targets = torch.randn(600, 250).double(), torch.randn(600, 2).double()
+    path = RidgePath(x, targets, torch.ones(600).double(), torch.logspace(-2, 2, 9).double())
+    groups = torch.arange(600) % n_groups
+    alone = path.held_out(groups)
+    with limited_threads(2):
+        torch.testing.assert_close(path.held_out(groups), alone)

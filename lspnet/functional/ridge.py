@@ -1,5 +1,7 @@
 """Ridge regression for many penalties at once, with exact predictions for held-out groups."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import Tensor
 
@@ -66,10 +68,11 @@ def _without(scores: Tensor, gains: Tensor, residuals: Tensor) -> Tensor:
     n_rows, n_axes = scores.shape
     if n_rows <= n_axes:
         identity = torch.eye(n_rows, dtype=scores.dtype, device=scores.device)
-        solved = [
-            torch.linalg.solve(identity - (scores * gain) @ scores.T, residual)
-            for gain, residual in zip(gains, residuals, strict=True)
-        ]
-        return torch.stack(solved)
+        return _solve_each((identity - (scores * gain) @ scores.T for gain in gains), residuals)
     remaining = torch.diag_embed(1 / gains) - scores.T @ scores
-    return residuals + scores @ torch.linalg.solve(remaining, scores.T @ residuals)
+    return residuals + scores @ _solve_each(remaining, scores.T @ residuals)
+
+
+def _solve_each(matrices: Iterable[Tensor], sides: Tensor) -> Tensor:
+    """Not as a batch: on several threads, torch's batched LU breaks past 150 rows."""
+    return torch.stack([torch.linalg.solve(*pair) for pair in zip(matrices, sides, strict=True)])
