@@ -43,11 +43,17 @@ def test_an_install_beside_a_compiler_has_the_kernel():
     assert "portable" in compiled.kernel_paths(), "reinstall: the kernel's source has changed"
 
 
-def test_multitaper(path):
+each_algorithm = pytest.mark.parametrize(
+    "algorithm", [compiled.multitaper_direct, compiled.multitaper_by_lags], ids=["direct", "lags"]
+)
+
+
+@each_algorithm
+def test_multitaper(path, algorithm):
     for x, n_window, hop, freqs in odd_cases():
         tapers, weights = torch.randn(3, 4, n_window), torch.randn(3, 4)
         grid = fft_bins(freqs, SFREQ, n_window)
-        found = compiled.multitaper(x, tapers, weights / SFREQ, freqs.double() / SFREQ, grid, hop)
+        found = algorithm(x, tapers, weights / SFREQ, freqs.double() / SFREQ, grid, hop)
         assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, SFREQ, freqs, hop))
 
 
@@ -57,8 +63,29 @@ def test_lags_that_share_their_waves(path, n_fft, n_times):
     x, tapers, weights = torch.randn(9, 1, n_times), torch.randn(1, 3, 16), torch.randn(1, 3)
     for bins in (torch.arange(1, 4), torch.arange(-n_fft, n_fft)):  # by product, and by FFT
         cycles = bins.double() / n_fft
-        found = compiled.multitaper(x, tapers, weights, cycles, (n_fft, bins % n_fft), 3)
+        found = compiled.multitaper_by_lags(x, tapers, weights, cycles, (n_fft, bins % n_fft), 3)
         assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, 1, cycles, 3))
+
+
+@pytest.mark.parametrize("n_fft", [1, 2, 4, 8, 16, 32])
+@pytest.mark.parametrize(("n_window", "period"), [(96, 96), (95, 96), (7, 96), (33, 160)])
+def test_every_length_of_strand(path, n_fft, n_window, period, monkeypatch):
+    monkeypatch.setattr(compiled.transforms, "_strands", lambda *_: (1, n_fft, period // n_fft))
+    x, tapers, weights = torch.randn(21, 2, 150), torch.randn(2, 3, n_window), torch.randn(2, 3)
+    cycles = torch.arange(-period, period + 5).double() / period
+    found = compiled.multitaper_direct(x, tapers, weights, cycles, None, 7)
+    assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, 1, cycles, 7))
+
+
+@each_algorithm
+def test_a_nan_spoils_only_the_frames_that_hold_it(path, algorithm):
+    x, tapers, weights = torch.randn(9, 1, 200), torch.rand(1, 2, 27), torch.rand(1, 2)
+    x[4, 0, 100] = torch.nan
+    bins = torch.arange(33)
+    found = algorithm(x, tapers, weights, bins.double() / 64, (64, bins), 1)
+    spoiled = torch.zeros_like(found, dtype=torch.bool)
+    spoiled[4, :, :, 87:114] = True
+    assert torch.equal(found.isnan(), spoiled)
 
 
 def test_cohens_class(path):
@@ -76,13 +103,14 @@ def test_morlet(path):
 
 
 TRANSFORMS = [
-    lambda x, **grid: functional.multitaper_spectrogram(x, *functional.dpss_tapers(64, 8), **grid),
+    lambda x, **grid: functional.multitaper_spectrogram(x, *functional.hann_tapers(64), **grid),
+    lambda x, **grid: functional.multitaper_spectrogram(x, *functional.dpss_tapers(64, 32), **grid),
     functional.wigner_ville,
     lambda x, freqs, **grid: functional.morlet_scalogram(x, freqs=range(2, 30), **grid),
 ]
 
 
-@pytest.mark.parametrize("transform", TRANSFORMS, ids=["multitaper", "cohen", "morlet"])
+@pytest.mark.parametrize("transform", TRANSFORMS, ids=["direct", "lags", "cohen", "morlet"])
 def test_it_runs_unless_gradients_are_needed_and_threads_change_nothing(
     path, transform, monkeypatch
 ):

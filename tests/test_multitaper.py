@@ -46,15 +46,16 @@ def test_matches_a_direct_sum(seed):
     ("algorithm", "n_tapers", "n_window", "freqs"),
     [
         ("_by_product", 1, 90, np.arange(4, 12.0)),
-        ("_by_lags", 16, 45, np.arange(4, 40.0)),
+        ("_by_product", 16, 45, np.arange(4, 40.0)),
         ("_by_fft", 1, 128, np.arange(0, 64.5, 1)),
     ],
 )
 def test_each_algorithm_is_exact_across_blocks(
     algorithm, n_tapers, n_window, freqs, rng, monkeypatch
 ):
-    for other in {"_by_product", "_by_lags", "_by_fft"} - {algorithm}:
+    for other in {"_by_product", "_by_fft"} - {algorithm}:
         monkeypatch.delattr(multitaper, other)
+    monkeypatch.setenv("LSPNET_KERNEL", "torch")
     monkeypatch.setattr(_framing, "_CPU_BLOCK_BYTES", 1)
     x, tapers = rng.standard_normal((4, 301)), rng.standard_normal((n_tapers, n_window))
     weights = rng.standard_normal(n_tapers)
@@ -122,8 +123,7 @@ def test_bad_arguments_are_named(change, message):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_the_lag_domain_is_exact_at_the_ends_of_a_signal(seed, monkeypatch):
-    monkeypatch.delattr(multitaper, "_by_product")
+def test_many_tapers_are_exact_at_the_ends_of_a_signal(seed):
     rng = np.random.default_rng(seed)
     n_times, n_window, hop = (
         rng.choice([1, 9, 40, 101]),

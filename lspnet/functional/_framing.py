@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import pad
 
 from . import compiled
 from .memory import gpu_block_bytes
@@ -138,12 +138,3 @@ def take_bins(spectrum: Tensor, bins: Tensor) -> Tensor:
     if bool((bins.diff() == 1).all()):
         return spectrum.narrow(-1, int(bins[0]), len(bins))
     return spectrum.index_select(-1, bins)
-
-
-def smooth_lags(products: Tensor, kernel: Tensor, hop: int, padding: int = 0) -> Tensor:
-    """Correlate each lag's products (n_signals, n_times, n_lags) with its row of ``kernel``."""
-    # Lags innermost is the channels-last layout, in which depthwise convolution is vectorised.
-    planes = products.unsqueeze(1).permute(0, 3, 1, 2)
-    rows = kernel.unsqueeze(1).unsqueeze(1)
-    smoothed = conv2d(planes, rows, stride=(1, hop), padding=(0, padding), groups=len(kernel))
-    return smoothed.permute(0, 2, 3, 1).squeeze(1)

@@ -14,7 +14,6 @@ from ._framing import (
     fft_bins,
     fourier_angles,
     kernel_share,
-    smooth_lags,
     take_bins,
 )
 from .precision import full_precision, real_dtype
@@ -61,17 +60,20 @@ def cohen_distribution(
     if kernel.ndim != 2 or kernel.is_complex() or not kernel.numel():
         raise ValueError(f"kernel must be real, (n_lags, n_smooth); got {tuple(kernel.shape)}.")
     n_lags, n_smooth = kernel.shape
-    kernel = kernel.to(x.device, real_dtype(x)) * (2 / sfreq)
+    # In float32, the products of a strong component would bury a weak band in their rounding.
+    kernel = kernel.to(x.device, torch.float64) * (2 / sfreq)
     step = hop if n_smooth == 1 else 1
 
     grid = fft_bins(2 * freqs, sfreq, n_lags) if x.device.type == "cpu" else None
 
     def positive_part(signals: Tensor) -> Tensor:
-        return signals if x.is_complex() else analytic_signal(signals) / 2
+        if x.is_complex():
+            return signals.to(torch.complex128)
+        return analytic_signal(signals.double()) / 2
 
     if kernel_share(x, kernel, freqs) >= 0.25 and (
         compiled.lag_sum_cost(2 * n_lags, len(freqs), grid)
-        < (60 * grid[0] + 100 * n_lags if grid else math.inf)
+        < (120 * grid[0] + 200 * n_lags if grid else math.inf)
     ):
         cycles = 2 * freqs.double() / sfreq
         return compiled.cohen(x, positive_part, kernel, cycles, grid, int(hop))
@@ -84,7 +86,7 @@ def cohen_distribution(
         angles = fourier_angles(2 * freqs, n_lags, sfreq, x.device)
         mirrored = 1 + (torch.arange(n_lags, device=x.device) > 0).unsqueeze(1)
         waves = (torch.stack([angles.cos(), -angles.sin()], -1) * mirrored).flatten(1).T
-        waves = waves.to(kernel.dtype) * (part_kernel if n_smooth == 1 else 1)
+        waves = waves * (part_kernel if n_smooth == 1 else 1)
 
     def transform(stretch: Tensor) -> Tensor:
         # z[t - m] z*[t + m] is the conjugate of the formula's product, as an inverse FFT wants.
@@ -95,21 +97,32 @@ def cohen_distribution(
         products = earlier * later if stretch.requires_grad else earlier.mul_(later)
         parts = torch.view_as_real(products.contiguous()).flatten(2)
         if n_smooth > 1:
-            parts = smooth_lags(parts, part_kernel, hop)
+            parts = _smooth_lags(parts, part_kernel, hop)
         if not (grid and by_fft):
-            return (parts @ waves).transpose(1, 2)
+            return (parts @ waves).to(real_dtype(x)).transpose(1, 2)
         if n_smooth == 1:
             scale = part_kernel.squeeze(1)
             parts = (
                 parts * scale if parts.requires_grad or scale.requires_grad else parts.mul_(scale)
             )
         lags = torch.view_as_complex(parts.contiguous().unflatten(2, (-1, 2)))
-        return take_bins(torch.fft.irfft(lags, grid[0], norm="forward"), grid[1]).transpose(1, 2)
+        image = take_bins(torch.fft.irfft(lags, grid[0], norm="forward"), grid[1])
+        return image.to(real_dtype(x)).transpose(1, 2)
 
     n_window = n_smooth + 2 * (n_lags - 1)
-    frame_cost = (2 * n_lags * (hop // step + 1) + len(freqs)) * (1 if x.is_complex() else 2)
+    frame_cost = (2 * n_lags * (hop // step + 1) + len(freqs)) * 16 // x.element_size()
     with full_precision(x):
         return blockwise(transform, x, n_window, hop, frame_cost, positive_part)
+
+
+def _smooth_lags(products: Tensor, kernel: Tensor, hop: int) -> Tensor:
+    """Correlate each lag's products (n_signals, n_times, n_lags) with its row of ``kernel``."""
+    # Depthwise convolution is four times slower in float64.
+    taps, reach = kernel.T.contiguous(), products.shape[1] - kernel.shape[1] + 1
+    total = products[:, :reach:hop] * taps[0]
+    for shift in range(1, len(taps)):
+        total.addcmul_(products[:, shift : shift + reach : hop], taps[shift])
+    return total
 
 
 def wigner_ville(x: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1) -> Tensor:

@@ -1,11 +1,14 @@
-"""The weighted multitaper spectrogram, by whichever exact algorithm costs least."""
+"""The weighted multitaper spectrogram, by whichever exact algorithm costs least.
+
+A sum of lag products rounds relative to the signal's whole power, and a tapered transform relative
+to its amplitude. So the lag domain needs float64, which pays only in the compiled kernel.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from . import compiled
 from ._framing import (
@@ -15,13 +18,9 @@ from ._framing import (
     fft_bins,
     fourier_angles,
     kernel_share,
-    smooth_lags,
     take_bins,
 )
 from .precision import full_precision, real_dtype
-
-_LAGS_AT_ONCE = 16
-_KERNEL_SET_UP = 30  # for each entry of the quadratic form
 
 
 class _Plan(NamedTuple):
@@ -81,26 +80,24 @@ def spectrogram_by_set(
 
     # For each frame, in multiply-adds of a matrix product, as measured on a CPU.
     costs = {"product": n_window * (2 * n_tapers * len(freqs) * (1 + 16 / n_frames) + 100)}
-    # Depthwise convolution is fast in float32 only, and takes a while to start.
-    if x.dtype == torch.float32 and n_frames > 4 * n_window:
-        costs["lags"] = n_window * (0.8 * n_window + 10 * hop + 3.5 * len(freqs))
     if grid:
         n_fft = grid[0] * -(-n_window // grid[0])
         costs["fft"] = 130 * n_tapers * n_fft
     if not x.is_complex() and (share := kernel_share(x, tapers, weights, freqs, n_sets=n_sets)):
-        work = n_window * (0.5 * n_window + 3 * min(hop, n_window))
-        work += compiled.lag_sum_cost(n_window, len(freqs), grid)
-        costs["kernel"] = work / share + _KERNEL_SET_UP * n_window**2 / n_frames
+        shape = (n_tapers, n_window, len(freqs), grid, hop)
+        kernels = {
+            compiled.multitaper_direct: compiled.direct_cost(*shape, n_sets * n_frames / share),
+            compiled.multitaper_by_lags: compiled.lags_cost(*shape, n_frames / share),
+        }
+        kernel = min(kernels, key=kernels.__getitem__)
+        if kernels[kernel] / share < min(costs.values()):
+            return kernel(x, tapers, weights, freqs.double() / sfreq, grid, hop)
     cheapest = min(costs, key=costs.__getitem__)
-    if cheapest == "kernel":
-        return compiled.multitaper(x, tapers, weights, freqs.double() / sfreq, grid, hop)
 
     def plan(tapers: Tensor, weights: Tensor) -> _Plan:
         if grid and cheapest == "fft":
             return _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
         angles = fourier_angles(freqs, n_window, sfreq, x.device)
-        if cheapest == "lags":
-            return _by_lags(tapers, weights, angles, hop, x.shape[-1])
         return _by_product(tapers, weights, angles, hop, x.is_complex())
 
     with full_precision(x):
@@ -135,40 +132,6 @@ def _by_product(
         return power.view(n_freqs, -1, frames.shape[1]).transpose(0, 1)
 
     return _Plan(transform, len(rows) + 2 * n_window)
-
-
-def _by_lags(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int, n_times: int) -> _Plan:
-    """Smooth x[n] x[n + lag] in time, then sum over lags: one cost for any number of tapers."""
-    n_window = tapers.shape[1]
-    n_lags = _LAGS_AT_ONCE * -(-n_window // _LAGS_AT_ONCE)
-    quadratic_form = pad((tapers.T * weights) @ tapers, (0, n_lags))
-    diagonals = quadratic_form.as_strided((n_lags, n_window), (1, n_window + n_lags + 1))
-    waves = 2 * angles.cos().T.to(tapers.dtype)
-    waves = pad(torch.cat([waves[:1] / 2, waves[1:]]), (0, 0, 0, n_lags - n_window))
-    groups = [
-        (lag, diagonals[lag : lag + _LAGS_AT_ONCE, : n_window - lag].contiguous())
-        for lag in range(0, n_window, _LAGS_AT_ONCE)
-    ]
-
-    # Where a stretch is a whole signal, its ends are zeros, whose products need not be formed.
-    span = (n_times - 1) // hop * hop
-    spared = max(0, min(n_window // 2, span + (n_window + 1) // 2 - n_times, span // 2))
-
-    def transform(stretch: Tensor) -> Tensor:
-        zeros = spared if stretch.shape[-1] == span + n_window else 0
-        length = stretch.shape[-1] - 2 * zeros
-        stretch = stretch.narrow(1, zeros, length)
-        later = pad(stretch, (0, _LAGS_AT_ONCE - 1)).unfold(-1, _LAGS_AT_ONCE, 1)
-        power = None
-        for lag, kernel in groups:
-            products = stretch[:, : length - lag, None] * later[:, lag:]
-            smoothed = smooth_lags(products, kernel, hop, zeros).flatten(0, 1)
-            wave = waves[lag : lag + _LAGS_AT_ONCE]
-            power = smoothed @ wave if power is None else power.addmm_(smoothed, wave)
-        assert power is not None
-        return power.view(len(stretch), -1, len(angles)).transpose(1, 2)
-
-    return _Plan(transform, _LAGS_AT_ONCE * (hop + 2) + len(angles))
 
 
 def _by_fft(tapers: Tensor, weights: Tensor, n_fft: int, bins: Tensor, hop: int) -> _Plan:

@@ -1,14 +1,26 @@
 """The CPU kernel in C. The torch code is its reference, and serves gradients, export and GPUs."""
 
 from .library import kernel_path, kernel_paths
-from .transforms import cohen, filter_power, lag_sum_cost, lane_share, multitaper
+from .transforms import (
+    cohen,
+    direct_cost,
+    filter_power,
+    lag_sum_cost,
+    lags_cost,
+    lane_share,
+    multitaper_by_lags,
+    multitaper_direct,
+)
 
 __all__ = [
     "cohen",
+    "direct_cost",
     "filter_power",
     "kernel_path",
     "kernel_paths",
     "lag_sum_cost",
+    "lags_cost",
     "lane_share",
-    "multitaper",
+    "multitaper_by_lags",
+    "multitaper_direct",
 ]

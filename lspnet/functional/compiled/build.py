@@ -14,7 +14,7 @@ _FLAGS = ["-O2", "-ffp-contract=fast", "-fno-tree-vectorize", "-fPIC", "-shared"
 
 def library_path() -> Path:
     """Named after its source, so that one left from another version is never loaded."""
-    source = b"".join((_FOLDER / name).read_bytes() for name in ("kernel.c", "lanes.h"))
+    source = b"".join(file.read_bytes() for file in sorted(_FOLDER.glob("*.[ch]")))
     return _FOLDER / f"kernel-{platform.machine()}-{hashlib.sha256(source).hexdigest()[:12]}.so"
 
 

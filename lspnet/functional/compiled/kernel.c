@@ -7,45 +7,73 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LAGS, COHEN, FILTERS };
+enum { LAGS, COHEN, FILTERS, DIRECT };
 enum { FRAMES = 8, FREQS = 3 }; /* held in registers; FREQS also stands in transforms.py */
 
-/* Mirrored by Job in library.py. Frame m starts at sample m * hop - n_window / 2. */
+/* Mirrored by Job in library.py. Frame m starts at sample m * hop - n_window / 2.
+ * LAGS and COHEN have double tables, and FILTERS and DIRECT float ones. Each header says more. */
 typedef struct {
-    const float *x;       /* (n_rows, n_sets, n_times); for COHEN complex */
-    const float *taps;    /* (n_sets, n_tap_rows, n_window) */
-    const float *waves;   /* (n_freqs / FREQS, n_planes, FREQS), or the FFT's (n_fft / 2, 2) */
-    const int64_t *picks; /* for each frequency, its place in the FFT, or for FILTERS its reach */
+    const void *x;        /* (n_rows, n_sets, n_times) floats; for COHEN complex doubles */
+    const void *taps;     /* (n_sets, n_tap_rows, ...) */
+    const void *weights;  /* (n_sets, n_tap_rows) */
+    const void *waves;    /* cosines and sines */
+    const int64_t *picks; /* one for each frequency */
     float *out;           /* (n_rows, n_sets, n_frames, n_freqs) */
-    int64_t kind, n_rows, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs, n_fft;
-    int64_t period; /* lag and period - lag have the same waves, so they share a plane */
-    int64_t tile;   /* frames at once: a multiple of FRAMES */
-    int64_t next;   /* the first piece of work that no thread has taken */
+    int64_t kind, n_rows, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs;
+    int64_t n_fft, period;
+    int64_t tile; /* frames at once: a multiple of FRAMES */
+    int64_t next; /* the first piece of work that no thread has taken */
 } Job;
+
+/* Some frames of one vector of signals. */
+typedef struct {
+    int64_t set, signal, n_lanes;
+    int64_t frame, n_frames, start; /* start: the first sample of its first frame */
+} Tile;
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 /* Hides a value's origin. The compiler would load it for each use, or keep it for the next turn of
  * a loop and spill the sums instead. */
 #define OPAQUE(place, value) __asm__ volatile("" : "+" place(value))
-#define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL _Pragma("GCC unroll 32")
+#define INLINE TARGET static inline __attribute__((always_inline))
+
+typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
 
 static inline int64_t ceil_div(int64_t a, int64_t b) { return a > 0 ? (a + b - 1) / b : a / b; }
 
-#define LANES 4
+/* Moves to the next frames of these signals, or to signals that no thread has taken. */
+static int next_tile(Job *job, Tile *tile, int64_t lanes) {
+    tile->frame += job->tile;
+    if (!tile->n_lanes || tile->frame >= job->n_frames) {
+        int64_t n_groups = ceil_div(job->n_rows, lanes);
+        int64_t piece = __atomic_fetch_add(&job->next, 1, __ATOMIC_RELAXED);
+        if (piece >= job->n_sets * n_groups) return 0;
+        int64_t set = piece / n_groups, row = piece % n_groups * lanes;
+        *tile = (Tile){set, row * job->n_sets + set, MIN(lanes, job->n_rows - row)};
+    }
+    tile->n_frames = MIN(job->tile, job->n_frames - tile->frame);
+    tile->start = tile->frame * job->hop - job->n_window / 2;
+    return 1;
+}
+
+static void *allocate(int64_t n_bytes) { return aligned_alloc(64, ceil_div(n_bytes, 64) * 64); }
+
+#define BYTES 16
 #define TARGET
-#define NAME(name) name##_portable
+#define WIDTH(name) name##_portable
 #include "lanes.h"
 
 #if defined(__x86_64__)
-#define LANES 8
+#define BYTES 32
 #define TARGET __attribute__((target("avx2,fma")))
-#define NAME(name) name##_avx2
+#define WIDTH(name) name##_avx2
 #include "lanes.h"
 
-#define LANES 16
+#define BYTES 64
 #define TARGET __attribute__((target("avx512f,fma")))
-#define NAME(name) name##_avx512
+#define WIDTH(name) name##_avx512
 #include "lanes.h"
 #endif
 

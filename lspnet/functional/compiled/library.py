@@ -17,7 +17,7 @@ class Job(ctypes.Structure):
     """See kernel.c."""
 
     _fields_ = [
-        *((name, ctypes.c_void_p) for name in ("x", "taps", "waves", "picks", "out")),
+        *((name, ctypes.c_void_p) for name in ("x", "taps", "weights", "waves", "picks", "out")),
         *((name, ctypes.c_int64) for name in ("kind", "n_rows", "n_sets", "n_times", "n_tap_rows")),
         *((name, ctypes.c_int64) for name in ("n_window", "hop", "n_frames", "n_freqs", "n_fft")),
         *((name, ctypes.c_int64) for name in ("period", "tile", "next")),

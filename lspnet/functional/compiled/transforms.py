@@ -1,34 +1,40 @@
-"""Lays out each transform's operands for the compiled kernel.
+"""Lays out each transform's operands for the compiled kernel, and estimates what it costs.
 
-The tables are made with NumPy, on one thread: others would wake, and spin against the kernel's.
+The tables need no matrix product: its threads would wake, and spin against the kernel's.
+Costs are for one frame, in float32 multiply-adds of a matrix product, as measured on a CPU.
 """
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from .library import LANES, Job, kernel_path, run
 
-_LAGS, _COHEN, _FILTERS = range(3)
+_LAGS, _COHEN, _FILTERS, _DIRECT = range(4)
 _FREQS = 3
-_FFT_COST = 4  # multiply-adds for each point and stage, a frame
-_MAX_TABLE = 2**24
+_FFT_COST = 4  # for each point and stage
+_DOUBLE_COST = 2
+_FORM_COST = 8  # for each taper and entry of the quadratic form, once
+_STRAND_COSTS = {1: 6, 2: 9, 4: 17, 8: 36, 16: 80, 32: 180}  # by the length of its FFT
+_MOVE_COST = 20  # for each number that enters or leaves the lanes
+_WAVE_COST = 1000  # for each cosine and sine of a table, once
+_MAX_TABLE = 2**23
 
 Grid = tuple[int, Tensor] | None  # an FFT's length and bins
-_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
-class _Sum(NamedTuple):
-    """How lags become frequencies. See Job in kernel.c."""
+class _Tables(NamedTuple):
+    """See Job in kernel.c, and the header of each kind."""
 
+    taps: np.ndarray
+    weights: np.ndarray
     waves: np.ndarray
     picks: np.ndarray
+    n_window: int
     n_fft: int = 0
     period: int = 0
 
@@ -42,27 +48,79 @@ def lane_share(x: Tensor, n_sets: int = 1) -> float:
 
 
 def lag_sum_cost(n_planes: int, n_freqs: int, grid: Grid) -> float:
-    """Multiply-adds for a frame, from its lags to its frequencies."""
-    by_product = n_planes * n_freqs if n_planes * n_freqs <= _MAX_TABLE else math.inf
-    if not grid or grid[0] < 2 or grid[0] & (grid[0] - 1):
-        return by_product
-    return min(by_product, _FFT_COST * grid[0] * math.log2(grid[0]))
+    """Estimate the cost of the sum from a frame's lags to its frequencies."""
+    cost = n_planes * n_freqs if n_planes * n_freqs <= _MAX_TABLE else math.inf
+    if grid and grid[0] > 1 and not grid[0] & (grid[0] - 1):
+        cost = min(cost, _FFT_COST * grid[0] * math.log2(grid[0]))
+    return _DOUBLE_COST * cost
 
 
-def multitaper(
+def lags_cost(
+    n_tapers: int, n_window: int, n_freqs: int, grid: Grid, hop: int, n_frames: float
+) -> float:
+    """Estimate the cost of ``multitaper_by_lags`` for each of ``n_frames`` frames."""
+    smoothing = _DOUBLE_COST * n_window * (0.45 * n_window + 5 * min(hop, n_window))
+    moving = _MOVE_COST * (hop + n_freqs)
+    form = _FORM_COST * n_tapers * n_window**2 / n_frames
+    return smoothing + moving + lag_sum_cost(n_window, n_freqs, grid) + form
+
+
+def direct_cost(
+    n_tapers: int, n_window: int, n_freqs: int, grid: Grid, hop: int, n_frames: float
+) -> float:
+    """Estimate the cost of ``multitaper_direct`` for each of ``n_frames`` frames."""
+    cost, _, period = _strands(n_window, n_freqs, grid)
+    n_waves = n_freqs * min(period, n_window)
+    if n_waves > _MAX_TABLE:
+        return math.inf
+    return n_tapers * cost + _MOVE_COST * (hop + n_freqs) + _WAVE_COST * n_waves / n_frames
+
+
+def _strands(n_window: int, n_freqs: int, grid: Grid) -> tuple[float, int, int]:
+    """The cheapest way to deal a frame into strands: its cost, their length and their period."""
+    options = [(n_window * (_STRAND_COSTS[1] + 2 * n_freqs), 1, n_window)]
+    if not grid:
+        return options[0]
+    for n_fft, strand_cost in list(_STRAND_COSTS.items())[1:]:
+        span = math.lcm(grid[0], n_fft)
+        period = span * -(-n_window // span) // n_fft
+        n_strands = min(period, n_window)
+        padding = 2 * n_fft * min(n_strands, n_fft * period - n_window)
+        summing = n_freqs * n_strands * (2 if n_fft == 2 else 4)
+        options.append((n_strands * strand_cost + padding + summing, n_fft, period))
+    return min(options)
+
+
+def multitaper_direct(
     x: Tensor, tapers: Tensor, weights: Tensor, cycles: Tensor, grid: Grid, hop: int
 ) -> Tensor:
-    """``x`` (..., n_sets, n_times), with tapers (n_sets, n_tapers, n_window) for each set."""
-    n_sets, _, n_window = tapers.shape
-    rows = tapers.numpy()
-    forms = np.zeros((n_sets, n_window + 1, 2 * n_window), np.float32)
-    weighted = rows * weights.numpy()[..., None]
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        forms[:, :n_window, :n_window] = weighted.transpose(0, 2, 1) @ rows
-    skewed = forms.reshape(n_sets, -1)[:, : n_window * (2 * n_window + 1)]
-    diagonals = skewed.reshape(n_sets, n_window, -1)[..., :n_window].transpose(0, 2, 1)
+    """Transform each tapered frame of ``x`` (..., n_sets, n_times).
+
+    ``tapers`` are (n_sets, n_tapers, n_window), and ``cycles`` the frequencies in turns a sample.
+    """
+    n_sets, n_tapers, n_window = tapers.shape
+    cost, n_fft, period = _strands(n_window, len(cycles), grid)
+    padded = np.pad(tapers.numpy(), [(0, 0), (0, 0), (0, n_fft * period - n_window)])
+    taps = padded.reshape(n_sets, n_tapers, n_fft, period).swapaxes(2, 3)[:, :, :n_window]
+    turns = cycles.numpy()
+    bins = np.rint(turns * n_fft * period).astype(np.int64) % n_fft
+    # A real FFT keeps half of its bins. The others are conjugates, which turn the other way.
+    is_mirrored = 2 * bins > n_fft
+    angles = 2 * np.pi * np.outer(np.where(is_mirrored, -turns, turns), np.arange(taps.shape[2]))
+    waves = np.stack([np.cos(angles), np.sin(angles)], -1)
+    picks = np.where(is_mirrored, n_fft - bins, bins)
+    tables = _Tables(taps, weights.numpy(), waves, picks, n_window, n_fft, period)
     out = _allocate(x, len(cycles), hop)
-    _by_lags(_LAGS, x, diagonals, cycles, grid, hop, out)
+    _run(_DIRECT, x, tables, hop, n_tapers * cost, out)
+    return torch.from_numpy(out).mT
+
+
+def multitaper_by_lags(
+    x: Tensor, tapers: Tensor, weights: Tensor, cycles: Tensor, grid: Grid, hop: int
+) -> Tensor:
+    """Give the result of ``multitaper_direct`` at one cost for any number of tapers."""
+    out = _allocate(x, len(cycles), hop)
+    _by_lags(_LAGS, x, tapers.numpy(), weights.numpy(), cycles, grid, hop, out)
     return torch.from_numpy(out).mT
 
 
@@ -74,20 +132,22 @@ def cohen(
     grid: Grid,
     hop: int,
 ) -> Tensor:
-    """In blocks of signals, so that their complex copies take bounded memory."""
+    """In blocks of signals, so that their complex128 copies take bounded memory."""
     signals, taps = x.reshape(-1, x.shape[-1]), kernel.numpy()[None]
-    out, at_once = _allocate(signals, len(cycles), hop), 16 * max(4, 2**16 // x.shape[-1])
+    out, at_once = _allocate(signals, len(cycles), hop), 16 * max(2, 2**15 // x.shape[-1])
     for start in range(0, len(signals), at_once):
         z = to_complex(signals[start : start + at_once])
-        _by_lags(_COHEN, z, taps, cycles, grid, hop, out[start : start + at_once])
+        _by_lags(_COHEN, z, taps, np.zeros(0), cycles, grid, hop, out[start : start + at_once])
     return torch.from_numpy(out).mT.reshape(*x.shape[:-1], len(cycles), -1)
 
 
 def filter_power(x: Tensor, filters: Tensor, reaches: list[int], hop: int) -> Tensor:
     """The power behind complex filters (2, n_freqs, n_window), which end at their reaches."""
-    taps = filters.numpy().transpose(1, 0, 2).reshape(1, -1, filters.shape[-1])
+    n_window, unused = filters.shape[-1], np.zeros(0)
+    taps = filters.numpy().transpose(1, 0, 2).reshape(1, -1, n_window)
     out = _allocate(x, len(reaches), hop)
-    _run(_FILTERS, x, taps, _Sum(np.zeros(0), np.array(reaches)), hop, 4.0 * sum(reaches), out)
+    tables = _Tables(taps, unused, unused, np.array(reaches), n_window)
+    _run(_FILTERS, x, tables, hop, 4.0 * sum(reaches), out)
     return torch.from_numpy(out).mT
 
 
@@ -97,15 +157,22 @@ def _allocate(x: Tensor, n_freqs: int, hop: int) -> np.ndarray:
 
 
 def _by_lags(
-    kind: int, x: Tensor, taps: np.ndarray, cycles: Tensor, grid: Grid, hop: int, out: np.ndarray
+    kind: int,
+    x: Tensor,
+    taps: np.ndarray,
+    weights: np.ndarray,
+    cycles: Tensor,
+    grid: Grid,
+    hop: int,
+    out: np.ndarray,
 ) -> None:
     """``cycles`` are the frequencies, in turns from one lag to the next."""
-    n_freqs, n_parts, period = len(cycles), 2 if kind == _COHEN else 1, 2 * taps.shape[1]
-    if grid and kind == _LAGS and grid[0] >= taps.shape[1]:
-        period = grid[0]
-    n_lags = min(taps.shape[1], period // 2 + 1)
+    n_freqs, n_window = len(cycles), taps.shape[2]
+    n_parts, all_lags = (2, taps.shape[1]) if kind == _COHEN else (1, n_window)
+    period = grid[0] if grid and kind == _LAGS and grid[0] >= all_lags else 2 * all_lags
+    n_lags = min(all_lags, period // 2 + 1)
     cost = lag_sum_cost(n_lags * n_parts, n_freqs, grid)
-    if grid and cost != n_lags * n_parts * n_freqs:
+    if grid and cost < lag_sum_cost(n_lags * n_parts, n_freqs, None):
         n_fft, bins = grid[0], grid[1].numpy()
         n_bits = n_fft.bit_length() - 1
         picks = sum((bins >> bit & 1) << (n_bits - 1 - bit) for bit in range(n_bits))
@@ -118,32 +185,26 @@ def _by_lags(
         waves = np.stack(
             [wave(angles) * (1 + (lags > 0)) for wave in (np.cos, np.sin)[:n_parts]], 2
         )
-    summing = _Sum(waves, np.asarray(picks), n_fft, period)
-    _run(kind, x, taps, summing, hop, cost + taps[0].size / 2, out)
+    tables = _Tables(taps, weights, waves, np.asarray(picks), n_window, n_fft, period)
+    _run(kind, x, tables, hop, cost + all_lags * n_window, out)
 
 
 def _run(
-    kind: int,
-    x: Tensor,
-    taps: np.ndarray,
-    summing: _Sum,
-    hop: int,
-    frame_cost: float,
-    out: np.ndarray,
+    kind: int, x: Tensor, tables: _Tables, hop: int, frame_cost: float, out: np.ndarray
 ) -> None:
-    waves, picks, n_fft, period = summing
-    n_times, n_freqs, (n_sets, n_tap_rows, n_window) = x.shape[-1], len(picks), taps.shape
+    *reals, picks, n_window, n_fft, period = tables
+    n_times, (n_sets, n_tap_rows) = x.shape[-1], tables.taps.shape[:2]
     n_frames, n_signals = -(-n_times // hop), x.numel() // n_times
     hop = min(hop, n_times)  # there is one frame either way
+    dtype = np.float64 if kind in (_LAGS, _COHEN) else np.float32
     arrays = [
         np.ascontiguousarray(x.resolve_conj().resolve_neg().numpy()),
-        np.ascontiguousarray(taps, np.float32),
-        np.ascontiguousarray(waves, np.float32),
+        *(np.ascontiguousarray(table, dtype) for table in reals),
         np.ascontiguousarray(picks, np.int64),
         out,
     ]
-    # Neighbouring tiles form some products twice, so a long window needs long tiles.
+    # Neighbouring tiles repeat some work, so a long window needs long tiles.
     tile = 64 if n_window > 4 * hop else 16
-    sizes = (n_signals // n_sets, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs)
+    sizes = (n_signals // n_sets, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, len(picks))
     job = Job(*(array.ctypes.data for array in arrays), kind, *sizes, n_fft, period, tile, 0)
     run(job, frame_cost * n_frames * n_signals)
