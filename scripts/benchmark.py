@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 import torch
 from commands import race_commands
+from precision import COMPONENTS, errors
 from workloads import RACES, Race
 
 from lspnet.cli.config import compose
@@ -92,21 +93,6 @@ def run_race(race: Race, rounds: int) -> Iterator[list[str]]:
         ]
 
 
-def matrix_rate(rounds: int) -> Iterator[list[str]]:
-    """The multitaper's work counts the products of samples that exist, and none of padding."""
-    n_signals, n_times, n_window, hop, n_freqs = 4096, 256, 128, 4, 19
-    starts = torch.arange(0, n_times, hop) - n_window // 2
-    inside = (starts + n_window).clamp(max=n_times) - starts.clamp(min=0)
-    smoothing = (inside * (inside + 1) / 2).sum()
-    summing = len(starts) * (n_window // 2 + 1) * n_freqs  # pairs of lags share their waves
-    work = n_signals * float(smoothing + summing + n_window * (n_times - n_window / 2))
-    square, race = torch.randn(2048, 2048), RACES["multitaper"][0](torch.device("cpu"))
-    by_product, by_kernel = interleaved([lambda: square @ square, race.ours], rounds)
-    best = len(square) ** 3 / by_product
-    for title, rate in (("matrix product", best), (race.work, work / by_kernel)):
-        yield [title, f"{rate / 1e9:.0f}", f"{rate / best:.0%}"]
-
-
 def scaling(device: torch.device, rounds: int) -> Iterator[list[str]]:
     x = torch.randn(20_000, 4, 256, device=device)
     for name in ("hann", "lsp", "wv", "cwt"):
@@ -146,13 +132,13 @@ def print_table(header: str, rows: Iterator[list[str]]) -> None:
 
 
 def main() -> None:
-    parts = [*RACES, "kernel", "scaling", "latency", "runs"]
+    parts = [*RACES, "precision", "scaling", "latency", "runs"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
-    parser.add_argument("--against", default="b385448", help="the commit that whole runs race")
+    parser.add_argument("--against", default="dd8ea5d", help="the commit that whole runs race")
     given = parser.parse_args()
     if given.device.type == "cuda" and not torch.cuda.is_available():
         parser.error("no CUDA GPU was found; leave out --device")
@@ -166,8 +152,8 @@ def main() -> None:
             "work | peer | seconds, ours / peer | faster | peak MB | difference",
             (row for make in races for row in run_race(make(given.device), given.rounds)),
         )
-    if "kernel" in given.only:
-        print_table("work | multiply-adds a nanosecond | share", matrix_rate(given.rounds))
+    if "precision" in given.only:
+        print_table(" | ".join(["transform", "path", *COMPONENTS]), errors(given.device))
     if "runs" in given.only:
         header = f"command | seconds, now / {given.against} | faster | score, now / then"
         print_table(header, race_commands(given.against, given.data, given.rounds))

@@ -59,8 +59,8 @@ def _mne_peer(transform: Callable[..., np.ndarray], x: Tensor) -> Peer:
     return Peer("MNE", run, [(64, "threading"), (8, "loky"), (64, "loky")])
 
 
-def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
-    x, sfreq = torch.randn(4096, 256, device=device), 256.0
+def multitaper(device: torch.device, n_tapers: int, narrow: bool, offset: bool = False) -> Race:
+    x, sfreq = 15 * torch.randn(4096, 256, device=device) + 4200 * offset, 256.0  # in µV
     bins = slice(2, 21) if narrow else slice(0, 65)
     freqs = 2 * torch.arange(65.0)[bins]
     # MNE's tapers and weights, mirrored because it convolves.
@@ -71,6 +71,8 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
     slepians /= np.linalg.norm(slepians, axis=1, keepdims=True)
     tapers = torch.tensor(slepians[:, ::-1].copy(), device=device).float()
     weights = torch.tensor(4 * sfreq * shares / shares.sum(), device=device).float()
+    if n_tapers == 1:
+        tapers = functional.hann_tapers(128)[0].to(tapers)
 
     def by_torchaudio(batch_size: int) -> Tensor:
         out = x.new_zeros(len(x), len(freqs), 64)
@@ -83,7 +85,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
         return out
 
     peers = [Peer("torchaudio", by_torchaudio, (32, 128, 512, 4096))]
-    if narrow and n_tapers <= 8:  # with more, MNE takes minutes
+    if narrow and n_tapers <= 8 and not offset:  # with more, MNE takes minutes
         options = {"time_bandwidth": bandwidth, "zero_mean": False, "decim": 4}
         transform = partial(
             mne.time_frequency.tfr_array_multitaper,
@@ -93,8 +95,9 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool) -> Race:
             **options,
         )
         peers.append(_mne_peer(transform, x))
+    band = "4–40 Hz" if narrow else "all frequencies"
     return Race(
-        f"multitaper, {'4–40 Hz' if narrow else 'all frequencies'}, {n_tapers} taper(s)",
+        f"multitaper, {band}, {n_tapers} taper(s){', offset' if offset else ''}",
         lambda: functional.multitaper_spectrogram(
             x, tapers, weights, sfreq=sfreq, freqs=freqs, hop=4
         ),
@@ -220,6 +223,7 @@ def restarts(device: torch.device) -> Race:
 RACES: dict[str, list[Callable[[torch.device], Race]]] = {
     "multitaper": [partial(multitaper, n_tapers=n, narrow=True) for n in (8, 32)],
     "full-band": [partial(multitaper, n_tapers=n, narrow=False) for n in (1, 8)],
+    "offset": [partial(multitaper, n_tapers=n, narrow=n > 1, offset=True) for n in (8, 1)],
     "morlet": [morlet],
     "wigner-ville": [wigner_ville] if find_spec("tftb") else [],
     "best-basis": [best_basis],
