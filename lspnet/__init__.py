@@ -7,8 +7,8 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lspnet._moved import MovedModules
 from lspnet.errors import UsageError
+from lspnet.legacy.modules import MovedModules
 
 if TYPE_CHECKING:
     from lspnet import functional, lsp

@@ -22,10 +22,10 @@ from recordings import (
 )
 
 from lspnet import UsageError
-from lspnet.data.channels import is_eeg_name
 from lspnet.data.config import DataConfig
-from lspnet.data.ids import subjects_of
 from lspnet.data.loading import load_trials
+from lspnet.data.meaning.channels import is_eeg_name
+from lspnet.data.meaning.ids import subjects_of
 from lspnet.data.trials import InputSpec
 
 pytestmark = pytest.mark.usefixtures("cli")

@@ -9,8 +9,8 @@ import zipfile
 import pytest
 from helpers import ROOT, read_metrics, save_trials
 
-from lspnet._moved import MOVED
 from lspnet.functional.compiled import kernel_path
+from lspnet.legacy.modules import MOVED
 
 LAYERS = [
     *(
@@ -44,6 +44,7 @@ def imports_of(file):
 def test_imports_point_one_way(layer):
     files = [*ROOT.glob(f"lspnet/{layer}/**/*.py"), *ROOT.glob(f"lspnet/{layer}.py")]
     imported = [name for file in files for name in imports_of(file)]
+    imported = [name for name in imported if name[:2] != ["lspnet", "legacy"]]
     allowed = [layer] if layer == "functional" else LAYERS[: LAYERS.index(layer) + 1]
     assert files and {name[1] for name in imported if name[0] == "lspnet"} <= {
         *allowed,

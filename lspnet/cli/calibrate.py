@@ -23,8 +23,8 @@ def main(arguments: Sequence[str]) -> None:
     import numpy as np
 
     from lspnet.data.config import DataConfig
+    from lspnet.data.cutting.screening import without_rejected
     from lspnet.data.loading import load_trials
-    from lspnet.data.screening import without_rejected
     from lspnet.options import configure
     from lspnet.pipeline import load
     from lspnet.pipeline.adapting import check_adaptable

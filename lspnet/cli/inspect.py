@@ -39,8 +39,8 @@ def main(arguments: Sequence[str]) -> None:
     options, _ = read_command("inspect", arguments)
 
     from lspnet.data.config import DataConfig
-    from lspnet.data.files import FileSet
     from lspnet.data.loading import known_set, load_trials
+    from lspnet.data.readers.files import FileSet
     from lspnet.data.survey import suggest_options, survey
     from lspnet.data.trials import summary_rows
     from lspnet.options import configure

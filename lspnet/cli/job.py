@@ -8,12 +8,12 @@ from typing import Any
 
 from lspnet.data.trials import summary_rows
 from lspnet.errors import UsageError
+from lspnet.legacy.resuming import trials_for
 from lspnet.runs import distributed
 from lspnet.runs.children import serve
 from lspnet.runs.devices import choose_devices, repeatable, started_as
 from lspnet.runs.experiment import Experiment, check_config
 from lspnet.runs.loggers import check_logger
-from lspnet.runs.resuming import trials_for
 from lspnet.runs.threads import limited_threads
 
 from . import describe

@@ -11,10 +11,10 @@ from lspnet.errors import UsageError, import_extra, listing, unknown
 from lspnet.lsp import LSPParameters, simulate
 
 from .config import DataConfig, as_list
-from .files import existing_path, visible_files
 from .names import subject_matches
+from .readers.files import existing_path, visible_files
 from .readers.mne_formats import from_raw
-from .reading import Reader, apply_rules
+from .readers.reading import Reader, apply_rules
 from .recording import Event, Recording
 
 # Table 2 of Anderson and Sandsten 2020. Each trial's carrier lies within 2 Hz of its class's.

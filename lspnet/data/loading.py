@@ -5,9 +5,9 @@ from pathlib import Path
 from lspnet.errors import UsageError
 
 from . import datasets
-from .assemble import assemble
 from .config import DataConfig
-from .files import FileSet
+from .cutting.assemble import assemble
+from .readers.files import FileSet
 from .trials import InputSpec, Trials
 
 

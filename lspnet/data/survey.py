@@ -10,9 +10,9 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from .config import DataConfig
-from .events import class_events
-from .files import FileSet
+from .meaning.events import class_events
 from .names import clean_channels, natural_order
+from .readers.files import FileSet
 from .recording import Event, Recording
 
 _LONGEST_TRIAL, _WINDOW, _SLEEP_EPOCH = 4.0, 2.0, 30.0  # seconds

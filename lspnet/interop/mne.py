@@ -5,8 +5,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from lspnet.data.channels import mark_eeg_channels
-from lspnet.data.conform import as_trial_array, same_rate
+from lspnet.data.cutting.conform import as_trial_array, same_rate
+from lspnet.data.meaning.channels import mark_eeg_channels
 from lspnet.data.readers.mne_formats import from_epochs
 from lspnet.data.recording import numbered_channels
 from lspnet.data.trials import InputSpec

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from lspnet.data.conform import conform
+from lspnet.data.cutting.conform import conform
 from lspnet.errors import UsageError
 from lspnet.evaluation.units import is_pure
 from lspnet.models.base import FitContext

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.data.cleaning import Cleaning
-from lspnet.data.conform import amplitude, conform
+from lspnet.data.cutting.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError, listing

@@ -14,10 +14,10 @@ from lspnet.errors import UsageError
 from lspnet.evaluation.metrics import scores, summarise
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
+from lspnet.legacy.resuming import trials_for
 from lspnet.options import Count, Positive
 
 from .experiment import Experiment, RunConfig
-from .resuming import trials_for
 
 Parameters = dict[str, Any]
 

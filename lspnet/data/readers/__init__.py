@@ -1,1 +1,1 @@
-"""One module for each family of formats. Each turns a file into a Recording."""
+"""Finds the files under a path, and reads each format."""

@@ -12,8 +12,8 @@ import numpy as np
 from lspnet.errors import UsageError, listing, unknown
 
 from ..config import DataConfig
-from ..events import marker_events
 from ..limits import check_archive
+from ..meaning.events import marker_events
 from ..recording import Event, Recording, as_label
 
 _MAP_FROM_BYTES = 2**26

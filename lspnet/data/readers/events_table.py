@@ -9,7 +9,7 @@ import numpy as np
 from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig
-from ..events import role_by_name
+from ..meaning.events import role_by_name
 from ..names import subject_matches
 from ..recording import Event, Recording
 from .cells import read_cells

@@ -11,8 +11,8 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
-from ..events import role_by_name, trigger_events
 from ..limits import check_expansion, check_size
+from ..meaning.events import role_by_name, trigger_events
 from ..names import find_channels
 from ..recording import Event, Recording
 from . import edf, eeglab

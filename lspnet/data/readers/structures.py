@@ -11,7 +11,7 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
-from ..events import marker_events
+from ..meaning.events import marker_events
 from ..recording import Event, Recording, as_label, break_at, numbered_channels
 from .arrays import named
 

@@ -9,7 +9,7 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
-from ..events import marker_events
+from ..meaning.events import marker_events
 from ..recording import Event, Recording, numbered_channels
 from .cells import Cells, read_cells
 from .columns import STATE_TITLES, column_roles, looks_like_markers, title_key

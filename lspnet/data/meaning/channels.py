@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from .names import clean_channel
-from .recording import Recording
+from ..names import clean_channel
+from ..recording import Recording
 
 # Each is matched against the words of a name: `EEG EKG1-REF` has EKG, and `RawCq` has Cq.
 _OTHER_WORDS = {

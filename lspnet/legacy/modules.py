@@ -14,6 +14,10 @@ _FOLDERS = [
     ("models", "pipeline", "wiring"),
     ("evaluation", "runs", "candidates comparison distributed experiment folder loggers"),
     ("evaluation", "runs", "runner search threads"),
+    ("data", "data.readers", "files reading"),
+    ("data", "data.meaning", "channels events ids timeline"),
+    ("data", "data.cutting", "assemble conform epoching screening"),
+    ("runs", "legacy", "resuming"),
 ]
 MOVED = {
     "lspnet.models.network": "lspnet.models.networks.base",

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .recording import Recording
+from ..recording import Recording
 
 _REASONS = {"rejected": "is marked as rejected", "bad": "overlaps a stretch marked as bad"}
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from lspnet.errors import UsageError, listing
 
-from .config import DataConfig, as_list
-from .ids import is_id_folder, session_of, subjects_of
-from .limits import MAX_FILES
-from .names import subject_matches
-from .readers import bids, companions, mne_formats
+from ..config import DataConfig, as_list
+from ..limits import MAX_FILES
+from ..meaning.ids import is_id_folder, session_of, subjects_of
+from ..names import subject_matches
+from ..recording import Recording
+from . import bids, companions, mne_formats
 from .reading import READERS, Reader, suffix_of
-from .recording import Recording
 
 _UNKNOWN = "not a recording in a known format"
 _BESIDE = "a spreadsheet beside other recordings"

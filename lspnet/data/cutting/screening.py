@@ -6,9 +6,9 @@ import numpy as np
 
 from lspnet.errors import UsageError, listing
 
-from .cleaning import peak_to_peak
-from .config import DataConfig
-from .trials import Trials
+from ..cleaning import peak_to_peak
+from ..config import DataConfig
+from ..trials import Trials
 
 
 def screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:

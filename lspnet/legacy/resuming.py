@@ -7,9 +7,8 @@ from pathlib import Path
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
-
-from .experiment import RunConfig
-from .folder import RunFolder
+from lspnet.runs.experiment import RunConfig
+from lspnet.runs.folder import RunFolder
 
 
 def trials_for(config: RunConfig, path: Path) -> Trials:

@@ -8,8 +8,8 @@ import numpy as np
 
 from lspnet.errors import UsageError, listing
 
-from .names import event_matches
-from .recording import Event, Recording, Role
+from ..names import event_matches
+from ..recording import Event, Recording, Role
 
 _PART = "(trial|run|block|recording|session|experiment|task)"
 _EDGE = "(start|begin|end|stop)(s|ed)?"

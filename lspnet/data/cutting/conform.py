@@ -7,9 +7,9 @@ import numpy as np
 
 from lspnet.errors import UsageError, listing
 
-from .names import find_channels
-from .recording import numbered_channels
-from .trials import InputSpec
+from ..names import find_channels
+from ..recording import numbered_channels
+from ..trials import InputSpec
 
 
 def same_rate(a: float, b: float) -> bool:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from lspnet.errors import UsageError, listing
 
-from .channels import mark_eeg_channels
-from .config import DataConfig
-from .events import assign_roles, relabel, role_by_name
-from .readers import arrays, companions, edf, matlab, mne_formats, table, xdf
-from .readers.events_table import EventsTable
-from .readers.labels import labels_file, read_labels
-from .recording import Event, Recording
+from ..config import DataConfig
+from ..meaning.channels import mark_eeg_channels
+from ..meaning.events import assign_roles, relabel, role_by_name
+from ..recording import Event, Recording
+from . import arrays, companions, edf, matlab, mne_formats, table, xdf
+from .events_table import EventsTable
+from .labels import labels_file, read_labels
 
 READERS: dict[str, Callable[[Path, DataConfig], Recording]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx"), table.read),

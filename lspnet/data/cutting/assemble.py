@@ -9,14 +9,14 @@ import numpy as np
 
 from lspnet.errors import UsageError, listing
 
-from .config import DataConfig, as_list, refuse_idle_options
+from ..config import DataConfig, as_list, refuse_idle_options
+from ..limits import GB
+from ..names import channel_key, find_channels, natural_order, subject_matches
+from ..recording import Recording
+from ..scratch import ScratchRows
+from ..trials import InputSpec, SpilledTrials, Trials
 from .epoching import Cut, Cutter
-from .limits import GB
-from .names import channel_key, find_channels, natural_order, subject_matches
-from .recording import Recording
-from .scratch import ScratchRows
 from .screening import screen, without_rejected
-from .trials import InputSpec, SpilledTrials, Trials
 
 _MAX_JOINED_BYTES = GB // 4  # more goes to scratch space
 

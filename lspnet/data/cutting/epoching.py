@@ -8,15 +8,15 @@ import numpy as np
 
 from lspnet.errors import UsageError, listing
 
-from .cleaning import Cleaning
-from .config import DataConfig, as_list
+from ..cleaning import Cleaning
+from ..config import DataConfig, as_list
+from ..limits import MAX_CHANNELS, check_memory
+from ..meaning.events import class_events
+from ..meaning.timeline import Timeline
+from ..names import clean_channels, event_matches, find_channels, subject_matches
+from ..recording import Event, Recording
+from ..trials import InputSpec, MappedTrials
 from .conform import model_channels, model_times, resample, same_rate
-from .events import class_events
-from .limits import MAX_CHANNELS, check_memory
-from .names import clean_channels, event_matches, find_channels, subject_matches
-from .recording import Event, Recording
-from .timeline import Timeline
-from .trials import InputSpec, MappedTrials
 
 
 @dataclass

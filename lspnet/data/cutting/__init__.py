@@ -1,0 +1,1 @@
+"""Cuts recordings into trials, joins them and checks them."""

@@ -1,0 +1,1 @@
+"""The rules of meaning: which channels are EEG, which events are classes, whose data it is."""

@@ -1,0 +1,1 @@
+"""What exists only so that older programs, models and run folders keep working."""
