@@ -8,8 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
+import torch
 import yaml
 
+from lspnet import functional
 from lspnet.cli.config import CONF, group_options
 from lspnet.data.trials import InputSpec
 from lspnet.pipeline import Pipeline
@@ -108,3 +111,18 @@ def _contract_cases():
 
 
 CASES = _contract_cases()
+
+GRID = {"sfreq": 128.0, "freqs": torch.arange(2.0, 40, 2), "hop": 4}
+TAPERS, KERNEL = functional.dpss_tapers(32, 3), functional.choi_williams_kernel(31, 15)
+TRANSFORMS = {
+    "multitaper": lambda x: functional.multitaper_spectrogram(x, *TAPERS, **GRID),
+    "wigner_ville": lambda x: functional.wigner_ville(x, **GRID),
+    "cohen": lambda x: functional.cohen_distribution(x, KERNEL, **GRID),
+    "morlet": lambda x: functional.morlet_scalogram(x, sfreq=128.0, freqs=[6.0, 12.0, 30.0], hop=4),
+    "local_cosine": lambda x: functional.local_cosine_library(x, 3),
+    "signal_descriptors": lambda x: functional.signal_descriptors(x, sfreq=128.0, split=4),
+    "image_descriptors": lambda x: functional.image_descriptors(
+        x, freqs=torch.arange(3.0), split=1
+    ),
+}
+each_transform = pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)

@@ -3,26 +3,11 @@
 import numpy as np
 import pytest
 import torch
+from helpers import each_transform
 from second_device import DEVICE, SecondDevice
 
-from lspnet import functional
 from lspnet.models.networks.training import make_loader
 from lspnet.stages.source import Source
-
-GRID = {"sfreq": 128.0, "freqs": torch.arange(2.0, 40, 2), "hop": 4}
-TAPERS, KERNEL = functional.dpss_tapers(32, 3), functional.choi_williams_kernel(31, 15)
-TRANSFORMS = {
-    "multitaper": lambda x: functional.multitaper_spectrogram(x, *TAPERS, **GRID),
-    "wigner_ville": lambda x: functional.wigner_ville(x, **GRID),
-    "cohen": lambda x: functional.cohen_distribution(x, KERNEL, **GRID),
-    "morlet": lambda x: functional.morlet_scalogram(x, sfreq=128.0, freqs=[6.0, 12.0, 30.0], hop=4),
-    "local_cosine": lambda x: functional.local_cosine_library(x, 3),
-    "signal_descriptors": lambda x: functional.signal_descriptors(x, sfreq=128.0, split=4),
-    "image_descriptors": lambda x: functional.image_descriptors(
-        x, freqs=torch.arange(3.0), split=1
-    ),
-}
-each_transform = pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)
 
 
 def assert_float32_accuracy(out, exact):

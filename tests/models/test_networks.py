@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import SFREQ, command, make_pipeline, read_metrics, rhythms, save_trials
+from helpers import ROOT, SFREQ, command, make_pipeline, read_metrics, rhythms, save_trials
 
 import lspnet
 from lspnet.models.base import FitContext
@@ -101,7 +101,7 @@ def test_braindecode_takes_only_the_architectures_that_it_lists(refused):
 
 
 def test_another_package_adds_a_network(cli):
-    page = (Path(__file__).parents[1] / "docs/extending.md").read_text()
+    page = (ROOT / "docs/extending.md").read_text()
     code = next(block for block in page.split("```") if "(Network" in block)
     Path("mylab.py").write_text(code.removeprefix("python"))
     Path("mylab-1.dist-info").mkdir()

@@ -5,8 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import torch
-from helpers import SFREQ, rhythms
-from test_devices import each_transform
+from helpers import SFREQ, each_transform, rhythms
 
 import lspnet
 from lspnet.functional import compiled
