@@ -19,6 +19,7 @@ LAYERS = [
         "storage",
         "presets",
         "plugins",
+        "ranks",
         "functional",
         "lsp",
         "data",

@@ -19,7 +19,6 @@ from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
 from lspnet.evaluation.units import is_pure, numbered, with_units
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
-from lspnet.models.networks.base import needs_lightning
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
 from lspnet.pipeline.adapting import check_adaptable
@@ -88,16 +87,13 @@ class Experiment:
         )
         return pipeline.to(self.device)
 
-    @property
-    def uses_lightning(self) -> bool:
-        is_network = self.template.model.is_network
-        return is_network and needs_lightning(self.config.trainer, len(self.trials))
-
     def check_trainer(self) -> None:
-        if self.uses_lightning:
-            from lspnet.models.networks.trainer import make_trainer
+        """Refuse wrong `trainer.*` options. Forked workers then find Lightning imported."""
+        if self.template.model.is_network:
+            from lspnet.models.networks.trainer import make_trainer, quiet_lightning
 
-            make_trainer(self.config.trainer, torch.device(self.device), 1, [])
+            with quiet_lightning():
+                make_trainer(self.config.trainer, torch.device(self.device), 1, [])
 
     @cached_property
     def source(self) -> Source:

@@ -37,7 +37,7 @@ class Check(NamedTuple):
 def _fit(stages: dict, x: Tensor) -> Tensor:
     y, spec = np.arange(len(x)) % 2, InputSpec(("1", "2", "3", "4"), _SFREQ, x.shape[-1])
     trials, pipeline = x.float().cpu().numpy(), Pipeline(stages, spec, ["a", "b"]).to(x.device)
-    pipeline.fit(trials[:48], y[:48], FitContext(trainer={"log_every_n_steps": 50}))
+    pipeline.fit(trials[:48], y[:48], FitContext())
     return torch.from_numpy(pipeline.predict_proba(trials[48:]))
 
 

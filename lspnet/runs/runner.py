@@ -28,7 +28,7 @@ from lspnet.storage import write_csv
 from .distributed import Ranks
 from .experiment import Experiment
 from .folder import RunFolder
-from .loggers import close_logger, make_logger, write_plain_log
+from .loggers import close_logger, make_logger
 from .workers import side_by_side
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
@@ -192,15 +192,12 @@ class Run:
         file = self.folder.path / "model.pt"
         if self.ranks.from_first(file.exists()):
             return load(file) if self.ranks.is_first else self.experiment.template
-        is_plain = self.config.logger == {"name": "csv"} and not self.experiment.uses_lightning
-        logger = None if is_plain else make_logger(self.config.logger, self.folder.path)
+        logger = make_logger(self.config.logger, self.folder.path)
         scores = {f"test_{name}": metrics[name] for name in SCORES}
         rows, logging = np.arange(len(self.trials)), {"logger": logger} if logger else {}
         pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint("model"), **logging)
         if self.ranks.is_first:
-            if is_plain:
-                write_plain_log(self.folder.path, pipeline, len(rows), scores)
-            elif logger:
+            if logger:
                 logger.log_hyperparams(pipeline.config)
                 logger.log_metrics(scores, step=0)
                 close_logger(logger)

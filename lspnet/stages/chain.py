@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from lspnet.ranks import rank_and_world
+
 from .base import Stage
 from .source import Source
 
@@ -40,7 +42,7 @@ def finish(chain: Sequence[Stage], precomputed: Source) -> Source:
 
 def copy_from_first_rank(stage: Stage) -> None:
     """Under DDP, ranks on different hardware could round their way to different fits."""
-    if torch.distributed.is_available() and torch.distributed.is_initialized():
+    if rank_and_world()[1] > 1:
         for name, buffer in list(stage.named_buffers()):
             shared = buffer.contiguous()
             torch.distributed.broadcast(shared, src=0)

@@ -1,7 +1,8 @@
-"""The training loops, and the network that trains end to end."""
+"""Training under Lightning, and the network that trains end to end."""
 
 from pathlib import Path
 
+import lightning
 import numpy as np
 import pytest
 import torch
@@ -13,7 +14,6 @@ from lspnet.models.networks import fit as fit_module
 
 X, Y = rhythms(40, amplitude=0.7)
 DEEP = {"model": {"name": "deep", "epochs": 6, "batch_size": 16, "validation": 0.25}}
-LIGHTNING = {"log_every_n_steps": 1}
 
 
 def fitted(stages, **context):
@@ -21,17 +21,16 @@ def fitted(stages, **context):
 
 
 @pytest.mark.parametrize("stages", [DEEP, {"model": {"epochs": 40, "patience": 2}}])
-def test_the_plain_loop_takes_lightnings_steps(stages):
-    plain, driven = fitted(stages), fitted(stages, trainer=LIGHTNING)
-    assert plain.model.history == driven.model.history
-    np.testing.assert_array_equal(plain.predict_proba(X), driven.predict_proba(X))
+def test_every_network_trains_under_lightning(stages, monkeypatch):
+    fits, fit = [], lightning.Trainer.fit
+    monkeypatch.setattr(lightning.Trainer, "fit", lambda *given: fits.append(fit(*given)))
+    assert fitted(stages).model.history["train_loss"] and len(fits) == 1
 
 
-@pytest.mark.parametrize("trainer", [{}, LIGHTNING], ids=["plain", "lightning"])
-def test_a_long_fit_resumes_from_its_last_epoch(trainer, tmp_path, monkeypatch):
+def test_a_long_fit_resumes_from_its_last_epoch(tmp_path, monkeypatch):
     monkeypatch.setattr(fit_module, "_SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(fit_module, "_TIME_TO_SAVE", np.inf)
-    context, epochs = {"trainer": trainer, "checkpoint": tmp_path / "epoch.pt"}, []
+    context, epochs = {"checkpoint": tmp_path / "epoch.pt"}, []
 
     def stop_after_four(epoch):
         if epoch == 4:

@@ -101,19 +101,8 @@ def test_inspect_needs_no_torch(tmp_path):
     subprocess.run([sys.executable, "-c", program, "inspect", f"data.path={path}"], check=True)
 
 
-def test_a_small_run_writes_lightnings_log_without_lightning(cli):
-    options = (
-        "train",
-        f"data.path={save_trials('a.npz')}",
-        "evaluation.repeats=1",
-        "model.epochs=3",
-    )
-    program = (
-        "import sys; from lspnet.cli import main; main(); assert 'lightning' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", program, *options, "hydra.run.dir=plain"], check=True)
-    cli(*options, "trainer.log_every_n_steps=1", "hydra.run.dir=driven")
-    plain, driven = (
-        pd.read_csv(f"{run}/logs/version_0/metrics.csv") for run in ("plain", "driven")
-    )
-    pd.testing.assert_frame_equal(plain, driven)
+def test_the_fit_on_all_trials_is_logged_by_lightning(cli):
+    options = (f"data.path={save_trials('a.npz')}", "evaluation.repeats=1", "model.epochs=3")
+    cli("train", *options, "hydra.run.dir=run")
+    log = pd.read_csv("run/logs/version_0/metrics.csv")
+    assert log.train_loss.count() == log.val_loss.count() == 3 and log.test_accuracy.count() == 1

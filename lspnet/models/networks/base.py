@@ -1,8 +1,6 @@
 """The base of the neural networks, and the layer that they share."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,20 +9,8 @@ from torch import Tensor, nn
 from lspnet.models.base import FitContext
 from lspnet.stages.source import Source
 
-from .batches import rank_and_world
 from .fit import Fit
 from .restarts import Restarts
-
-_SMALL_FIT = 2000  # trials
-_PLAIN_OPTIONS = {"accelerator", "devices", "num_nodes", "strategy", "max_epochs"}
-
-
-def needs_lightning(trainer: Mapping[str, Any], n_trials: int) -> bool:
-    """It takes seconds to import, and its set-up takes longer than a small fit."""
-    given = {key for key, value in trainer.items() if value is not None}
-    epochs = trainer.get("max_epochs")
-    is_plain = given <= _PLAIN_OPTIONS and (epochs is None or (type(epochs) is int and epochs > 0))
-    return not is_plain or n_trials > _SMALL_FIT or rank_and_world()[1] > 1
 
 
 class Network(Restarts):
@@ -41,13 +27,10 @@ class Network(Restarts):
 
     def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         """From the parameters as they are."""
-        fit = Fit(self, source, y, context)
-        if needs_lightning(context.trainer, len(y)):
-            from .training import run_with_lightning
+        from .training import run_with_lightning  # Lightning takes seconds to import
 
-            run_with_lightning(fit)
-        else:
-            fit.run_plainly()
+        fit = Fit(self, source, y, context)
+        run_with_lightning(fit)
         if fit.best_state:
             fit.load_state_dict(fit.best_state)
         fit.to(source.device).zero_grad()

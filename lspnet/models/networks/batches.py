@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from lspnet.ranks import rank_and_world
 from lspnet.stages.source import Source
 
 Batch = tuple[Tensor, Tensor, Tensor]
@@ -43,12 +44,6 @@ class _Order:
     def __iter__(self) -> Iterator[np.ndarray]:
         order = self.rng.permutation(self.positions) if self.rng else self.positions
         return iter(np.array_split(order, self.n_batches))
-
-
-def rank_and_world() -> tuple[int, int]:
-    if torch.distributed.is_available() and torch.distributed.is_initialized():
-        return torch.distributed.get_rank(), torch.distributed.get_world_size()
-    return 0, 1
 
 
 def make_loader(

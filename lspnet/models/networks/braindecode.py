@@ -1,4 +1,4 @@
-"""braindecode's networks as peers, trained on lspnet's splits by lspnet's loop."""
+"""braindecode's networks as peers, trained on lspnet's splits with lspnet's loss and schedule."""
 
 import warnings
 from dataclasses import field

@@ -1,25 +1,25 @@
-"""One fit of a network: its loss, schedule, stopping and progress, whichever loop drives it."""
+"""One fit of a network: its loss, its schedule, early stopping and the epoch checkpoint."""
 
 import io
 import math
 import pickle
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
 from lspnet.errors import UsageError
 from lspnet.models.base import FitContext, inner_folds
+from lspnet.ranks import on_first_rank, rank_and_world
 from lspnet.stages.source import Source
 from lspnet.storage import check_version, write_bytes
 
-from .adamw import PlainAdamW
-from .batches import Batch, make_loader, rank_and_world
+from .batches import Batch, make_loader
 from .restarts import Restarts
-
-Optimizer = torch.optim.Optimizer | PlainAdamW
 
 FORMAT_VERSION = 1
 _LEAST_GAIN = 1e-3
@@ -123,38 +123,23 @@ class Fit(nn.Module):
             self.context.on_epoch(self.epoch)
 
     def _resume(self) -> None:
-        if not (path := self.context.checkpoint) or not path.exists():
+        if not (path := self.context.checkpoint):
             return
-        try:
-            stored = torch.load(path, map_location="cpu", weights_only=True)
-            check_version(stored, FORMAT_VERSION, path)
-            self.load_state_dict(stored["state"])
-        except (pickle.UnpicklingError, RuntimeError, EOFError, KeyError) as error:
-            raise UsageError(f"{path} is damaged. Delete it, and that fit starts anew.") from error
+        if not (stored := on_first_rank(lambda: self._read_checkpoint(path))):
+            return
+        self.load_state_dict(stored["state"])
         self.best_state, self.history = stored["best"], stored["history"]
         self.optimizer_state = stored["optimizer"]
         for _ in range(self.epoch):
             iter(self.loaders[0].sampler)  # draws that epoch's order
 
-    def run_plainly(self) -> None:
-        """The steps that Lightning would take, without its set-up."""
-        device = self.source.device
-        optimizer = PlainAdamW(self.to(device).parameter_groups(), self.optimizer_state)
-
-        def losses(index: int, name: str) -> Any:
-            for x, y, weights in self.loaders[index]:
-                x, y, weights = (t.to(device, non_blocking=True) for t in (x, y, weights))
-                yield self.loss((x, y, weights), name)
-
-        while self.epoch < self.n_epochs and not self.has_stalled:
-            self.train().start_epoch(optimizer)
-            for loss in losses(0, "train_loss"):
-                loss.backward()
-                optimizer.step()
-            if len(self.loaders) > 1:
-                with torch.no_grad():
-                    self.eval()
-                    list(losses(1, "val_loss"))
-                self.record("val_loss")
-            self.record("train_loss")
-            self.end_epoch(optimizer)
+    def _read_checkpoint(self, path: Path) -> dict[str, Any] | None:
+        if not path.exists():
+            return None
+        try:
+            stored = torch.load(path, map_location="cpu", weights_only=True)
+            check_version(stored, FORMAT_VERSION, path)
+            self.load_state_dict(stored["state"])  # so that a misfit is refused on every rank
+        except (pickle.UnpicklingError, RuntimeError, EOFError, KeyError) as error:
+            raise UsageError(f"{path} is damaged. Delete it, and that fit starts anew.") from error
+        return stored

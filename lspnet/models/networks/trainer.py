@@ -5,7 +5,8 @@ import logging
 import signal
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
@@ -50,15 +51,23 @@ class _KeepSignals(Callback):
         self.restore()
 
 
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Silence the banner that every fold would print, and advice that users cannot act on."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.ERROR)
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module="lightning")
+        yield
+
+
 def run_fit(trainer: Trainer, module: LightningModule, loaders: list[Any]) -> None:
     signals = _KeepSignals()
     trainer.callbacks.append(signals)  # type: ignore[attr-defined]
     try:
-        with warnings.catch_warnings():
-            # Advice on loader workers and logging intervals, which suits neither tiny batches
-            # that are already in memory nor a user who cannot act on it.
-            warnings.filterwarnings("ignore", module="lightning")
-            trainer.fit(module, *loaders)
+        trainer.fit(module, *loaders)
     except SystemExit as stop:
         if not isinstance(stop.__context__, KeyboardInterrupt):
             raise
@@ -69,8 +78,6 @@ def run_fit(trainer: Trainer, module: LightningModule, loaders: list[Any]) -> No
 def make_trainer(
     options: Mapping[str, Any], device: torch.device, epochs: int, callbacks: list[Any]
 ) -> Trainer:
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)  # or every fold prints a banner
     known = list(inspect.signature(Trainer).parameters)
     for key in options:
         if key not in known:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from .batches import Batch, make_loader
 from .fit import Fit
-from .trainer import make_trainer, run_fit
+from .trainer import make_trainer, quiet_lightning, run_fit
 
 __all__ = ["Classification", "make_loader", "run_with_lightning"]
 
@@ -42,12 +42,17 @@ class Classification(lightning.LightningModule):
         self.fit.loss(batch, "val_loss")
 
     def on_validation_epoch_end(self) -> None:
-        self.log("val_loss", self.fit.record("val_loss"), prog_bar=True)
+        self._record("val_loss")
 
     def on_train_epoch_end(self) -> None:
-        self.log("train_loss", self.fit.record("train_loss"), prog_bar=True)
+        self._record("train_loss")
         self.fit.end_epoch(self.trainer.optimizers[0])
         self.trainer.should_stop |= self.fit.has_stalled
+
+    def _record(self, name: str) -> None:
+        loss = self.fit.record(name)
+        if self.trainer.loggers or self.trainer.progress_bar_callback:  # logging is slow
+            self.log(name, loss, prog_bar=True)
 
 
 def run_with_lightning(fit: Fit) -> None:
@@ -55,5 +60,6 @@ def run_with_lightning(fit: Fit) -> None:
     if options.get("max_epochs") != -1:
         options["max_epochs"] = fit.n_epochs - fit.epoch
     if options["max_epochs"] and not fit.has_stalled:
-        trainer = make_trainer(options, fit.source.device, fit.n_epochs, [])
-        run_fit(trainer, Classification(fit).train(), fit.loaders)
+        with quiet_lightning():
+            trainer = make_trainer(options, fit.source.device, fit.n_epochs, [])
+            run_fit(trainer, Classification(fit).train(), fit.loaders)
