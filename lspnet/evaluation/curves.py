@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import average_precision_score, precision_recall_curve, roc_curve
 
 _N_POINTS = 101
 _MAX_BINS = 10
@@ -12,14 +13,13 @@ def two_class_curves(y: np.ndarray, probabilities: np.ndarray) -> dict[str, Any]
     """Pooled over the folds, with the second class as the positive one."""
     if probabilities.shape[1] != 2 or len(set(y)) < 2:
         return {}
-    order = np.argsort(-probabilities[:, 1], kind="stable")
-    ends = np.flatnonzero(np.diff(probabilities[order, 1], append=-1))  # ties pass together
-    hits = np.cumsum(y[order])[ends]
-    recall, precision = hits / y.sum(), hits / (ends + 1)
-    false_alarms = (ends + 1 - hits) / (len(y) - y.sum())
-    kept = np.unique(np.linspace(0, len(ends) - 1, _N_POINTS).round().astype(int))
+    score = probabilities[:, 1]
+    # Both have a point for each threshold, and one for none.
+    false_alarms, recall, _ = (v[1:] for v in roc_curve(y, score, drop_intermediate=False))
+    precision = precision_recall_curve(y, score)[0][-2::-1]
+    kept = np.unique(np.linspace(0, len(recall) - 1, _N_POINTS).round().astype(int))
     return {
-        "average_precision": float(np.diff(recall, prepend=0) @ precision),
+        "average_precision": float(average_precision_score(y, score)),
         "curves": {
             "sensitivity": recall[kept],
             "false_positive_rate": false_alarms[kept],
@@ -32,7 +32,7 @@ def reliability(y: np.ndarray, probabilities: np.ndarray, is_balanced: bool) -> 
     """How often the predicted class is right, by its probability.
 
     A model that weights the classes equally states probabilities for equally common classes, so
-    it is judged with the same weights.
+    it is judged with the same weights. scikit-learn's calibration curve takes no weights.
     """
     weights = 1 / np.bincount(y)[y] if is_balanced else np.ones(len(y))
     weights /= weights.sum()

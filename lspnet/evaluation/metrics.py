@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import auc, confusion_matrix, roc_curve
 
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
@@ -11,7 +12,6 @@ from lspnet.data.trials import Trials
 from .config import EvaluationConfig
 from .intervals import Tested, interval
 from .splits import Split
-from .statistics import count_below
 from .units import has_too_few_units, is_pure, numbered, unit_ids, with_units
 
 SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
@@ -23,22 +23,27 @@ def roc_auc(y: np.ndarray, probabilities: np.ndarray) -> float:
     present = np.unique(y)
     if len(present) < 2:
         return np.nan
-    areas = []
-    for label in present[-1:] if probabilities.shape[1] == 2 else present:
-        hit = y == label
-        areas.append(
-            count_below(*(probabilities[m, label] for m in (hit, ~hit))).mean() / (~hit).sum()
-        )
-    return float(np.mean(areas))
+    labels = present[-1:] if probabilities.shape[1] == 2 else present
+    return float(np.mean([auc(*roc_curve(y == k, probabilities[:, k])[:2]) for k in labels]))
 
 
 def scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
-    right = probabilities.argmax(1) == y
+    confusion = _confusion(y, probabilities)
     return {
-        "accuracy": float(right.mean()),
-        "balanced_accuracy": float(np.mean([right[y == label].mean() for label in np.unique(y)])),
+        "accuracy": float(confusion.trace() / len(y)),
+        "balanced_accuracy": float(_recalls(confusion).mean()),
         "roc_auc": roc_auc(y, probabilities),
     }
+
+
+def _confusion(y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    return confusion_matrix(y, probabilities.argmax(1), labels=np.arange(probabilities.shape[1]))
+
+
+def _recalls(confusion: np.ndarray) -> np.ndarray:
+    """Return the recall of each class that is present."""
+    counts = confusion.sum(1)
+    return confusion.diagonal()[counts > 0] / counts[counts > 0]
 
 
 def _comparable(y: np.ndarray, folds: np.ndarray) -> np.ndarray:
@@ -73,8 +78,8 @@ def two_class_scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, floa
     """The second class is the positive one."""
     if probabilities.shape[1] != 2 or len(set(y)) < 2:
         return {}
-    right = probabilities.argmax(1) == y
-    return {"sensitivity": float(right[y == 1].mean()), "specificity": float(right[y == 0].mean())}
+    specificity, sensitivity = _recalls(_confusion(y, probabilities)).tolist()
+    return {"sensitivity": sensitivity, "specificity": specificity}
 
 
 def is_better_than_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
@@ -93,12 +98,10 @@ def summarise(
     fold_of_row = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
     y, probabilities = trials.y[tested], np.concatenate(predictions)
     n_classes = len(trials.class_names)
-    confusion = np.zeros((n_classes, n_classes), int)
-    np.add.at(confusion, (y, probabilities.argmax(1)), 1)
 
     def scored(rows: np.ndarray) -> dict[str, float]:
-        auc = _auc_over_folds(y[rows], probabilities[rows], fold_of_row[rows])
-        return {**scores(y[rows], probabilities[rows]), "roc_auc": auc}
+        area = _auc_over_folds(y[rows], probabilities[rows], fold_of_row[rows])
+        return {**scores(y[rows], probabilities[rows]), "roc_auc": area}
 
     folds = [
         {
@@ -150,7 +153,7 @@ def summarise(
             "roc_auc": 0.5,
         },
         "classes": trials.class_names,
-        "confusion_matrix": confusion.tolist(),
+        "confusion_matrix": _confusion(y, probabilities).tolist(),
         "n_trials": len(trials),
         "folds": folds,
         "subjects": subjects,
