@@ -8,11 +8,12 @@ from typing import Any
 
 from lspnet.data.trials import summary_rows
 from lspnet.errors import UsageError
-from lspnet.legacy.resuming import trials_for
+from lspnet.legacy.resuming import resumed_config, trials_for
 from lspnet.runs import distributed
 from lspnet.runs.children import serve
 from lspnet.runs.devices import choose_devices, repeatable, started_as
 from lspnet.runs.experiment import Experiment, check_config
+from lspnet.runs.folder import RunFolder
 from lspnet.runs.loggers import check_logger
 from lspnet.runs.threads import limited_threads
 
@@ -24,6 +25,7 @@ def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
     config = check_config(options)
     check_logger(config.logger)
     distributed.check_tasks(config.trainer)
+    config = resumed_config(config, RunFolder(folder).read("run"))
     trials = trials_for(config, folder)
     experiment = Experiment(config, trials)
     trials = experiment.trials

@@ -10,6 +10,8 @@ import numpy as np
 
 from lspnet.errors import UsageError
 
+_NOTCH_TRANSITION = 0.5  # Hz on each side, as in mne.filter.notch_filter
+
 
 @dataclass(frozen=True)
 class Cleaning:
@@ -89,3 +91,25 @@ class Cleaning:
 def peak_to_peak(x: np.ndarray) -> np.ndarray:
     """Of each trial's widest channel."""
     return np.ptp(x, axis=2).max(1)
+
+
+def filter_taps(
+    sfreq: float, l_freq: float | None, h_freq: float | None, notches: Sequence[float]
+) -> list[np.ndarray]:
+    """Return the taps of the filters that `Cleaning` applies, in its order.
+
+    A band that reaches the Nyquist frequency has no upper edge.
+    """
+    if not (l_freq or h_freq or notches):
+        return []
+    from mne.filter import create_filter
+
+    nyquist, designs = sfreq / 2, list[dict[str, Any]]()
+    for notch in notches:
+        reach = notch / 400 + _NOTCH_TRANSITION
+        above = notch + reach if notch + reach < nyquist else None
+        widths = dict.fromkeys(("l_trans_bandwidth", "h_trans_bandwidth"), _NOTCH_TRANSITION)
+        designs.append({"l_freq": above, "h_freq": max(notch - reach, notch / 2), **widths})
+    h_freq = h_freq if h_freq and h_freq < nyquist else None
+    designs += [{"l_freq": l_freq, "h_freq": h_freq}] if l_freq or h_freq else []
+    return [create_filter(None, sfreq, **design, verbose="error") for design in designs]

@@ -1,8 +1,9 @@
-"""A run of format 1 goes on as it began, so that its old and new folds belong together."""
+"""A run of an older format goes on as it began, so that its old and new folds belong together."""
 
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
@@ -10,14 +11,25 @@ from lspnet.errors import UsageError
 from lspnet.runs.experiment import RunConfig
 from lspnet.runs.folder import RunFolder
 
+from .filters import with_former_filter
 
-def trials_for(config: RunConfig, path: Path) -> Trials:
-    """The trials of a new run, or of the run that the folder holds."""
-    stored, data = RunFolder(path).read("run"), config.data_config
+Identity = dict[str, Any] | None  # the content of run.json, if the folder has one
+
+
+def resumed_config(config: RunConfig, stored: Identity) -> RunConfig:
+    if not stored or stored["format_version"] > 2:
+        return config
+    return replace(config, preprocess=with_former_filter(config.preprocess))
+
+
+def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = None) -> Trials:
+    """Return the trials of a new run, or those that the stored run had."""
+    data = config.data_config
     if not stored or stored["format_version"] > 1:
-        return load_trials(data)
+        return load_trials(data) if given is None else given
     with suppress(UsageError):
-        if (current := load_trials(data)).content_hash() == stored["data_hash"]:
+        current = load_trials(data) if given is None else given
+        if given is not None or current.content_hash() == stored["data_hash"]:
             return replace(current, has_former_splits=True)
     former = load_trials(replace(data, former_rules=True))
     former.warnings.append(
@@ -25,3 +37,7 @@ def trials_for(config: RunConfig, path: Path) -> Trials:
         "would read the files otherwise: compare with lspnet inspect."
     )
     return replace(former, has_former_splits=True)
+
+
+def trials_for(config: RunConfig, path: Path) -> Trials:
+    return resumed_trials(config, RunFolder(path).read("run"))

@@ -18,6 +18,7 @@ from lspnet.data.limits import GB, check_memory
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError, listing
 from lspnet.functional.memory import gpu_block_bytes
+from lspnet.legacy.models import migrate
 from lspnet.models.base import FitContext, Model
 from lspnet.models.networks.base import Network
 from lspnet.models.stack import Stack
@@ -32,10 +33,11 @@ from lspnet.stages.chain import (
 from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
+from lspnet.storage import write_bytes
 
 from .adapting import adapt, check_adaptable, class_indices
 from .memory import SHRINK, explained_shortage
-from .stored import damaged, model_file, read_model, write_model
+from .stored import damaged, model_bytes, model_file, read_model
 from .wiring import connect, make_stages
 
 DEFAULT_CACHE_GB = 0.5
@@ -236,13 +238,17 @@ class Pipeline(nn.Module):
         return {key: value for stage in self.chain for key, value in stage.findings().items()}
 
     def save(self, path: str | Path) -> None:
+        write_bytes(Path(path).expanduser(), self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        """Return the content of model.pt."""
         content = {
             "stages": self.config,
             "input": asdict(self.spec),
             "class_names": self.class_names,
             "state": {key: value.cpu() for key, value in self.state_dict().items()},
         }
-        write_model(Path(path), content)
+        return model_bytes(content)
 
 
 def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
@@ -250,7 +256,8 @@ def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
     path = model_file(path)
     content = read_model(path)
     try:
-        cleaning = Cleaning(**content["input"].pop("cleaning", {}))  # format 1 has none
+        content = migrate(content)
+        cleaning = Cleaning(**content["input"].pop("cleaning"))
         spec = InputSpec(**content["input"], cleaning=cleaning)
         pipeline = Pipeline(content["stages"], spec, content["class_names"])
         if isinstance(pipeline.model, Network):

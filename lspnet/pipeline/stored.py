@@ -11,15 +11,15 @@ import torch
 
 from lspnet.data.limits import check_archive
 from lspnet.errors import UsageError
-from lspnet.storage import check_version, write_bytes
+from lspnet.storage import check_version
 
-FORMAT_VERSION = 2  # 2 adds options whose defaults are what 1 did, so 1 opens as it is
+FORMAT_VERSION = 3  # lspnet/legacy/models.py migrates older files
 
 
-def write_model(path: Path, content: dict[str, Any]) -> None:
+def model_bytes(content: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
     torch.save({"format_version": FORMAT_VERSION, **content}, buffer)
-    write_bytes(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def model_file(given: str | Path) -> Path:

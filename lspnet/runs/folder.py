@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from lspnet.errors import UsageError, listing
 from lspnet.storage import read_json, write_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Moving the data, or logging elsewhere, changes no result.
 _NO_EFFECT = ("data.path", "logger.", "trainer.enable_progress_bar", "tune.trials", "tune.timeout")
 _SUBFOLDERS = ("folds", "figures", "models", "epochs")

@@ -14,10 +14,11 @@ from lspnet.errors import UsageError
 from lspnet.evaluation.metrics import scores, summarise
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
-from lspnet.legacy.resuming import trials_for
+from lspnet.legacy.resuming import resumed_config, resumed_trials
 from lspnet.options import Count, Positive
 
 from .experiment import Experiment, RunConfig
+from .folder import RunFolder
 
 Parameters = dict[str, Any]
 
@@ -71,10 +72,11 @@ class Search:
         device: torch.device,
         folder: Path | None = None,
     ) -> None:
-        self.resolve, self.tune, self.device = resolve, tune, device
-        self.config = resolve({})
+        stored = RunFolder(folder).read("run") if folder else None
+        self.resolve = lambda parameters: resumed_config(resolve(parameters), stored)
+        self.tune, self.device, self.config = tune, device, self.resolve({})
         given, seed = self.config.evaluation_config, self.config.seed
-        trials = trials_for(self.config, folder) if folder else load_trials(self.config.data_config)
+        trials = resumed_trials(self.config, stored)
         self.trials = with_units(trials, given)
         if given.is_by_id:
             ids = self.trials.subjects if given.name == "cross_subject" else self.trials.sessions

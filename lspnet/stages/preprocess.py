@@ -8,13 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lspnet.data.cleaning import filter_taps
 from lspnet.errors import UsageError, import_torchaudio
 from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 
 from .base import Layout, Stage
-
-_HAMMING_TRANSITION = 3.3  # a Hamming filter's transition band in hertz, times its seconds
 
 
 class Preprocess(Stage, name="standard"):
@@ -34,12 +33,8 @@ class Preprocess(Stage, name="standard"):
                 "An average reference turns a single channel into zeros. "
                 "Set preprocess.reference=null, or add channels."
             )
-        taps = self._design_filter(layout)
-        self.filters = len(taps) > 1
-        if self.filters:
-            self.convolve = import_torchaudio().functional.fftconvolve
-            self.taps = nn.Buffer(torch.from_numpy(taps).float().view(1, 1, -1))
-            self.mirrored = _mirror_index(n_times, len(taps) // 2, len(taps) // 2)
+        self._check_bands(layout)
+        self.design_filters(layout)
 
         ratio = Fraction((self.resample or layout.sfreq) / layout.sfreq).limit_denominator(512)
         if ratio * n_times < 4:
@@ -53,36 +48,31 @@ class Preprocess(Stage, name="standard"):
         passband = (max(low, self.l_freq or 0), min(high, self.h_freq or np.inf))
         return replace(layout, shape=(n_channels, n_out), sfreq=sfreq, passband=passband)
 
-    def _design_filter(self, layout: Layout) -> np.ndarray:
-        """One zero-phase FIR filter for everything; the named frequencies edge its pass band."""
-        notches = self.notch if isinstance(self.notch, list) else [self.notch] * bool(self.notch)
-        if not (self.l_freq or self.h_freq or notches):
-            return np.ones(1)
-        from scipy.signal import firwin
+    @property
+    def notches(self) -> list[float]:
+        return np.ravel(self.notch or []).tolist()
 
-        nyquist = layout.sfreq / 2
-        if self.l_freq and self.l_freq >= (self.h_freq or nyquist):
+    def _check_bands(self, layout: Layout) -> None:
+        highest = self.h_freq or layout.sfreq / 2
+        if self.l_freq and self.l_freq >= highest:
             raise UsageError(
-                f"preprocess.l_freq={self.l_freq:g} Hz leaves no band below "
-                f"{self.h_freq or nyquist:g} Hz (preprocess.h_freq or Nyquist). Lower it."
+                f"preprocess.l_freq={self.l_freq:g} Hz leaves no band below {highest:g} Hz "
+                "(preprocess.h_freq or Nyquist). Lower it."
             )
-        designs: list[tuple[list[float], float, bool]] = []
-        if self.l_freq:
-            width = min(max(self.l_freq / 4, 2), self.l_freq)
-            designs.append(([self.l_freq - width / 2], width, False))
-        if self.h_freq:
-            layout.check_frequency("preprocess.h_freq", self.h_freq)
-            width = max(self.h_freq / 4, 2)
-            designs.append(([self.h_freq + width / 2], width, True))
-        for notch in filter(None, notches):
-            layout.check_frequency("preprocess.notch", notch)
-            designs.append(([max(notch - 2, notch / 2), notch + 2], 2, True))
-        taps = np.ones(1)
-        for edges, width, pass_zero in designs:
-            if edges := [edge for edge in edges if edge < nyquist]:
-                length = round(_HAMMING_TRANSITION * layout.sfreq / width) | 1
-                taps = np.convolve(taps, firwin(length, edges, pass_zero=pass_zero, fs=2 * nyquist))
-        return taps
+        layout.check_frequency("preprocess.h_freq", highest)
+        layout.check_frequency("preprocess.notch", max(self.notches, default=0))
+
+    def design_filters(self, layout: Layout) -> None:
+        """Take the filters of `data.l_freq`, `data.h_freq` and `data.notch`."""
+        designs = filter_taps(layout.sfreq, self.l_freq, self.h_freq, self.notches)
+        self.filters = nn.Sequential(*(_Filter(taps, layout.shape[1]) for taps in designs))
+
+    def filtered(self, x: Tensor) -> Tensor:
+        if not len(self.filters):
+            return x
+        offset = x.mean(-1, keepdim=True)  # the stop band would let a share of it through
+        x = self.filters(x - offset)
+        return x if self.l_freq else x + offset
 
     def prepare(self, x: Tensor) -> Tensor:
         if self.reference:
@@ -92,9 +82,26 @@ class Preprocess(Stage, name="standard"):
             x = x - x.narrow(-1, 0, 1)
             x = x - x.mean(-1, keepdim=True)
         with full_precision(x):
-            if self.filters:
-                x = self.convolve(x.index_select(-1, self.mirrored), self.taps, "valid")
+            x = self.filtered(x)
             return self.resampler(x) if self.resampler else x
+
+
+class _Filter(nn.Module):
+    """A zero-phase FIR filter. It continues a trial as MNE does: turned about each end, once."""
+
+    def __init__(self, taps: np.ndarray, n_times: int) -> None:
+        super().__init__()
+        self.convolve = import_torchaudio().functional.fftconvolve
+        self.taps = nn.Buffer(torch.from_numpy(taps).float().view(1, 1, -1))
+        self.n_turned = min(len(taps) // 2, n_times - 1)
+        self.n_zeros = len(taps) // 2 - self.n_turned
+
+    def forward(self, x: Tensor) -> Tensor:
+        n = self.n_turned
+        before = 2 * x.narrow(-1, 0, 1) - x.narrow(-1, 1, n).flip(-1)
+        after = 2 * x.narrow(-1, -1, 1) - x.narrow(-1, -n - 1, n).flip(-1)
+        padded = nn.functional.pad(torch.cat([before, x, after], -1), (self.n_zeros,) * 2)
+        return self.convolve(padded, self.taps, "valid")
 
 
 class _Resampler(nn.Module):
@@ -107,7 +114,7 @@ class _Resampler(nn.Module):
             self.down, up, lowpass_filter_width=16, rolloff=0.9
         )
         self.kernel = nn.Buffer(design.kernel)
-        self.mirrored = _mirror_index(n_times, design.width, design.width + self.down)
+        self.mirrored = mirror_index(n_times, design.width, design.width + self.down)
         self.n_out = -(-n_times * up // self.down)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -117,7 +124,7 @@ class _Resampler(nn.Module):
         return resampled.reshape(-1, x.shape[1], self.n_out)
 
 
-def _mirror_index(n_times: int, before: int, after: int) -> Tensor:
+def mirror_index(n_times: int, before: int, after: int) -> Tensor:
     """Reflects as often as needed: a filter may be longer than the trial."""
     index = np.pad(np.arange(n_times), (before, after), mode="reflect")
     return nn.Buffer(torch.from_numpy(index), persistent=False)

@@ -1,15 +1,19 @@
-"""Runs of format 1 on files that are now read otherwise."""
+"""Older runs, on files that are now read or filtered otherwise."""
 
+import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FAST, SFREQ, read_metrics, rhythms
+from helpers import FAST, ROOT, SFREQ, read_metrics, read_predictions, rhythms, save_trials
 
+import lspnet
 from lspnet.cli.config import compose
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
+from lspnet.models.networks.fit import Fit
 from lspnet.storage import write_json
 
 CUT = {"path": "a.csv", "tmin": 0, "tmax": 0.75}
@@ -41,3 +45,17 @@ def test_an_old_run_goes_on_with_the_channels_and_events_that_it_had(cli):
     metrics = read_metrics(Path("run"))
     assert metrics["data"]["channels"] == ["C3", "C4", "Photic"]
     assert metrics["classes"] == ["cue", "start_experiment"]
+
+
+def test_a_fit_of_format_2_goes_on_from_its_epoch_with_the_filter_that_it_had(cli, monkeypatch):
+    stored, epochs, end_epoch = ROOT / "tests/stored/format_2_filtered", [], Fit.end_epoch
+    shutil.copytree(stored, "run", ignore=shutil.ignore_patterns("m*", "predictions.csv", "folds"))
+    save_trials("a.npz", *rhythms(amplitude=1))
+    monkeypatch.setattr(Fit, "end_epoch", lambda f, o: epochs.append(f.epoch) or end_epoch(f, o))
+    cli(*shlex.split(read_metrics(stored)["command"])[1:], "hydra.run.dir=run")
+    assert epochs[0] == 4
+    pd.testing.assert_frame_equal(
+        read_predictions(Path("run")), read_predictions(stored), atol=1e-4
+    )
+    probabilities = lspnet.load("run").predict_proba(rhythms(4, seed=1, amplitude=0.5)[0])
+    np.testing.assert_allclose(probabilities, read_metrics(stored, "expected"), atol=1e-3)

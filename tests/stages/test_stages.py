@@ -9,6 +9,7 @@ from helpers import SFREQ, make_pipeline, rhythms, shipped
 
 from lspnet import UsageError
 from lspnet.cli.config import group_options
+from lspnet.data.cleaning import Cleaning
 from lspnet.functional.covariance import log_by_quadrature
 from lspnet.models.base import FitContext
 from lspnet.stages.base import REGISTRY, Layout, make_stage
@@ -128,3 +129,20 @@ def test_trials_that_exceed_the_cache_give_the_same_model(model):
     np.testing.assert_allclose(
         streamed.predict_proba(x), cached.fit(x, y).predict_proba(x), atol=1e-3
     )
+
+
+@pytest.mark.parametrize("n_times", [40, 128, 2000])
+@pytest.mark.parametrize(
+    "options",
+    [{"l_freq": 1}, {"h_freq": 30}, {"notch": [25, 50]}, {"l_freq": 8, "h_freq": 40, "notch": 50}],
+)
+def test_preprocess_and_data_options_filter_a_trial_alike(options, n_times):
+    x = torch.randn(3, 1, n_times).cumsum(-1) + 40
+    found = bound("preprocess", "standard", x, demean=False, **options)(x)
+    expected = Cleaning(**options).filtered(x.numpy(), SFREQ)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_band_edge_at_the_nyquist_frequency_is_no_error():
+    x = torch.randn(3, 1, 200)
+    assert bound("preprocess", "standard", x, notch=SFREQ / 2, h_freq=SFREQ / 2)(x).std() > 0.9

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from lspnet.errors import UsageError, listing
+from lspnet.legacy.reading import FORMER_SUBJECT
 
 _START = r"(?i)(?<![a-z0-9])"
 # From the surest to the least sure.
@@ -23,8 +24,8 @@ _GUESSED = [
     re.compile(_START + rf"(p[ _-]?{_NO_COMPONENT}\d+)"),
     re.compile(_START + r"(s[ _-]?\d+)"),
 ]
-_FORMER = re.compile(
-    _START + r"(sub-[a-z0-9]+|(?:subject|subj|sub|participant|patient|chb|s|p)[ _-]?\d+)"
+_ID_FOLDER = re.compile(
+    r"(?i)sub-[a-z0-9]+|(?:subject|subj|sub|participant|patient|chb|s|p)[ _-]?\d+"
 )
 _SESSION = re.compile(r"(?i)(?<![a-z])(ses-[a-z0-9]+|(?:session|sess|ses|day)[ _-]?\d+)")
 _NUMBERED_SESSION = re.compile(r"(?i)_(s\d{3})_t\d{3}")
@@ -36,7 +37,7 @@ def session_of(name: str) -> str | None:
 
 
 def is_id_folder(name: str) -> bool:
-    return bool(_FORMER.fullmatch(name) or _SESSION.fullmatch(name))
+    return bool(_ID_FOLDER.fullmatch(name) or _SESSION.fullmatch(name))
 
 
 def subjects_of(
@@ -44,7 +45,7 @@ def subjects_of(
 ) -> tuple[dict[str, str], str | None]:
     """The subject of each path that has one, and a warning if these ids are doubtful."""
     try:
-        patterns = [re.compile(given)] if given else [_FORMER] if former_rules else _SURE
+        patterns = [re.compile(given)] if given else [FORMER_SUBJECT] if former_rules else _SURE
     except re.error as error:
         raise UsageError(f"data.subject_pattern is no regular expression: {error}.") from None
 

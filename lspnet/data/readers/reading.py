@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lspnet.errors import UsageError, listing
+from lspnet.legacy.reading import apply_former_rules
 
 from ..config import DataConfig
 from ..meaning.channels import mark_eeg_channels
@@ -33,30 +34,11 @@ def suffix_of(path: Path) -> str:
 def apply_rules(recording: Recording, config: DataConfig) -> Recording:
     """Which channels are EEG, and which events are classes."""
     if config.former_rules:
-        recording.clock = None
-        recording.events = (
-            [
-                replace(e, role="bad") if _was_bad(e) else e
-                for e in recording.events
-                if e.role not in ("break", "note")
-                and not e.label.startswith("New Segment")
-                and (e.label != "0" or not e.duration)
-            ]
-            if not recording.is_epoched
-            else recording.events
-        )
-        return recording
+        return apply_former_rules(recording)
     mark_eeg_channels(recording)
     if not recording.is_epoched:
         assign_roles(recording, [c for codes in config.classes_by_name.values() for c in codes])
     return recording
-
-
-def _was_bad(event: Event) -> bool:
-    """By the rule of format 1."""
-    name = event.label.casefold()
-    is_marked = name.startswith(("bad_", "bad ", "edge "))
-    return is_marked or (event.code is None and name in ("bad", "boundary"))
 
 
 class Reader:
@@ -186,7 +168,7 @@ class Reader:
 
 
 def _is_fault(event: Event) -> bool:
-    """What holds whichever events label the trials."""
+    """Return True for breaks and bad segments, which apply to every source of labels."""
     return {event.role, role_by_name(event.label)} & {"bad", "rejected", "break"} != set()
 
 

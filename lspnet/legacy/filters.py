@@ -1,0 +1,50 @@
+"""The filter of `preprocess.*` in models and runs of formats 1 and 2."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.errors import import_torchaudio
+from lspnet.stages.base import Layout
+from lspnet.stages.preprocess import Preprocess, mirror_index
+
+_HAMMING_TRANSITION = 3.3  # a Hamming filter's transition band in hertz, times its seconds
+
+
+def with_former_filter(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options under which the stage filters as it did in those formats."""
+    filters = any(options.get(option) for option in ("l_freq", "h_freq", "notch"))
+    return {**options, "name": FormerPreprocess.name} if filters else options
+
+
+class FormerPreprocess(Preprocess, name="format_2"):
+    """Applies one FIR filter for all bands, to a trial that is mirrored at its ends."""
+
+    def design_filters(self, layout: Layout) -> None:
+        from scipy.signal import firwin
+
+        designs: list[tuple[list[float], float, bool]] = []
+        if self.l_freq:
+            width = min(max(self.l_freq / 4, 2), self.l_freq)
+            designs.append(([self.l_freq - width / 2], width, False))
+        if self.h_freq:
+            width = max(self.h_freq / 4, 2)
+            designs.append(([self.h_freq + width / 2], width, True))
+        designs += [([max(notch - 2, notch / 2), notch + 2], 2, True) for notch in self.notches]
+        taps, sfreq = np.ones(1), layout.sfreq
+        for edges, width, pass_zero in designs:
+            if edges := [edge for edge in edges if edge < sfreq / 2]:
+                length = round(_HAMMING_TRANSITION * sfreq / width) | 1
+                taps = np.convolve(taps, firwin(length, edges, pass_zero=pass_zero, fs=sfreq))
+        self.has_taps = len(taps) > 1
+        if self.has_taps:
+            self.convolve = import_torchaudio().functional.fftconvolve
+            self.taps = nn.Buffer(torch.from_numpy(taps).float().view(1, 1, -1))
+            self.mirrored = mirror_index(layout.shape[1], len(taps) // 2, len(taps) // 2)
+
+    def filtered(self, x: Tensor) -> Tensor:
+        if not self.has_taps:
+            return x
+        return self.convolve(x.index_select(-1, self.mirrored), self.taps, "valid")
