@@ -12,26 +12,44 @@ from lspnet.legacy.modules import MovedModules
 
 if TYPE_CHECKING:
     from lspnet import functional, lsp
+    from lspnet.api.comparison import compare
+    from lspnet.api.evaluation import evaluate
+    from lspnet.api.result import Result
+    from lspnet.api.trials import Trials, read_trials
     from lspnet.interop.sklearn import TimeFrequencyClassifier, TimeFrequencyFeatures
     from lspnet.pipeline import load
 
 __version__ = "0.1.0"
 __all__ = [
+    "read_trials",
+    "Trials",
+    "evaluate",
+    "Result",
+    "compare",
+    "load",
     "TimeFrequencyClassifier",
     "TimeFrequencyFeatures",
     "UsageError",
     "functional",
-    "load",
     "lsp",
 ]
 
 sys.meta_path.append(MovedModules())
 
 _HOMES = {
+    "read_trials": "lspnet.api.trials",
+    "Trials": "lspnet.api.trials",
+    "evaluate": "lspnet.api.evaluation",
+    "Result": "lspnet.api.result",
+    "compare": "lspnet.api.comparison",
     "load": "lspnet.pipeline",
     "TimeFrequencyClassifier": "lspnet.interop.sklearn",
     "TimeFrequencyFeatures": "lspnet.interop.sklearn",
 }
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> Any:

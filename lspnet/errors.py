@@ -1,5 +1,6 @@
 """Errors that are the user's to fix, and helpers that word them."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
@@ -12,7 +13,26 @@ LABEL_IS_PERSONAL = (
 
 
 class UsageError(ValueError):
-    """Bad input. The message names the cause and the fix, and is shown without a traceback."""
+    """Reports bad input. The message names the cause and the fix.
+
+    Commands show it without a traceback. It is a ``ValueError``.
+
+    Examples
+    --------
+    >>> try:
+    ...     lspnet.read_trials("missing.edf")
+    ... except lspnet.UsageError as error:
+    ...     print(str(error).partition(" (")[0])
+    missing.edf does not exist
+    """
+
+
+class UsageWarning(UserWarning):
+    """Something doubtful about the data or the options. Commands print it as one line."""
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, UsageWarning, stacklevel=3)
 
 
 def listing(names: Iterable[object], limit: int = 20) -> str:

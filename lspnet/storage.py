@@ -37,19 +37,21 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
+    """Return what JSON can hold: arrays become lists, paths text, and NaN None."""
+    if isinstance(value, Path):
+        return str(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Write strict JSON: arrays become lists, and NaN becomes null."""
-    write_text(path, json.dumps(_plain(content), indent=1) + "\n")
+    write_text(path, json.dumps(as_plain(content), indent=1) + "\n")
 
 
 def check_version(content: Any, newest: int, path: Path) -> None:
@@ -77,6 +79,11 @@ def _as_text(cell: Any) -> Any:
     if not isinstance(cell, str) or not cell.lstrip(" ").startswith(tuple("=+-@\t\r")):
         return cell
     return cell if cell[1:].replace(".", "", 1).isdigit() and cell[0] == "-" else f"'{cell}"
+
+
+def write_table(path: Path, table: Any) -> None:
+    """Write a DataFrame as `write_csv` does."""
+    write_csv(path, list(table), zip(*(table[name].tolist() for name in table), strict=True))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

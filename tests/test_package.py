@@ -26,7 +26,7 @@ LAYERS = [
         "stages",
         "models",
     ),
-    *("pipeline", "evaluation", "runs", "studies", "report", "interop", "cli"),
+    *("pipeline", "evaluation", "runs", "studies", "report", "interop", "api", "cli"),
 ]
 
 

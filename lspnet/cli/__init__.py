@@ -4,11 +4,14 @@ import atexit
 import errno
 import gc
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 from lspnet import __version__
-from lspnet.errors import UsageError, unknown
+from lspnet.errors import UsageError, UsageWarning, unknown
 
 COMMANDS = {
     "inspect": ("data.path=PATH", "show channels, rate, events and the command that trains"),
@@ -57,6 +60,24 @@ def _skip_the_last_collection() -> None:
         gc.freeze()
 
 
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Print lspnet's own warnings without Python's file names and line numbers."""
+    from .terminal import warn
+
+    with warnings.catch_warnings(action="always", category=UsageWarning):
+        show_others = warnings.showwarning
+
+        def show(message: Any, category: Any, *place: Any, **where: Any) -> None:
+            if category is UsageWarning:
+                warn(str(message))
+            else:
+                show_others(message, category, *place, **where)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     if argv is None:
         _spare_the_collector()
@@ -67,7 +88,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         elif command == "--version":
             print(__version__)
         elif command in COMMANDS:
-            import_module(f"lspnet.cli.{command}").main(arguments)
+            with _warnings_as_lines():
+                import_module(f"lspnet.cli.{command}").main(arguments)
         else:
             raise unknown("command", command, COMMANDS)
     except (UsageError, OSError) as error:

@@ -2,13 +2,11 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 if TYPE_CHECKING:
@@ -52,22 +50,3 @@ def show_page(page: "Page", folder: Path) -> None:
             say(f"\n{section.title}")
             show_table(section.header, section.rows)
     say(f"\n{page.headline}\n{page.verdict}\nReport: {folder / 'report.html'}")
-
-
-@contextmanager
-def progress_bar(visible: bool = True) -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal; in a log, a line for each tenth of the work."""
-    console = Console(stderr=True)
-    columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    live = visible and console.is_terminal
-    logged = set()
-    with Progress(*columns, console=console, transient=True, disable=not live) as bar:
-        task = bar.add_task("")
-
-        def update(text: str, done: int, total: int) -> None:
-            bar.update(task, description=text, completed=done, total=total)
-            if visible and not live and (tenth := 10 * done // total) not in logged:
-                logged.add(tenth)
-                print(text, file=sys.stderr, flush=True)
-
-        yield update

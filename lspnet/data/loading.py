@@ -1,12 +1,18 @@
 """The one way from `data.*` options to trials."""
 
+from collections.abc import Mapping
+from os import PathLike, fspath
 from pathlib import Path
+from typing import Any
 
 from lspnet.errors import UsageError
+from lspnet.options import configure
+from lspnet.presets import data_options
 
 from . import datasets
 from .config import DataConfig
 from .cutting.assemble import assemble
+from .readers import memory
 from .readers.files import FileSet
 from .trials import InputSpec, Trials
 
@@ -28,6 +34,19 @@ def load_trials(
     trials = assemble(files.recordings(), config, target, needs_labels)
     trials.warnings += files.notes()
     return trials
+
+
+def read_source(
+    source: Any, options: Mapping[str, Any], target: InputSpec | None = None
+) -> tuple[Trials, dict[str, Any]]:
+    """Read a path or MNE objects with these keywords. Return the trials and all their options."""
+    if source is None or isinstance(source, str | PathLike):
+        path = None if source is None else fspath(source)
+        complete = data_options(path, {"name": "files", **options} if target else options)
+        return load_trials(configure(DataConfig, complete, "data"), target), complete
+    complete = data_options(None, {"name": "files", **options})
+    config = configure(DataConfig, complete, "data")
+    return assemble(memory.from_mne(source, config), config, target, not target), complete
 
 
 def known_set(files: FileSet, config: DataConfig, target: InputSpec | None = None) -> str:

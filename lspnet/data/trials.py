@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class Trials:
     def __len__(self) -> int:
         return len(self.y)
 
-    def select(self, rows: np.ndarray) -> "Trials":
+    def select(self, rows: np.ndarray) -> Self:
         x = self.x
         return replace(
             self,

@@ -17,12 +17,10 @@ from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.pipeline import Pipeline
 from lspnet.pipeline.wiring import DEFAULT_STAGES
-from lspnet.presets import preset
+from lspnet.presets import Choice, preset
 from lspnet.runs.threads import limited_threads
 
 from .mne import as_epochs_tfr, is_epochs, joined, training_trials
-
-Choice = str | Mapping[str, Any] | None
 
 
 class _Default(str):

@@ -17,7 +17,6 @@ _FOLDERS = [
     ("data", "data.readers", "files reading"),
     ("data", "data.meaning", "channels events ids timeline"),
     ("data", "data.cutting", "assemble conform epoching screening"),
-    ("runs", "legacy", "resuming"),
 ]
 MOVED = {
     "lspnet.models.network": "lspnet.models.networks.base",

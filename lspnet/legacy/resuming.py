@@ -2,14 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.runs.experiment import RunConfig
-from lspnet.runs.folder import RunFolder
 
 from .filters import with_former_filter
 
@@ -37,7 +35,3 @@ def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = N
         "would read the files otherwise: compare with lspnet inspect."
     )
     return replace(former, has_former_splits=True)
-
-
-def trials_for(config: RunConfig, path: Path) -> Trials:
-    return resumed_trials(config, RunFolder(path).read("run"))

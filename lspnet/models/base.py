@@ -12,6 +12,11 @@ from torch import Tensor, nn
 from lspnet.stages.base import Kind, Stage
 from lspnet.stages.source import Source
 
+NOT_SAVED = (
+    "Your own estimator or module could only be stored by pickle, and lspnet pickles nothing. "
+    "The fitted one is result.model.users_model: save that yourself."
+)
+
 
 @dataclass(frozen=True)
 class FitContext:
@@ -65,6 +70,13 @@ class Model(Stage):
 
     def log_priors(self, y: np.ndarray) -> Tensor:
         return torch.from_numpy(np.log(np.bincount(y, self.trial_weights(y)) / len(y)))
+
+
+class UsersModel:
+    """Marks a model that wraps the user's own object. No name finds it, so no file can."""
+
+    given: Any
+    name: Any
 
 
 def inner_folds(y: np.ndarray, n_folds: int, context: FitContext) -> np.ndarray:

@@ -2,11 +2,10 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import torch
@@ -15,11 +14,12 @@ from torch import Tensor, nn
 from lspnet.data.cleaning import Cleaning
 from lspnet.data.cutting.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
-from lspnet.data.trials import InputSpec
-from lspnet.errors import UsageError, listing
+from lspnet.data.loading import read_source
+from lspnet.data.trials import InputSpec, Trials
+from lspnet.errors import UsageError, listing, warn
 from lspnet.functional.memory import gpu_block_bytes
 from lspnet.legacy.models import migrate
-from lspnet.models.base import FitContext, Model
+from lspnet.models.base import NOT_SAVED, FitContext, Model, UsersModel
 from lspnet.models.networks.base import Network
 from lspnet.models.stack import Stack
 from lspnet.stages.base import Layout, Stage
@@ -38,7 +38,11 @@ from lspnet.storage import write_bytes
 from .adapting import adapt, check_adaptable, class_indices
 from .memory import SHRINK, explained_shortage
 from .stored import damaged, model_bytes, model_file, read_model
+from .table import prediction_table
 from .wiring import connect, make_stages
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_CACHE_GB = 0.5
 _AMPLITUDE_TOLERANCE = 30
@@ -60,10 +64,11 @@ class Pipeline(nn.Module):
         *,
         until: str = "model",
         cache_gb: float = DEFAULT_CACHE_GB,
+        users_model: Any = None,
     ) -> None:
         super().__init__()
         self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
-        chosen = make_stages(stages, until)
+        chosen = make_stages(stages, until, users_model)
         self.config = {group: {"name": s.name, **s.options} for group, s in chosen.items()}
         self.stages = nn.ModuleDict(connect(chosen))
         self.amplitude = nn.Buffer(torch.zeros((), dtype=torch.float64))
@@ -100,6 +105,15 @@ class Pipeline(nn.Module):
                 "estimator and features that you want, and no checkpoint."
             )
         return cast(Features, self.stages["features"])
+
+    @property
+    def can_be_saved(self) -> bool:
+        return not isinstance(self.chain[-1], UsersModel)
+
+    @property
+    def users_model(self) -> Any:
+        """Your own estimator or module as it was fitted, or None."""
+        return None if self.can_be_saved else self.model.fitted
 
     @property
     def ch_names(self) -> list[str]:
@@ -203,14 +217,51 @@ class Pipeline(nn.Module):
         """
         x = conform(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         if rejected := np.flatnonzero(self.spec.cleaning.rejects(x)).tolist():
-            warnings.warn(f"Trials {listing(rejected)} exceed data.reject.", stacklevel=2)
+            warn(f"Trials {listing(rejected)} exceed data.reject.")
         return self.transform(x).astype(np.float64)
 
     def predict(self, X: Any) -> np.ndarray:
         """The name of the likeliest class of each trial."""
         return np.array(self.class_names)[self.predict_proba(X).argmax(1)]
+
+    def predict_recording(self, recording: Any, **options: Any) -> "pd.DataFrame":
+        """Classify along a recording, or at its events, as ``lspnet predict`` does.
+
+        Channels are matched by name, the rate is converted, and the filters of the training data
+        are applied again. The unit must be that of the training data.
+
+        Parameters
+        ----------
+        recording : mne.io.Raw or mne.Epochs or str or Path
+            A path may be a file, a folder or a glob.
+        **options
+            Any ``data.*`` option. ``step`` is the seconds between windows, by default half a
+            window. With ``events``, there is a row for each of those events instead.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each window: ``time`` and ``time_end`` in seconds, the ``predicted`` class,
+            and the probability ``p_NAME`` of each class.
+
+        Examples
+        --------
+        >>> model.predict_recording(raw, step=0.25).time.head(3).tolist()
+        [0.0, 0.25, 0.5]
+        """
+        trials = self.read(recording, options)
+        if message := self.amplitude_warning(trials.x[:200]):
+            warn(message)
+        return prediction_table(trials, self.transform(trials.x), self.class_names)
+
+    def read(self, recording: Any, options: Mapping[str, Any]) -> Trials:
+        """Return the trials of a recording, cut for this model, and warn of what was dropped."""
+        trials = read_source(recording, options, self.spec)[0]
+        for text in trials.warnings + [f"Dropped {n}: {why}." for why, n in trials.dropped.items()]:
+            warn(text)
+        return trials
 
     def calibrate(self, X: Any, y: Any = None) -> "Pipeline":
         """A new model, adapted to the person whose trials ``X`` are. This one stays as it is.
@@ -221,7 +272,7 @@ class Pipeline(nn.Module):
         check_adaptable(self.model)
         x = conform(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         adapted = copy.deepcopy(self)
         adapted.adapt(x, None if y is None else class_indices(y, self.class_names, len(x)))
         return adapted
@@ -242,6 +293,8 @@ class Pipeline(nn.Module):
 
     def to_bytes(self) -> bytes:
         """Return the content of model.pt."""
+        if not self.can_be_saved:
+            raise UsageError(f"This model cannot be saved. {NOT_SAVED}")
         content = {
             "stages": self.config,
             "input": asdict(self.spec),

@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from typing import Any, cast
 
+from torch import nn
+
 from lspnet.errors import UsageError, listing
 from lspnet.models.base import Model
+from lspnet.models.estimators import UsersEstimator
 from lspnet.models.networks.base import Network
 from lspnet.models.networks.deep import Deep
+from lspnet.models.networks.module import UsersModule
 from lspnet.models.stack import Stack
+from lspnet.options import configure
 from lspnet.stages.base import REGISTRY, Stage, make_stage
 from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
@@ -21,18 +26,48 @@ DEFAULT_STAGES = {
 }
 
 
-def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
+def make_users_stage(given: Any, options: Mapping[str, Any]) -> Model:
+    """Wrap a scikit-learn classifier or a module. ``options`` are those of its config."""
+    from sklearn.base import is_regressor
+
+    if isinstance(given, type):
+        raise UsageError(f"model is the class {given.__name__}. Give an instance of it.")
+    if not isinstance(given, nn.Module) and not all(
+        hasattr(given, m) for m in ("fit", "get_params")
+    ):
+        raise UsageError(
+            f"model={given!r} is not valid. Give a name, a dict of options, a scikit-learn "
+            "classifier or a torch.nn.Module."
+        )
+    if hasattr(given, "__sklearn_tags__") and is_regressor(given):
+        raise UsageError(f"{type(given).__name__} predicts numbers. Give a classifier.")
+    training = {k: v for k, v in options.items() if k not in ("name", "given", "takes_waveforms")}
+    stage: Any = configure(
+        UsersModule if isinstance(given, nn.Module) else UsersEstimator, training, "model"
+    )
+    stage.__dict__.update(given=given, name=type(given).__name__)  # so it is no submodule
+    if options.get("takes_waveforms"):
+        stage.accepts = ("signal",)
+    return stage
+
+
+def make_stages(
+    config: Mapping[str, Any], until: str = "model", users_model: Any = None
+) -> dict[str, Stage]:
     groups = list(DEFAULT_STAGES)[: list(DEFAULT_STAGES).index(until) + 1]
-    stages = {}
+    stages: dict[str, Stage] = {}
     for group in groups:
         given = config.get(group) or {}
         options = {"name": given} if isinstance(given, str) else given
-        stages[group] = make_stage(group, **{"name": DEFAULT_STAGES[group], **options})
+        if group == "model" and users_model is not None:
+            stages[group] = make_users_stage(users_model, options)
+        else:
+            stages[group] = make_stage(group, **{"name": DEFAULT_STAGES[group], **options})
     return stages
 
 
-def check_stages(config: Mapping[str, Any]) -> None:
-    connect(make_stages(config))
+def check_stages(config: Mapping[str, Any], users_model: Any = None) -> None:
+    connect(make_stages(config, users_model=users_model))
 
 
 def connect(stages: dict[str, Stage]) -> dict[str, Stage]:

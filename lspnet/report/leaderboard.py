@@ -1,11 +1,9 @@
 """The leaderboard of several runs, as a table and as a page."""
 
-from pathlib import Path
 from typing import Any
 
 from lspnet.evaluation.metrics import SCORES
 from lspnet.runs.comparison import Entry, Leaderboard, paired_test
-from lspnet.storage import write_csv
 
 from .page import Page, Section, panels, short
 from .run import SCORE_TITLES, interval_text
@@ -13,9 +11,17 @@ from .run import SCORE_TITLES, interval_text
 _MAX_DRAWN = 40
 
 
-def write_leaderboard(board: Leaderboard, path: Path) -> None:
+def leaderboard_rows(board: Leaderboard) -> tuple[list[str], list[list[Any]]]:
     header = ["rank", "run", "label", "estimator", "model", "status", *SCORES]
-    header += ["interval_low", "interval_high", "p_value", "p_holm", "group"]
+    header += [
+        "interval_low",
+        "interval_high",
+        "p_value",
+        "p_holm",
+        "group",
+        "difference",
+        "better_than_chance",
+    ]
 
     def row(entry: Entry, rank: int | None, group: int | None) -> list[Any]:
         stages = [entry.config.get(name, {}).get("name") for name in ("estimator", "model")]
@@ -32,6 +38,8 @@ def write_leaderboard(board: Leaderboard, path: Path) -> None:
             *interval,
             *tests,
             group,
+            entry.difference,
+            entry.metrics.get("better_than_chance"),
         ]
 
     rows = [
@@ -39,7 +47,7 @@ def write_leaderboard(board: Leaderboard, path: Path) -> None:
         for n, group in enumerate(board.groups, 1)
         for rank, e in enumerate(group, 1)
     ]
-    write_csv(path, header, rows + [row(entry, None, None) for entry in board.failed])
+    return header, rows + [row(entry, None, None) for entry in board.failed]
 
 
 def _ranking(group: list[Entry], metric: str, title: str) -> Section:

@@ -4,7 +4,8 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -41,6 +42,11 @@ class Section:
     figure: Figure | None = None
     warnings: Sequence[str] = ()
     code: str = ""
+    name: str = ""  # of the figure's file, where that is not the title
+
+    @property
+    def file_name(self) -> str:
+        return self.name or re.sub(r"[^a-z0-9]+", "_", self.title.lower()).strip("_")
 
 
 @dataclass
@@ -50,6 +56,25 @@ class Page:
     verdict: str
     sections: list[Section] = field(default_factory=list)
     cautions: Sequence[str] = ()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+class ReportFigure(Figure):
+    """A figure that a notebook shows without pyplot, and that keeps its style when it is saved."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(png := io.BytesIO(), format="png", dpi=110)
+        return png.getvalue()
 
 
 def guarded(title: str, build: Callable[[], list[Section]]) -> list[Section]:
@@ -70,7 +95,7 @@ def panels(
     """A figure with ``n`` axes of about ``size`` inches each."""
     columns = min(n, columns)
     rows = -(-n // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = ReportFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for unused in axes[n:]:
         unused.remove()
@@ -91,8 +116,7 @@ def format_cell(value: Any) -> str:
 
 def write_page(build: Callable[[], Page], folder: Path) -> Page:
     """``build`` is called here, so that its figures are drawn in the report's style."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled():
         page, images = build(), {}
         for index, section in enumerate(page.sections):
             if section.figure is not None:
@@ -102,8 +126,7 @@ def write_page(build: Callable[[], Page], folder: Path) -> Page:
                 except Exception as error:
                     section.figure, section.warnings = None, [*section.warnings, _not_drawn(error)]
                     continue
-                name = re.sub(r"[^a-z0-9]+", "_", section.title.lower()).strip("_")
-                write_bytes(folder / "figures" / f"{name}.png", png.getvalue())
+                write_bytes(folder / "figures" / f"{section.file_name}.png", png.getvalue())
                 images[index] = base64.b64encode(png.getvalue()).decode()
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.filters["cell"] = format_cell

@@ -5,11 +5,12 @@ from typing import Any
 
 from lspnet.data.trials import Trials, summary_rows
 from lspnet.evaluation.metrics import is_better_than_chance
+from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 
 from .images import image_sections
 from .methods import method_sections
-from .page import Page, Section, guarded
+from .page import Page, Section, format_cell, guarded
 from .reliance import reliance_sections
 from .scores import (
     calibration_section,
@@ -70,6 +71,16 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     return headline, text
 
 
+def summary_lines(metrics: Mapping[str, Any]) -> list[str]:
+    lines = [*verdict(metrics), *(f"Caution: {c['text']}" for c in metrics["cautions"])]
+    if people := metrics.get("by_person"):
+        lines.append(f"By person: balanced accuracy {people['balanced_accuracy']:.3f}")
+    return [
+        *lines,
+        f"Accuracy {metrics['accuracy']:.3f}, ROC-AUC {format_cell(metrics['roc_auc'])}",
+    ]
+
+
 def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[str, Any]:
     rows = [
         [title, scores[key], interval_text(scores["intervals"][key]), metrics["chance"][key]]
@@ -116,7 +127,8 @@ def run_page(
     sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."
-    sections.append(Section("Repeat this run", text, code=metrics["command"]))
+    unsaved = [] if pipeline.can_be_saved else [f"The model was not saved. {NOT_SAVED}"]
+    sections.append(Section("Repeat this run", text, warnings=unsaved, code=metrics["command"]))
     stages = [stage.name for stage in pipeline.chain[1:] if stage.name != "none"]
     return Page(
         f"lspnet: {' → '.join(stages)}",

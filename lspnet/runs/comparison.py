@@ -25,6 +25,7 @@ class Entry:
     label: str = ""
     p_value: float | None = None
     p_holm: float | None = None  # the same: an uncorrected p against a chosen winner would mislead
+    difference: float | None = None  # the mean of the paired differences from the best
 
 
 @dataclass
@@ -41,7 +42,7 @@ def record_job(sweep: Path, folder: Path, config: dict[str, Any], error: str | N
     RunFolder(sweep / _JOBS).write(name, {"run": run, "config": config, "error": error})
 
 
-def _find_runs(root: Path) -> list[Entry]:
+def find_runs(root: Path) -> list[Entry]:
     entries: dict[Path, Entry] = {}
 
     def add(folder: Path, config: dict[str, Any]) -> Entry:
@@ -64,7 +65,10 @@ def _find_runs(root: Path) -> list[Entry]:
         entry = add(file.parents[1] / job["run"], job["config"])
         if job["error"]:
             entry.metrics, entry.status = {}, f"failed: {job['error']}"
-    return sorted(entries.values(), key=lambda entry: entry.run)
+    if not entries:
+        raise UsageError(f"{root} holds no runs. Give a folder above those of lspnet train.")
+    _label(found := sorted(entries.values(), key=lambda entry: entry.run))
+    return found
 
 
 def _label(entries: list[Entry]) -> None:
@@ -98,7 +102,10 @@ def _test_against_best(group: list[Entry], metric: str) -> None:
     p_values = {}
     for first, second in combinations(range(len(group)), 2):
         differences = values[first] - values[second]
-        if len(differences := differences[np.isfinite(differences)]) < 2:
+        differences = differences[np.isfinite(differences)]
+        if first == 0 and len(differences):
+            group[second].difference = -float(differences.mean())
+        if len(differences) < 2:
             continue
         if by == "subjects":
             p_values[first, second] = wilcoxon_test(differences)
@@ -109,12 +116,8 @@ def _test_against_best(group: list[Entry], metric: str) -> None:
             group[second].p_value = group[second].p_holm = float(p)
 
 
-def rank_runs(root: Path, metric: str = "balanced_accuracy") -> Leaderboard:
-    """Runs on different data or splits go into separate groups, and are never ranked together."""
-    entries = _find_runs(root)
-    if not entries:
-        raise UsageError(f"{root} holds no runs. Give a folder above those of lspnet train.")
-    _label(entries)
+def rank(entries: list[Entry], metric: str) -> Leaderboard:
+    """Rank the runs. Those on different data or splits go into separate groups."""
     groups: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
         if entry.metrics:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from unittest.mock import patch
 
 import torch
@@ -23,7 +23,6 @@ from lspnet.errors import UsageError
 from .children import say_ready, started_ranks
 from .devices import choose_devices, started_as
 
-T = TypeVar("T")
 _RENDEZVOUS = "LSPNET_RENDEZVOUS"
 
 
@@ -36,12 +35,6 @@ class Ranks:
     @property
     def is_first(self) -> bool:
         return self.rank == 0
-
-    def from_first(self, value: T) -> T:
-        values = [value]
-        if self.world > 1:
-            dist.broadcast_object_list(values, src=0)
-        return values[0]
 
 
 def check_tasks(trainer: Mapping[str, Any]) -> None:

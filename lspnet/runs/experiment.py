@@ -59,10 +59,10 @@ class RunConfig:
         return configure(EvaluationConfig, self.evaluation, "evaluation")
 
 
-def check_config(options: Mapping[str, Any]) -> RunConfig:
+def check_config(options: Mapping[str, Any], users_model: Any = None) -> RunConfig:
     """Everything that can be checked without the data."""
     config = configure(RunConfig, options)
-    check_stages(config.stages)
+    check_stages(config.stages, users_model)
     check_precision(config.trainer)
     _ = config.data_config, config.evaluation_config
     return config
@@ -70,11 +70,16 @@ def check_config(options: Mapping[str, Any]) -> RunConfig:
 
 class Experiment:
     def __init__(
-        self, config: RunConfig, trials: Trials, device: torch.device | str = "cpu"
+        self,
+        config: RunConfig,
+        trials: Trials,
+        device: torch.device | str = "cpu",
+        users_model: Any = None,
     ) -> None:
         self.config, self.device, self.evaluation = config, device, config.evaluation_config
-        self.trials = with_units(trials, self.evaluation)
+        self.trials, self.users_model = with_units(trials, self.evaluation), users_model
         self.template = self.new_pipeline()
+        self.trials = replace(self.trials, warnings=trials.warnings + self.template.warnings())
         self.template.check_fits(len(trials))
         if self.evaluation.calibration_sizes:
             check_adaptable(self.template.model)
@@ -83,7 +88,11 @@ class Experiment:
     def new_pipeline(self) -> Pipeline:
         trials, config = self.trials, self.config
         pipeline = Pipeline(
-            config.stages, trials.spec, trials.class_names, cache_gb=config.cache_gb
+            config.stages,
+            trials.spec,
+            trials.class_names,
+            cache_gb=config.cache_gb,
+            users_model=self.users_model,
         )
         return pipeline.to(self.device)
 
@@ -105,6 +114,8 @@ class Experiment:
         is_small = n_bytes <= self.config.cache_gb * GB and n_fits >= max(4, n_threads / 2)
         on_cpu = torch.device(self.device).type == "cpu"
         if not (is_small and on_cpu and can_fork()) or n_threads == 1:
+            return 0
+        if self.users_model is not None:  # its libraries may not survive a fork
             return 0
         _ = self.source  # or each worker would compute it
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))

@@ -8,7 +8,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lspnet.errors import UsageError, listing
-from lspnet.storage import read_json, write_json
+from lspnet.storage import read_json, write_bytes, write_json
 
 FORMAT_VERSION = 3
 # Moving the data, or logging elsewhere, changes no result.
@@ -41,7 +41,7 @@ class RunFolder:
 
     def claim(self, config: Mapping[str, Any], data_hash: str) -> None:
         """Mark the folder as this run's, or refuse it if it is another's."""
-        elsewhere = "Nothing was changed. Choose another folder with hydra.run.dir=NEW."
+        elsewhere = "Nothing was changed. Choose another folder (in a command, hydra.run.dir=NEW)."
         if stored := self.read("run"):
             if changed := _differences(stored["config"], config):
                 raise UsageError(
@@ -73,6 +73,15 @@ class RunFolder:
         for folder in (self.path, *(self.path / name for name in _SUBFOLDERS)):
             for partial in folder.glob(".partial-*"):
                 partial.unlink()
+
+    def put(self, file: str, content: dict[str, Any] | bytes | Path) -> None:
+        """Write the content of a JSON file or a model, or copy the file that holds it."""
+        if isinstance(content, dict):
+            self.write(file.removesuffix(".json"), content)
+        else:
+            write_bytes(
+                self.path / file, content.read_bytes() if isinstance(content, Path) else content
+            )
 
     def read(self, name: str) -> dict[str, Any] | None:
         file = self.path / f"{name}.json"

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lspnet import __version__
+from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.evaluation.cautions import find_cautions
 from lspnet.evaluation.curves import reliability, two_class_curves
@@ -23,11 +25,12 @@ from lspnet.evaluation.splits import make_splits, splits_hash
 from lspnet.evaluation.units import shuffle_labels
 from lspnet.functional.compiled import kernel_path
 from lspnet.pipeline import Pipeline, load
-from lspnet.storage import write_csv
+from lspnet.ranks import on_first_rank
+from lspnet.storage import as_plain, write_table
 
 from .distributed import Ranks
 from .experiment import Experiment
-from .folder import RunFolder
+from .folder import FORMAT_VERSION, RunFolder
 from .loggers import close_logger, make_logger
 from .workers import side_by_side
 
@@ -38,44 +41,61 @@ _EPOCHS = "epochs"
 class Step(NamedTuple):
     title: str
     file: str  # once it exists, the step is finished
-    compute: Callable[[], dict[str, Any] | None]  # the file's content, unless it writes the file
+    compute: Callable[[], dict[str, Any] | bytes]  # the file's content
+
+
+class Outcome(NamedTuple):
+    metrics: dict[str, Any]
+    predictions: pd.DataFrame
+    pipeline: Pipeline  # fitted on all trials
+    trials: Trials
+    curves: list[dict[str, list[float]]]
+    files: dict[str, dict[str, Any] | bytes | Path]  # of the steps
+
+
+def write_predictions(folder: Path, table: pd.DataFrame) -> None:
+    write_table(folder / "predictions.csv", table)
 
 
 class Run:
-    """Every finished step is kept in the folder, so the same run on it continues from there.
+    """With a folder, every finished step is kept, so the same run on it continues from there.
 
     All ranks of a DDP job take the same steps; only the first reads and writes.
     """
 
-    def __init__(self, experiment: Experiment, path: Path, command: str = "") -> None:
-        self.experiment, self.folder, self.command = experiment, RunFolder(path), command
+    def __init__(
+        self,
+        experiment: Experiment,
+        path: Path | None,
+        command: str = "",
+        ranks: Ranks | None = None,
+    ) -> None:
+        self.experiment, self.command, self.ranks = experiment, command, ranks or Ranks()
+        self.folder = RunFolder(path) if path else None
         self.config, self.trials = experiment.config, experiment.trials
         self.evaluation = self.config.evaluation_config
         self.splits = make_splits(self.trials, self.evaluation, self.config.seed)
         self.subjects = list(dict.fromkeys(s.subject for s in self.splits if s.subject))
-        self.ranks = Ranks()
-        self.swaps: list[list[float]] = []
-        self.curves: list[dict[str, list[float]]] = []
+        self.files: dict[str, Any] = {}
 
-    def claim(self, ranks: Ranks, stack: ExitStack) -> None:
+    def claim(self, stack: ExitStack) -> None:
         """Take the folder until ``stack`` closes."""
-        self.ranks, refusal = ranks, None
-        if ranks.is_first:
-            try:
-                stack.enter_context(self.folder.exclusive())
-                self.folder.claim(asdict(self.config), self.trials.content_hash())
-                self.folder.remove_partial_files()
-            except UsageError as error:
-                refusal = str(error)
-        if refusal := ranks.from_first(refusal):
-            raise UsageError(refusal)
 
-    def execute(self, progress: Progress) -> tuple[dict[str, Any], Pipeline]:
-        """The metrics, which the caller writes last, and the model fitted on all trials."""
+        def take(folder: RunFolder) -> None:
+            stack.enter_context(folder.exclusive())
+            folder.claim(asdict(self.config), self.trials.content_hash())
+            folder.remove_partial_files()
+
+        if self.folder:
+            on_first_rank(partial(take, self.folder))
+
+    def execute(self, progress: Progress) -> Outcome | None:
+        """Take the steps that are left. The caller writes the metrics; further ranks get None."""
         n_folds, n_shuffles = len(self.splits), self.evaluation.permutations
         models = {
             subject: f"models/{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', subject)[:60]}.pt"
             for number, subject in enumerate(self.subjects, 1)
+            if self.experiment.template.can_be_saved
         }
         steps = [
             Step(f"Fold {n} of {n_folds}", f"folds/{n}.json", partial(self._fold, n))
@@ -89,52 +109,71 @@ class Run:
             steps.append(Step(title, file, partial(self._subject_model, subject, file)))
         self._take(steps, progress)
 
-        folds = [self._read(f"folds/{n}") for n in range(1, n_folds + 1)]
+        folds = [self.files[f"folds/{n}.json"] for n in range(1, n_folds + 1)]
         metrics = self._evaluate(folds)
         if n_shuffles:
-            nulls = [self._read(f"folds/permutation-{n + 1}")["score"] for n in range(n_shuffles)]
+            nulls = [
+                self.files[f"folds/permutation-{n + 1}.json"]["score"] for n in range(n_shuffles)
+            ]
             as_good = np.sum(np.array(nulls) >= metrics["balanced_accuracy"] - 1e-12)
             p_value = float((1 + as_good) / (1 + n_shuffles))
             metrics["permutation_test"] = {"p_value": p_value, "scores": nulls}
             metrics["better_than_chance"] = is_better_than_chance(metrics)
+        table = self._predictions(np.concatenate([fold["probabilities"] for fold in folds]))
+        if self.folder and self.ranks.is_first:
+            write_predictions(self.folder.path, table)
         self._announce(progress, "Model on all trials", len(steps), len(steps) + 1)
         pipeline = self._final_model(metrics)
-        if self.ranks.is_first:
+        if not self.ranks.is_first:
+            return None
+        if self.folder:
             shutil.rmtree(self.folder.path / _EPOCHS, ignore_errors=True)
-        return {**metrics, "subject_models": models, **self._provenance(pipeline)}, pipeline
+        metrics |= {"subject_models": models, **self._provenance(pipeline)}
+        metrics = as_plain({"format_version": FORMAT_VERSION, **metrics})
+        curves = [fold["history"] for fold in folds]
+        return Outcome(metrics, table, pipeline, self.trials, curves, self.files)
 
     def _announce(self, progress: Progress, text: str, done: int, n_steps: int) -> None:
         progress(text, done, n_steps)
         self.experiment.on_epoch = lambda n: progress(f"{text}, epoch {n}", done, n_steps)
 
     def _take(self, steps: list[Step], progress: Progress) -> None:
-        is_done = self.ranks.from_first([(self.folder.path / s.file).exists() for s in steps])
-        pending = [(index, step) for index, step in enumerate(steps) if not is_done[index]]
+        self.files = on_first_rank(partial(self._finished, steps))
+        pending = [(index, step) for index, step in enumerate(steps) if step.file not in self.files]
         tasks = [step.compute for _, step in pending]
         n_workers = self.experiment.n_workers(len(steps)) if tasks and self.ranks.world == 1 else 0
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):
                 self._announce(progress, step.title, index, len(steps) + 1)
-                if (content := result()) and self.ranks.is_first:
-                    self.folder.write(step.file.removesuffix(".json"), content)
-                    self._checkpoint(step.file).unlink(missing_ok=True)
+                self._keep(step.file, as_plain(result()))
 
-    def _checkpoint(self, file: str) -> Path:
-        return (
-            self.folder.path
-            / _EPOCHS
-            / f"{Path(file).parent.name}-{Path(file).stem}.pt".lstrip("-")
-        )
+    def _finished(self, steps: list[Step]) -> dict[str, Any]:
+        """Return the content of each step that the folder holds, or for a model its path."""
+        if not (folder := self.folder):
+            return {}
+        paths = {step.file: folder.path.absolute() / step.file for step in steps}
+        return {
+            file: path if path.suffix == ".pt" else folder.read(file.removesuffix(".json"))
+            for file, path in paths.items()
+            if path.exists()
+        }
 
-    def _read(self, name: str) -> Any:
-        return self.ranks.from_first(self.folder.read(name) if self.ranks.is_first else None)
+    def _keep(self, file: str, content: dict[str, Any] | bytes) -> None:
+        self.files[file] = content
+        if self.folder and self.ranks.is_first and (checkpoint := self._checkpoint(file)):
+            self.folder.put(file, content)
+            checkpoint.unlink(missing_ok=True)
+            if isinstance(content, bytes):  # the models of many subjects could fill the memory
+                self.files[file] = self.folder.path.absolute() / file
+
+    def _checkpoint(self, file: str) -> Path | None:
+        name = f"{Path(file).parent.name}-{Path(file).stem}.pt".lstrip("-")
+        return self.folder.path / _EPOCHS / name if self.folder else None
 
     def _evaluate(self, folds: list[dict[str, Any]]) -> dict[str, Any]:
         for split, fold in zip(self.splits, folds, strict=True):
             if not np.array_equal(fold["test"], split.test):
-                raise UsageError(f"{self.folder.path} holds other splits. Set hydra.run.dir=NEW.")
-        self.curves = [fold["history"] for fold in folds]
-        self.swaps = [swap for fold in folds for swap in fold.get("swaps", [])]  # none in format 1
+                raise UsageError("The run folder holds other splits. Set hydra.run.dir=NEW.")
         predictions = [np.asarray(fold["probabilities"]) for fold in folds]
         metrics = summarise(self.trials, self.splits, predictions, self.evaluation)
         for size in folds[0].get("by_calibration", {}):
@@ -143,16 +182,18 @@ class Run:
             point = {"n_trials": int(size), **{key: found[key] for key in (*SCORES, "intervals")}}
             metrics.setdefault("calibration_curve", []).append(point)
         if self.ranks.is_first:
-            self._write_predictions(predictions)
-            self._diagnose(metrics, np.concatenate(predictions))
+            swaps = [swap for fold in folds for swap in fold.get("swaps", [])]  # none in format 1
+            self._diagnose(metrics, np.concatenate(predictions), swaps)
         return metrics
 
-    def _diagnose(self, metrics: dict[str, Any], probabilities: np.ndarray) -> None:
+    def _diagnose(
+        self, metrics: dict[str, Any], probabilities: np.ndarray, swaps: list[list[float]]
+    ) -> None:
         trials, template = self.trials, self.experiment.template
         y = trials.y[np.concatenate([split.test for split in self.splits])]
         metrics |= two_class_curves(y, probabilities)
         metrics["reliability"] = reliability(y, probabilities, bool(template.model.class_weight))
-        metrics["reliance"] = summarise_swaps(trials.spec, self.swaps)
+        metrics["reliance"] = summarise_swaps(trials.spec, swaps)
         if self.config.data_config.name != "simulated":  # which has no eyes and no muscles
             metrics["cautions"] += find_cautions(template, trials, self.splits, self.evaluation)
 
@@ -182,45 +223,45 @@ class Run:
         metrics = summarise(trials, splits, predictions, self.evaluation)
         return {"score": metrics["balanced_accuracy"]}
 
-    def _subject_model(self, subject: str, file: str) -> None:
+    def _subject_model(self, subject: str, file: str) -> bytes:
         rows = np.flatnonzero(self.trials.subjects == subject)
-        pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint(file))
-        if self.ranks.is_first:
-            pipeline.save(self.folder.path / file)
+        return self.experiment.fit(rows, self.trials.y, 0, self._checkpoint(file)).to_bytes()
 
     def _final_model(self, metrics: dict[str, Any]) -> Pipeline:
+        rows = np.arange(len(self.trials))
+        if not self.folder:
+            return self.experiment.fit(rows, self.trials.y, 0).cpu()
         file = self.folder.path / "model.pt"
-        if self.ranks.from_first(file.exists()):
+        if on_first_rank(file.exists):
             return load(file) if self.ranks.is_first else self.experiment.template
         logger = make_logger(self.config.logger, self.folder.path)
-        scores = {f"test_{name}": metrics[name] for name in SCORES}
-        rows, logging = np.arange(len(self.trials)), {"logger": logger} if logger else {}
+        logging = {"logger": logger} if logger else {}
         pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint("model"), **logging)
-        if self.ranks.is_first:
-            if logger:
-                logger.log_hyperparams(pipeline.config)
-                logger.log_metrics(scores, step=0)
-                close_logger(logger)
+        if self.ranks.is_first and logger:
+            logger.log_hyperparams(pipeline.config)
+            logger.log_metrics({f"test_{name}": metrics[name] for name in SCORES}, step=0)
+            close_logger(logger)
+        if self.ranks.is_first and pipeline.can_be_saved:
             pipeline.save(file)
         return pipeline.cpu()
 
-    def _write_predictions(self, predictions: list[np.ndarray]) -> None:
-        trials, names = self.trials, self.trials.class_names
-        header = ["trial", "subject", "repeat", "fold", "label", "predicted"]
-        rows = [
-            [
-                i,
-                str(trials.subjects[i]),
-                split.repeat,
-                split.fold,
-                names[trials.y[i]],
-                names[p.argmax()],
-                *p.tolist(),
-            ]
-            for split, probabilities in zip(self.splits, predictions, strict=True)
-            for i, p in zip(split.test.tolist(), probabilities, strict=True)
-        ]
-        write_csv(self.folder.path / "predictions.csv", header + [f"p_{n}" for n in names], rows)
+    def _predictions(self, probabilities: np.ndarray) -> pd.DataFrame:
+        trials, names = self.trials, np.array(self.trials.class_names)
+        rows, sizes = (
+            np.concatenate([s.test for s in self.splits]),
+            [len(s.test) for s in self.splits],
+        )
+        return pd.DataFrame(
+            {
+                "trial": rows,
+                "subject": trials.subjects[rows],
+                "repeat": np.repeat([split.repeat for split in self.splits], sizes),
+                "fold": np.repeat([split.fold for split in self.splits], sizes),
+                "label": names[trials.y[rows]],
+                "predicted": names[probabilities.argmax(1)],
+                **{f"p_{name}": own for name, own in zip(names, probabilities.T, strict=True)},
+            }
+        )
 
     def _provenance(self, pipeline: Pipeline) -> dict[str, Any]:
         libraries = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne")
@@ -229,7 +270,7 @@ class Run:
             "data": self.trials.summary(),
             "data_hash": self.trials.content_hash(),
             "splits_hash": splits_hash(self.splits),
-            "findings": pipeline.findings() if self.ranks.is_first else {},
+            "findings": pipeline.findings(),
             "command": self.command,
             "config": asdict(self.config),
             "device": str(self.ranks.device),

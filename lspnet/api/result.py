@@ -1,0 +1,122 @@
+"""The outcome of an evaluation, which prints, draws and saves itself."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lspnet.errors import unknown, warn
+from lspnet.models.base import NOT_SAVED
+from lspnet.pipeline import Pipeline
+from lspnet.report.page import Page, styled, write_page
+from lspnet.report.run import run_page, summary_lines
+from lspnet.runs.folder import RunFolder
+from lspnet.runs.runner import Outcome, write_predictions
+
+from .trials import html_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """The scores, the verdict, the test predictions and the fitted model of one evaluation.
+
+    `evaluate` returns it. Printing it shows the verdict and any cautions.
+
+    Attributes
+    ----------
+    metrics : dict
+        What metrics.json holds, such as ``better_than_chance``, ``balanced_accuracy``,
+        ``intervals`` and ``cautions``.
+    predictions : pandas.DataFrame
+        What predictions.csv holds: a row for each test prediction.
+    model : lspnet.pipeline.Pipeline
+        The model that was fitted on all trials.
+
+    Examples
+    --------
+    >>> result.metrics["better_than_chance"]
+    True
+    >>> list(result.predictions)
+    ['trial', 'subject', 'repeat', 'fold', 'label', 'predicted', 'p_0', 'p_1']
+    """
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        self.metrics: dict[str, Any] = outcome.metrics
+        self.predictions: pd.DataFrame = outcome.predictions
+        self.model: Pipeline = outcome.pipeline
+
+    def _page(self) -> Page:
+        return run_page(self.metrics, self.model, self._outcome.trials, self._outcome.curves)
+
+    @cached_property
+    def figures(self) -> dict[str, "Figure"]:
+        """The Matplotlib figures of the report, by the names of their files."""
+        with styled():
+            return {s.file_name: s.figure for s in self._page().sections if s.figure is not None}
+
+    def plot(self, name: str = "confusion_matrix") -> "Figure":
+        """Return one figure of the report. A notebook shows it, and ``savefig`` writes it.
+
+        Parameters
+        ----------
+        name : str
+            One of the keys of `figures`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> result.plot("class_mean_images").savefig("images.pdf")
+        """
+        if name not in self.figures:
+            raise unknown("figure", name, self.figures)
+        return self.figures[name]
+
+    def save(self, folder: str | Path) -> Path:
+        """Write a run folder with its report, as ``lspnet train`` does.
+
+        A folder that holds another run is refused. Your own estimator or module is not saved,
+        because that would need pickle; a warning and the report say so.
+
+        Parameters
+        ----------
+        folder : str or Path
+
+        Returns
+        -------
+        Path
+            The folder, which holds report.html, metrics.json, predictions.csv and model.pt.
+
+        Examples
+        --------
+        >>> (result.save("my_run") / "report.html").exists()
+        True
+        """
+        run, outcome = RunFolder(Path(folder).expanduser()), self._outcome
+        with run.exclusive():
+            run.claim(outcome.metrics["config"], outcome.metrics["data_hash"])
+            for file, content in outcome.files.items():
+                run.put(file, content)
+            write_predictions(run.path, outcome.predictions)
+            if self.model.can_be_saved:
+                self.model.save(run.path / "model.pt")
+            self._finish(run)
+        return run.path
+
+    def _finish(self, run: RunFolder) -> None:
+        write_page(self._page, run.path)
+        run.write("metrics", self.metrics)  # last: it marks the run as finished
+        if not self.model.can_be_saved:
+            warn(f"{run.path} holds the scores and the report, and no model. {NOT_SAVED}")
+
+    def __repr__(self) -> str:
+        return "\n".join(summary_lines(self.metrics))
+
+    def _repr_html_(self) -> str:
+        headline, verdict, *rest = summary_lines(self.metrics)
+        return html_table([["Score", headline], ["Verdict", verdict], *(["", t] for t in rest)])
