@@ -2,35 +2,14 @@
 
 import shlex
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lspnet.errors import UsageError, listing
 
 from .config import compose, normalise, override, read_command
 from .terminal import say, show_pairs, warn
 
-if TYPE_CHECKING:
-    from lspnet.data.trials import Trials
-
 _MAX_LISTED = 30
-_MAX_LEFT_OUT = 10  # with more subjects, a fit for each takes long and tells little more
-
-
-def _evaluation(trials: "Trials") -> list[str]:
-    """The options for a test that these trials allow, beyond the preset's five folds."""
-    from lspnet.evaluation.splits import EvaluationConfig, make_splits
-
-    n_subjects = 0 if "" in trials.subjects else len(set(trials.subjects))
-    if n_subjects > 2:
-        folds = 5 if n_subjects > _MAX_LEFT_OUT else None
-        make_splits(trials, EvaluationConfig("cross_subject", folds=folds), 0)
-        return ["evaluation=cross_subject", *([f"evaluation.folds={folds}"] if folds else [])]
-    try:
-        make_splits(trials, EvaluationConfig("kfold"), 0)
-    except UsageError:
-        make_splits(trials, EvaluationConfig("holdout"), 0)
-        return ["evaluation=holdout"]
-    return []
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -38,18 +17,16 @@ def main(arguments: Sequence[str]) -> None:
         arguments = [f"data.path={arguments[0]}"]
     options, _ = read_command("inspect", arguments)
 
+    from lspnet.api.inspection import inspect_files, suggest_evaluation
     from lspnet.data.config import DataConfig
-    from lspnet.data.loading import known_set, load_trials
-    from lspnet.data.readers.files import FileSet
-    from lspnet.data.survey import suggest_options, survey
+    from lspnet.data.loading import load_trials
     from lspnet.data.trials import summary_rows
     from lspnet.options import configure
 
     config = configure(DataConfig, options["data"], "data")
     suggested: dict[str, Any] = {}
     if config.name == "files":
-        files = FileSet(config)
-        overviews, problems = survey(files)
+        overviews, problems, suggested = inspect_files(config)
         for overview in overviews[:_MAX_LISTED]:
             say(f"{overview.name}: {overview.describe()}")
         if len(overviews) > _MAX_LISTED:
@@ -64,14 +41,6 @@ def main(arguments: Sequence[str]) -> None:
                 ["Events", listing((f"{name} ({n})" for name, n in events.most_common()), 40)],
             ]
         )
-        name = known_set(files, config)
-        if name == "files":
-            suggested = {f"data.{k}": v for k, v in suggest_options(overviews, config).items()}
-        else:
-            suggested = {
-                "data": name,
-                **({"data.classes": "A-E"} if name == "bonn" and not config.classes else {}),
-            }
 
     # The suggestion is tried, so that the command that is printed also runs.
     words = [*arguments, *(override(key, value) for key, value in suggested.items())]
@@ -79,7 +48,7 @@ def main(arguments: Sequence[str]) -> None:
         trials = load_trials(
             configure(DataConfig, compose("inspect", normalise(words))["data"], "data")
         )
-        words += ["experiment=auto", *_evaluation(trials)]
+        words += ["experiment=auto", *suggest_evaluation(trials)]
     except UsageError as error:
         if config.name != "files":
             raise

@@ -2,79 +2,15 @@
 
 import shlex
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-from lspnet import __version__
-from lspnet.errors import UsageError
 
 from .config import read_command, required
-from .terminal import say, show_page, warn
-
-if TYPE_CHECKING:
-    from lspnet.data.trials import Trials
-    from lspnet.studies.config import StudyConfig
-
-
-def _load(config: "StudyConfig") -> "Trials | None":
-    from lspnet.data.config import DataConfig
-    from lspnet.data.loading import load_trials
-    from lspnet.options import configure
-
-    data = configure(DataConfig, config.data, "data")
-    simulates = config.name == "realizations" or (config.name, data.name) == ("mse", "simulated")
-    if simulates and data != DataConfig(name="simulated"):
-        raise UsageError(
-            f"name={config.name} needs the true spectrum, so it simulates its own trials. "
-            "Leave out the data options; n_trials, repeats and seed set its size and its draw."
-        )
-    if data.name == "simulated" and config.name == "seizure":
-        raise UsageError("name=seizure needs recordings. Add data=bonn data.path=FOLDER.")
-    if data.name == "simulated" and config.name != "classification":
-        return None
-    trials = load_trials(data, needs_labels=config.name != "mse")
-    for warning in trials.warnings:
-        warn(warning)
-    return trials
-
-
-def _conduct(config: "StudyConfig", trials: Any) -> dict[str, Any]:
-    from lspnet.studies import classification, imagery, mse, recorded_mse, seizure
-
-    if config.name == "mse" and trials:
-        return recorded_mse.recorded_mse(config, trials)
-    if config.name in ("mse", "realizations"):
-        return getattr(mse, config.name)(config)
-    module = {"classification": classification, "seizure": seizure, "imagery": imagery}[config.name]
-    return getattr(module, config.name)(config, trials)
+from .terminal import say, show_page
 
 
 def main(arguments: Sequence[str]) -> None:
     options, path = read_command("study", arguments)
     required(options, "name", "study")
 
-    from lspnet.options import configure
-    from lspnet.report.page import Page, Section, write_page
-    from lspnet.report.studies import PAGES
-    from lspnet.runs.folder import RunFolder
-    from lspnet.runs.threads import limited_threads
-    from lspnet.studies.config import StudyConfig
+    from lspnet.api.studies import run_study
 
-    config, folder = configure(StudyConfig, options), RunFolder(path)
-    trials = _load(config)
-    command = shlex.join(["lspnet", "study", *arguments])
-    with folder.exclusive(), limited_threads(None):
-        folder.claim({"study": config.name, **options}, trials.content_hash() if trials else "")
-        say(f"Running the study {config.name}; its results go to {path}")
-        result = _conduct(config, trials)
-
-        def build() -> Page:
-            page = PAGES[config.name](result)
-            page.sections.append(Section("Repeat this study", code=command))
-            return page
-
-        page = write_page(build, path)
-        result.pop("plots", None)
-        folder.write(
-            "study", {"name": config.name, **result, "command": command, "lspnet": __version__}
-        )
-    show_page(page, path)
+    show_page(run_study(options, path, shlex.join(["lspnet", "study", *arguments]), say), path)

@@ -1,70 +1,12 @@
 """`lspnet transform`: writes the time-frequency images or the features of trials."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from lspnet.errors import UsageError
 
 from .config import read_command, required
 from .predict import check_output
-from .terminal import say, warn
-
-if TYPE_CHECKING:
-    from lspnet.data.trials import Trials
-    from lspnet.pipeline import Pipeline
-
-FORMAT_VERSION = 1
-
-
-def _fitted(options: dict[str, Any], until: str) -> tuple["Pipeline", "Trials"]:
-    from lspnet.data.config import DataConfig
-    from lspnet.data.loading import load_trials
-    from lspnet.options import configure
-    from lspnet.pipeline import Pipeline, load
-    from lspnet.runs.devices import choose_devices
-
-    data, device = (
-        configure(DataConfig, options["data"], "data"),
-        choose_devices(options["trainer"])[0],
-    )
-    if options["checkpoint"]:
-        pipeline = load(str(options["checkpoint"]), device)
-        if until not in pipeline.stages:
-            raise UsageError("This model works on the waveforms. Leave out checkpoint.")
-        return pipeline, load_trials(data, pipeline.spec)
-    trials = load_trials(data, needs_labels=False)
-    labelled = bool((trials.y >= 0).all())
-    pipeline = Pipeline(options, trials.spec, trials.class_names * labelled, until=until).to(device)
-    if learning := [stage.name for stage in pipeline.chain if stage.learns]:
-        warn(
-            f"{', '.join(learning)} learned from all these trials, so cross-validation on the "
-            "output can be too good. Give a checkpoint that was trained on other trials."
-        )
-    return pipeline.fit(trials.x, trials.y * labelled), trials
-
-
-def _write(output: Path, trials: "Trials", values: Any, axes: dict[str, Any]) -> None:
-    import numpy as np
-
-    from lspnet.storage import atomic, write_csv
-
-    if output.suffix.lower() == ".csv":
-        labels = [trials.class_names[label] if label >= 0 else "" for label in trials.y]
-        columns = zip(trials.subjects.tolist(), labels, values, strict=True)
-        rows = ([i, subject, label, *row] for i, (subject, label, row) in enumerate(columns))
-        write_csv(output, ["trial", "subject", "label", *axes["feature_names"]], rows)
-        return
-    ids: dict[str, Any] = {
-        "y": trials.y,
-        "class_names": np.array(trials.class_names, str),
-        "subject": trials.subjects,
-    }
-    with atomic(output) as partial, partial.open("wb") as file:
-        if output.suffix.lower() == ".npy":
-            np.save(file, values)
-        else:
-            np.savez(file, X=values, format_version=FORMAT_VERSION, **ids, **axes)
+from .terminal import say
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -77,20 +19,7 @@ def main(arguments: Sequence[str]) -> None:
     if until != "features" and (until != "estimator" or as_table):
         raise UsageError("until must be estimator or features, and features for a .csv.")
 
-    from lspnet.data.limits import check_memory
-    from lspnet.runs.threads import limited_threads
+    from lspnet.api.transforming import transform
 
-    with limited_threads(None):
-        pipeline, trials = _fitted(options, until)
-        for warning in [*trials.warnings, *pipeline.warnings()]:
-            warn(warning)
-        shrink = "Pick fewer data.channels or data.subjects, or raise estimator.hop."
-        check_memory("The output", pipeline.trial_bytes * len(trials), shrink)
-        if until == "features":
-            values, names = pipeline.features(trials.x)
-            axes: dict[str, Any] = {"feature_names": names}
-        else:
-            values, grid = pipeline.images(trials.x)
-            axes = {"ch_names": grid.ch_names, "freqs": grid.freqs, "times": grid.times}
-    _write(output, trials, values, axes)
-    say(f"Wrote {' × '.join(map(str, values.shape))} values to {output}")
+    shape = transform(options, until, output)
+    say(f"Wrote {' × '.join(map(str, shape))} values to {output}")

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lspnet.errors import listing
+from lspnet.errors import listing, warn
 
 from .cleaning import Cleaning
 from .names import natural_order
@@ -117,6 +117,11 @@ class Trials:
         ids = [self.subjects.tolist(), self.class_names, self.spec.ch_names, self.spec.sfreq]
         content = b"".join(self.digests) + self.y.astype("<i8").tobytes() + repr(ids).encode()
         return hashlib.sha256(content).hexdigest()[:32]
+
+    def warn_of_losses(self) -> None:
+        """Give the warnings, and one for each reason why events were dropped."""
+        for text in self.warnings + [f"Dropped {n}: {why}." for why, n in self.dropped.items()]:
+            warn(text)
 
     def summary(self) -> dict[str, Any]:
         counts = np.bincount(self.y[self.y >= 0], minlength=len(self.class_names))

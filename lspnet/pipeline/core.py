@@ -15,7 +15,7 @@ from lspnet.data.cleaning import Cleaning
 from lspnet.data.cutting.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
 from lspnet.data.loading import read_source
-from lspnet.data.trials import InputSpec, Trials
+from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError, listing, warn
 from lspnet.functional.memory import gpu_block_bytes
 from lspnet.legacy.models import migrate
@@ -251,17 +251,11 @@ class Pipeline(nn.Module):
         >>> model.predict_recording(raw, step=0.25).time.head(3).tolist()
         [0.0, 0.25, 0.5]
         """
-        trials = self.read(recording, options)
+        trials = read_source(recording, options, self.spec)[0]
+        trials.warn_of_losses()
         if message := self.amplitude_warning(trials.x[:200]):
             warn(message)
         return prediction_table(trials, self.transform(trials.x), self.class_names)
-
-    def read(self, recording: Any, options: Mapping[str, Any]) -> Trials:
-        """Return the trials of a recording, cut for this model, and warn of what was dropped."""
-        trials = read_source(recording, options, self.spec)[0]
-        for text in trials.warnings + [f"Dropped {n}: {why}." for why, n in trials.dropped.items()]:
-            warn(text)
-        return trials
 
     def calibrate(self, X: Any, y: Any = None) -> "Pipeline":
         """A new model, adapted to the person whose trials ``X`` are. This one stays as it is.
