@@ -1,6 +1,11 @@
 """Classify EEG from time-frequency features.
 
 The public interface is the names below, `lspnet.functional` and `lspnet.lsp`.
+
+In the examples, ``X`` (40, 3, 128) and ``y`` are trials of two classes at 128 Hz. ``epochs``,
+``raw`` and ``trials`` hold the same samples. ``result`` is their evaluation with the preset
+``auto``, ``model`` is its model, and ``classifier`` is a fitted `TimeFrequencyClassifier`.
+``parameters`` is an `lspnet.lsp.LSPParameters`.
 """
 
 import sys

@@ -2,11 +2,14 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from helpers import CHANNELS, SFREQ, rhythms, save_trials
 from threadpoolctl import threadpool_limits
 
 from lspnet.cli import main
+from lspnet.stages.base import REGISTRY
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -69,3 +72,17 @@ def refused(cli, capsys):
         return message
 
     return run
+
+
+@pytest.fixture
+def examples(cli, monkeypatch):
+    """The files that the docs name."""
+    for group in ("estimator", "model"):
+        monkeypatch.setitem(REGISTRY, group, dict(REGISTRY[group]))
+    save_trials("trials.npz", *rhythms(n_times=128))
+    Path("recordings").mkdir()
+    for subject in (1, 2):
+        x, y = rhythms(12, 128, seed=subject)
+        table = pd.DataFrame(np.hstack(x).T, columns=CHANNELS)
+        table["time"], table.loc[::128, "marker"] = table.index / SFREQ, y + 1
+        table.to_csv(f"recordings/sub-0{subject}.csv", index=False)

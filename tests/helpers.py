@@ -47,6 +47,15 @@ def save_trials(path, x=None, y=None, **arrays):
     return path
 
 
+def as_epochs(x, y):
+    import mne
+
+    info, events = mne.create_info(list(CHANNELS), SFREQ, "eeg"), np.zeros((len(y), 3), int)
+    events[:, 0], events[:, 2] = 2 * x.shape[2] * np.arange(len(y)), y + 1
+    names = {str(label): int(label) + 1 for label in np.unique(y)}
+    return mne.EpochsArray(x, info, events, event_id=names, verbose="error")
+
+
 def make_pipeline(stages, x, y):
     spec = InputSpec(CHANNELS[: x.shape[1]], SFREQ, x.shape[2])
     return Pipeline(stages, spec, [f"class {label}" for label in np.unique(y)])

@@ -2,18 +2,14 @@
 
 import re
 import shlex
-from pathlib import Path
 
 import nbclient
 import nbformat
-import numpy as np
-import pandas as pd
 import pytest
-from helpers import CHANNELS, ROOT, SFREQ, make_pipeline, rhythms, save_trials
+from helpers import ROOT, make_pipeline, rhythms
 
 from lspnet.cli.config import compose, normalise
 from lspnet.runs.experiment import check_config
-from lspnet.stages.base import REGISTRY
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -22,20 +18,6 @@ SHORTER = {
     "train": ["evaluation.repeats=1", "trainer.max_epochs=2"],
     "tune": ["tune.trials=2", "trainer.max_epochs=2"],
 }
-
-
-@pytest.fixture
-def examples(cli, monkeypatch):
-    """The files that the docs name."""
-    for group in ("estimator", "model"):
-        monkeypatch.setitem(REGISTRY, group, dict(REGISTRY[group]))
-    save_trials("trials.npz", *rhythms(n_times=128))
-    Path("recordings").mkdir()
-    for subject in (1, 2):
-        x, y = rhythms(12, 128, seed=subject)
-        table = pd.DataFrame(np.hstack(x).T, columns=CHANNELS)
-        table["time"], table.loc[::128, "marker"] = table.index / SFREQ, y + 1
-        table.to_csv(f"recordings/sub-0{subject}.csv", index=False)
 
 
 def arguments_of(line):

@@ -12,7 +12,7 @@ from .overlap import Overlap
 from .units import is_pure, numbered, unit_ids
 
 
-class Newcomer(NamedTuple):
+class NewSubject(NamedTuple):
     first: np.ndarray  # rows, in recorded order
     tested: np.ndarray
 
@@ -29,9 +29,9 @@ def label_is_personal(trials: Trials) -> bool:
     )
 
 
-def newcomers(
+def new_subjects(
     trials: Trials, config: EvaluationConfig, held_out: np.ndarray, overlap: Overlap
-) -> list[Newcomer]:
+) -> list[NewSubject]:
     """Trials that share samples or a unit with the first ones are not tested either."""
     people, units, size = people_of(trials, config), unit_ids(trials), config.calibration_sizes[-1]
     if label_is_personal(trials) or is_pure(people, trials.y).all():
@@ -50,5 +50,5 @@ def newcomers(
                 f"evaluation.calibration={size} leaves {who} no trial to test: there are "
                 f"{len(first) + len(rest)}{why}. Lower it, or leave them out with data.subjects."
             )
-        found.append(Newcomer(first, tested))
+        found.append(NewSubject(first, tested))
     return found

@@ -1,4 +1,4 @@
-"""The usual impostors: signals that part the classes without being the brain activity sought."""
+"""Finds the usual confounds: signals that separate the classes and are not brain activity."""
 
 import re
 from collections.abc import Callable
@@ -105,7 +105,7 @@ def _eyes(
         return None
     names = listing((name for name, n in zip(layout.ch_names, is_near, strict=True) if n), 6)
     return (
-        f"Slow frontal activity alone ({names}) parts the classes, with a ROC-AUC of "
+        f"Slow frontal activity alone ({names}) separates the classes, with a ROC-AUC of "
         f"{near['roc_auc']:.2f}. That is usually the eyes. See what remains with "
         "preprocess.l_freq=8, or without those channels."
     )
@@ -124,7 +124,7 @@ def _high_frequencies(layout: Layout, alone: Callable[..., dict[str, Any]]) -> s
     if not _separates(high):
         return None
     return (
-        f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) parts the "
+        f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) separates the "
         f"classes, with a ROC-AUC of {high['roc_auc']:.2f}. That is usually muscle or the "
         "equipment, and reaches into the EEG band too. Check that all were recorded alike."
     )
@@ -153,6 +153,6 @@ def _order(trials: Trials) -> str | None:
     if explained < 0.2 or (p_value > 0.01 and not has_too_few_units(trials)):
         return None
     return (
-        "The order of recording alone parts the classes: one comes early and another late. Drift, "
-        "drying electrodes and fatigue would all pass for an effect. Vary the order."
+        "The order of recording alone separates the classes: one comes early and another late. "
+        "Drift, drying electrodes and fatigue would all look like an effect. Vary the order."
     )

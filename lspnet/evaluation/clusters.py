@@ -45,7 +45,7 @@ def cluster_test(
     """
     from mne.stats import permutation_cluster_1samp_test, permutation_cluster_test
 
-    # A row of zeros parts the channels, which then make one image.
+    # A row of zeros separates the channels, which then make one image.
     padded = np.pad(images - images.mean(0), ((0, 0), (0, 0), (0, 1), (0, 0)))
     stacked, people = padded.reshape(len(images), -1, images.shape[-1]), numbered(subjects)
     n_classes, n_people = len(set(y)), people.max() + 1

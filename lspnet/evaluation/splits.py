@@ -11,7 +11,7 @@ from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
 
-from .calibration import Newcomer, newcomers
+from .calibration import NewSubject, new_subjects
 from .config import EvaluationConfig
 from .overlap import Overlap
 from .units import is_pure, unit_ids, with_units
@@ -28,7 +28,7 @@ class Split:
     train: np.ndarray
     test: np.ndarray
     subject: str = ""  # set in a per-subject evaluation
-    newcomers: tuple[Newcomer, ...] = ()  # set with calibration
+    new_subjects: tuple[NewSubject, ...] = ()  # set with calibration
 
 
 def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
@@ -58,7 +58,7 @@ def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Spl
             train = overlap.apart_from(rows[~in_test], rows[in_test])
             test, people = rows[in_test], []
             if config.calibration_sizes:
-                people = newcomers(trials, config, test, overlap)
+                people = new_subjects(trials, config, test, overlap)
                 test = np.sort(np.concatenate([person.tested for person in people]))
             splits.append(Split(repeat, fold, train, test, subject, tuple(people)))
     for split in splits:

@@ -20,7 +20,23 @@ from .precision import full_precision, real_dtype
 
 
 def analytic_signal(x: Tensor) -> Tensor:
-    """``x`` plus i times its Hilbert transform, along the last axis."""
+    """Return ``x`` plus i times its Hilbert transform, along the last axis.
+
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+        Real.
+
+    Returns
+    -------
+    Tensor, shape (..., n_times)
+        Complex, in the unit of ``x``.
+
+    Examples
+    --------
+    >>> functional.analytic_signal(torch.cos(torch.pi / 2 * torch.arange(4))).abs().round()
+    tensor([1., 1., 1., 1.])
+    """
     if x.is_complex():
         raise ValueError("x is complex already. The analytic signal is taken of a real one.")
     n_times = x.shape[-1]
@@ -32,7 +48,7 @@ def analytic_signal(x: Tensor) -> Tensor:
 def cohen_distribution(
     x: Tensor, kernel: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1
 ) -> Tensor:
-    """The quadratic distribution with a given time-lag kernel, as a two-sided density.
+    """Compute the quadratic distribution with a given time-lag kernel, as a two-sided density.
 
     ``out[f, n] = (2 / sfreq) Σ_m Σ_u kernel[|m|, u] z[t + m] z*[t − m] e^(−4πi f m / sfreq)``
     at ``t = n·hop + u − n_smooth//2``, with ``z`` zero outside its ends.
@@ -54,6 +70,12 @@ def cohen_distribution(
     Returns
     -------
     Tensor, shape (..., n_freqs, ceil(n_times / hop))
+
+    Examples
+    --------
+    >>> x, kernel = torch.randn(8, 256), functional.smoothed_kernel(63, 15)
+    >>> functional.cohen_distribution(x, kernel, sfreq=128, freqs=torch.arange(4.0, 41)).shape
+    torch.Size([8, 37, 256])
     """
     check_signal(x, sfreq, hop)
     check_freqs(freqs)
@@ -126,19 +148,75 @@ def _smooth_lags(products: Tensor, kernel: Tensor, hop: int) -> Tensor:
 
 
 def wigner_ville(x: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1) -> Tensor:
-    """The Wigner-Ville distribution: every lag, and no smoothing."""
+    """Compute the Wigner-Ville distribution, which uses every lag and no smoothing.
+
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+        Real or complex, as for `cohen_distribution`.
+    sfreq : float
+        Sampling rate in hertz.
+    freqs : Tensor, shape (n_freqs,)
+        In hertz.
+    hop : int
+        Samples between frames.
+
+    Returns
+    -------
+    Tensor, shape (..., n_freqs, ceil(n_times / hop))
+        A two-sided density, in the unit of ``x`` squared per hertz.
+
+    Examples
+    --------
+    >>> functional.wigner_ville(torch.randn(8, 128), sfreq=128, freqs=torch.arange(64.0)).shape
+    torch.Size([8, 64, 128])
+    """
     kernel = torch.ones((x.shape[-1] + 1) // 2, 1, device=x.device)
     return cohen_distribution(x, kernel, sfreq=sfreq, freqs=freqs, hop=hop)
 
 
 def smoothed_kernel(n_lag_window: int, n_time_window: int = 1) -> Tensor:
-    """The smoothed Wigner-Ville kernel: a Hann window over the lags times one over time."""
+    """Make the smoothed Wigner-Ville kernel: a Hann window over the lags times one over time.
+
+    Parameters
+    ----------
+    n_lag_window, n_time_window : int
+        Lengths of the windows in samples. An even one is lengthened by a sample.
+
+    Returns
+    -------
+    Tensor, shape (n_lag_window // 2 + 1, n_time_window // 2 * 2 + 1)
+        A kernel for `cohen_distribution`.
+
+    Examples
+    --------
+    >>> functional.smoothed_kernel(63, 15).shape
+    torch.Size([32, 15])
+    """
     over_time = _hann(n_time_window)
     return torch.outer(_hann(n_lag_window)[n_lag_window // 2 :], over_time / over_time.sum())
 
 
 def choi_williams_kernel(n_lag_window: int, n_time_window: int, sigma: float = 1.0) -> Tensor:
-    """The kernel exp(−(θτ)² / sigma), with a Hann window over the lags, cut off in time."""
+    """Make the kernel exp(−(θτ)² / sigma), with a Hann window over the lags, cut off in time.
+
+    Parameters
+    ----------
+    n_lag_window, n_time_window : int
+        Lengths of the windows in samples. An even one is lengthened by a sample.
+    sigma : float
+        A smaller value damps the cross terms more, and smooths more.
+
+    Returns
+    -------
+    Tensor, shape (n_lag_window // 2 + 1, n_time_window // 2 * 2 + 1)
+        A kernel for `cohen_distribution`.
+
+    Examples
+    --------
+    >>> functional.choi_williams_kernel(63, 31, sigma=0.5).shape
+    torch.Size([32, 31])
+    """
     over_lags = _hann(n_lag_window)[n_lag_window // 2 :]
     lags = 2 * torch.arange(len(over_lags), dtype=torch.float64).unsqueeze(1)
     offsets = torch.arange(-(n_time_window // 2), n_time_window // 2 + 1)

@@ -52,10 +52,28 @@ _FLATNESS_FLOOR = 1e-4  # above the rounding noise of a float32 transform
 
 
 def signal_descriptors(x: Tensor, *, sfreq: float, split: float, n_frame: int = 512) -> Tensor:
-    """``SIGNAL_DESCRIPTORS`` of real waveforms, from (..., n_times) to (..., 17).
+    """Describe each waveform by the statistics that ``SIGNAL_DESCRIPTORS`` names.
 
-    ``split`` parts the low band from the high, in hertz. The flux compares half-overlapping
-    frames of ``n_frame`` samples, or of half the trial if that is shorter.
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+        Real.
+    sfreq : float
+        Sampling rate in hertz.
+    split : float
+        The border between the low and the high band, in hertz.
+    n_frame : int
+        The flux compares half-overlapping frames of this many samples, or of half the trial if
+        that is shorter.
+
+    Returns
+    -------
+    Tensor, shape (..., 17)
+
+    Examples
+    --------
+    >>> functional.signal_descriptors(torch.randn(8, 256), sfreq=128, split=4).shape
+    torch.Size([8, 17])
     """
     x, scale = _rescale(x, (-1,))
     n_times = x.shape[-1]
@@ -82,10 +100,28 @@ def signal_descriptors(x: Tensor, *, sfreq: float, split: float, n_frame: int = 
 
 
 def image_descriptors(image: Tensor, *, freqs: Tensor, split: float, lag: int = 1) -> Tensor:
-    """``IMAGE_DESCRIPTORS`` of images, from (..., n_freqs, n_times) to (..., 16).
+    """Describe each time-frequency image by the statistics that ``IMAGE_DESCRIPTORS`` names.
 
-    ``split`` parts the low band from the high, in hertz. The flux compares frames ``lag`` apart.
     Sums over time are means, so that the values do not depend on the hop.
+
+    Parameters
+    ----------
+    image : Tensor, shape (..., n_freqs, n_times)
+    freqs : Tensor, shape (n_freqs,)
+        In hertz.
+    split : float
+        The border between the low and the high band, in hertz.
+    lag : int
+        The flux compares frames that are this many apart.
+
+    Returns
+    -------
+    Tensor, shape (..., 16)
+
+    Examples
+    --------
+    >>> functional.image_descriptors(torch.rand(8, 40, 32), freqs=torch.arange(40.0), split=4).shape
+    torch.Size([8, 16])
     """
     image, scale = _rescale(image, (-2, -1))
     freqs = freqs.to(image.device, image.dtype)

@@ -26,10 +26,26 @@ def segment_of(n_times: int, level: int, device: torch.device | None = None) -> 
 
 
 def local_cosine_library(x: Tensor, depth: int, overlap: int | None = None) -> Tensor:
-    """Coefficients on every level, from (..., n_times) to (..., depth + 1, n_times).
+    """Compute the local cosine (MDCT) coefficients on every level of a dyadic tiling.
 
-    Windows reach ``overlap`` samples past each inner edge. The default, and the most that keeps
-    mixed tilings orthonormal, is half of the shortest segment.
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+    depth : int
+        How often the trial is halved.
+    overlap : int, optional
+        The samples by which a window reaches past each inner edge. The default is half of the
+        shortest segment, which is the most that keeps mixed tilings orthonormal.
+
+    Returns
+    -------
+    Tensor, shape (..., depth + 1, n_times)
+        In the unit of ``x``. Level 0 is the whole trial.
+
+    Examples
+    --------
+    >>> functional.local_cosine_library(torch.randn(8, 256), depth=3).shape
+    torch.Size([8, 4, 256])
     """
     overlap = _checked_overlap(x.shape[-1], depth, overlap)
     with full_precision(x):
@@ -37,7 +53,30 @@ def local_cosine_library(x: Tensor, depth: int, overlap: int | None = None) -> T
 
 
 def local_cosine(x: Tensor, levels: Tensor, depth: int, overlap: int | None = None) -> Tensor:
-    """Coefficients (..., n_times) in the basis ``levels``, which broadcasts against ``x``."""
+    """Compute the coefficients of a signal in one local cosine basis.
+
+    Parameters
+    ----------
+    x : Tensor, shape (..., n_times)
+    levels : Tensor of int, shape (..., n_times)
+        The level of the segment that holds each sample, as `best_basis` gives it. It broadcasts.
+    depth : int
+        How often the trial is halved.
+    overlap : int, optional
+        The samples by which a window reaches past each inner edge. The default is half of the
+        shortest segment, which is the most that keeps mixed tilings orthonormal.
+
+    Returns
+    -------
+    Tensor, shape (..., n_times)
+        In the unit of ``x``.
+
+    Examples
+    --------
+    >>> x, levels = torch.randn(256), torch.full((256,), 2)
+    >>> torch.allclose(functional.local_cosine(x, levels, depth=3).norm(), x.norm())
+    True
+    """
     library = local_cosine_library(x, depth, overlap)
     return library.gather(-2, levels.expand_as(x).unsqueeze(-2)).squeeze(-2)
 
@@ -45,7 +84,30 @@ def local_cosine(x: Tensor, levels: Tensor, depth: int, overlap: int | None = No
 def inverse_local_cosine(
     coefficients: Tensor, levels: Tensor, depth: int, overlap: int | None = None
 ) -> Tensor:
-    """The signal (..., n_times) that has these coefficients in the basis ``levels``."""
+    """Return the signal that has these coefficients in a local cosine basis.
+
+    Parameters
+    ----------
+    coefficients : Tensor, shape (..., n_times)
+    levels : Tensor of int, shape (..., n_times)
+        The level of the segment that holds each sample, as `best_basis` gives it. It broadcasts.
+    depth : int
+        How often the trial is halved.
+    overlap : int, optional
+        The samples by which a window reaches past each inner edge. The default is half of the
+        shortest segment, which is the most that keeps mixed tilings orthonormal.
+
+    Returns
+    -------
+    Tensor, shape (..., n_times)
+
+    Examples
+    --------
+    >>> x, levels = torch.randn(256), torch.full((256,), 2)
+    >>> coefficients = functional.local_cosine(x, levels, depth=3)
+    >>> torch.allclose(functional.inverse_local_cosine(coefficients, levels, 3), x, atol=1e-5)
+    True
+    """
     overlap = _checked_overlap(coefficients.shape[-1], depth, overlap)
     with full_precision(coefficients):
         parts = [
@@ -121,9 +183,21 @@ def _dct_iv(x: Tensor) -> Tensor:
 
 
 def mean_pairwise_divergence(u: Tensor, v: Tensor) -> Tensor:
-    """(u − v) ln(u / v) for each atom, averaged over all pairs of trials, in linear time.
+    """Average (u − v) ln(u / v) over all pairs of trials, for each atom, in linear time.
 
-    ``u`` and ``v`` are the positive energies of two classes, (n_trials, ...), in any numbers.
+    Parameters
+    ----------
+    u, v : Tensor, shape (n_trials, ...)
+        Positive energies of the two classes. ``n_trials`` may differ.
+
+    Returns
+    -------
+    Tensor, shape (...)
+
+    Examples
+    --------
+    >>> functional.mean_pairwise_divergence(torch.ones(5, 2), torch.full((3, 2), 2.0))
+    tensor([0.6931, 0.6931])
     """
     (mean_u, log_u, own_u), (mean_v, log_v, own_v) = _moments(u), _moments(v)
     return own_u + own_v - mean_u * log_v - mean_v * log_u
@@ -135,14 +209,44 @@ def _moments(energies: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def class_mean_divergence(u: Tensor, v: Tensor) -> Tensor:
-    """Saito's criterion: the same divergence, between the mean energies of the classes."""
+    """Compute Saito's criterion: (u − v) ln(u / v) between the mean energies of two classes.
+
+    Parameters
+    ----------
+    u, v : Tensor, shape (n_trials, ...)
+        Positive energies of the two classes. ``n_trials`` may differ.
+
+    Returns
+    -------
+    Tensor, shape (...)
+
+    Examples
+    --------
+    >>> functional.class_mean_divergence(torch.ones(5, 2), torch.full((3, 2), 2.0))
+    tensor([0.6931, 0.6931])
+    """
     return mean_pairwise_divergence(u.mean(0, keepdim=True), v.mean(0, keepdim=True))
 
 
 def best_basis(scores: Tensor) -> Tensor:
-    """The ``levels`` (..., n_times) with the largest sum of ``scores`` (..., depth + 1, n_times).
+    """Find the tiling whose atoms have the largest sum of scores.
 
     A segment is split only where the best tilings of its halves score higher.
+
+    Parameters
+    ----------
+    scores : Tensor, shape (..., depth + 1, n_times)
+        A score for each atom of `local_cosine_library`.
+
+    Returns
+    -------
+    Tensor of int, shape (..., n_times)
+        The level of the segment that holds each sample.
+
+    Examples
+    --------
+    >>> functional.best_basis(torch.tensor([[1.0, 1, 1, 1], [3, 3, 0, 0]]))
+    tensor([1, 1, 1, 1])
     """
     depth, n_times = scores.shape[-2] - 1, scores.shape[-1]
     running = torch.nn.functional.pad(scores.double().cumsum(-1), (1, 0))

@@ -31,7 +31,7 @@ class _Plan(NamedTuple):
 def multitaper_spectrogram(
     x: Tensor, tapers: Tensor, weights: Tensor, *, sfreq: float, freqs: Tensor, hop: int = 1
 ) -> Tensor:
-    """Two-sided power density, as a weighted sum of tapered spectrograms.
+    """Compute the two-sided power density as a weighted sum of tapered spectrograms.
 
     ``out[f, m] = Σ_k weights[k] |Σ_n tapers[k, n] x[m·hop − n_window//2 + n] e^(−2πi f n / sfreq)|²
     / sfreq``, with ``x`` zero outside its ends.
@@ -54,6 +54,13 @@ def multitaper_spectrogram(
     Returns
     -------
     Tensor, shape (..., n_freqs, ceil(n_times / hop))
+
+    Examples
+    --------
+    >>> tapers, weights = functional.dpss_tapers(64, 3)
+    >>> x, freqs = torch.randn(8, 256), torch.arange(4.0, 41)
+    >>> functional.multitaper_spectrogram(x, tapers, weights, sfreq=128, freqs=freqs, hop=4).shape
+    torch.Size([8, 37, 64])
     """
     check_signal(x, sfreq, hop)
     if tapers.ndim != 2 or tapers.is_complex() or not tapers.numel():

@@ -5,12 +5,49 @@ from torch import Tensor
 
 
 def hann_tapers(n_window: int) -> tuple[Tensor, Tensor]:
-    """One Hann window, without zeros at its ends."""
+    """Make one Hann window, without zeros at its ends.
+
+    Parameters
+    ----------
+    n_window : int
+        Length in samples.
+
+    Returns
+    -------
+    tapers : Tensor, shape (1, n_window)
+        Each has unit energy.
+    weights : Tensor, shape (1,)
+        They sum to one.
+
+    Examples
+    --------
+    >>> functional.hann_tapers(64)[0].shape
+    torch.Size([1, 64])
+    """
     return wosa_tapers(n_window, 1)
 
 
 def wosa_tapers(n_window: int, n_tapers: int) -> tuple[Tensor, Tensor]:
-    """Welch's half-overlapping Hann windows, which together span ``n_window`` samples."""
+    """Make Welch's half-overlapping Hann windows.
+
+    Parameters
+    ----------
+    n_window : int
+        The samples that the windows span together.
+    n_tapers : int
+
+    Returns
+    -------
+    tapers : Tensor, shape (n_tapers, n_window)
+        Each has unit energy.
+    weights : Tensor, shape (n_tapers,)
+        They sum to one.
+
+    Examples
+    --------
+    >>> functional.wosa_tapers(64, 2)[1].tolist()
+    [0.5, 0.5]
+    """
     length = 2 * n_window // (n_tapers + 1)
     if length < 1:
         raise ValueError(f"{n_tapers} windows do not fit in {n_window} samples. Use fewer.")
@@ -23,7 +60,26 @@ def wosa_tapers(n_window: int, n_tapers: int) -> tuple[Tensor, Tensor]:
 
 
 def dpss_tapers(n_window: int, n_tapers: int) -> tuple[Tensor, Tensor]:
-    """Slepian sequences with the time-half-bandwidth product ``(n_tapers + 1) / 2``."""
+    """Make Slepian sequences with the time-half-bandwidth product ``(n_tapers + 1) / 2``.
+
+    Parameters
+    ----------
+    n_window : int
+        Length in samples.
+    n_tapers : int
+
+    Returns
+    -------
+    tapers : Tensor, shape (n_tapers, n_window)
+        Each has unit energy.
+    weights : Tensor, shape (n_tapers,)
+        They sum to one.
+
+    Examples
+    --------
+    >>> functional.dpss_tapers(64, 3)[0].shape
+    torch.Size([3, 64])
+    """
     from scipy.signal.windows import dpss
 
     if n_tapers + 1 >= n_window:

@@ -24,7 +24,7 @@ def morlet_scalogram(
     n_cycles: float | Sequence[float] = 7.0,
     hop: int = 1,
 ) -> Tensor:
-    """Two-sided power density from zero-mean Morlet wavelets of unit energy.
+    """Compute the two-sided power density from zero-mean Morlet wavelets of unit energy.
 
     It is the power of MNE's ``tfr_array_morlet`` divided by ``2 * sfreq``.
 
@@ -45,6 +45,11 @@ def morlet_scalogram(
     Returns
     -------
     Tensor, shape (..., n_freqs, ceil(n_times / hop))
+
+    Examples
+    --------
+    >>> functional.morlet_scalogram(torch.randn(8, 256), sfreq=128, freqs=[10, 20], hop=4).shape
+    torch.Size([8, 2, 64])
     """
     check_signal(x, sfreq, hop)
     if isinstance(freqs, Tensor):

@@ -93,7 +93,22 @@ class _Adapter(BaseEstimator):
         return conform(joined(X), self.pipeline_.spec)
 
     def to_tfr(self, X: Any) -> Any:
-        """The fitted estimator's images of these trials, as ``mne.time_frequency.EpochsTFR``."""
+        """Return the fitted estimator's images of these trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        mne.time_frequency.EpochsTFR
+            A two-sided density, in the unit of ``X`` squared per hertz.
+
+        Examples
+        --------
+        >>> classifier.to_tfr(X).get_data().shape
+        (40, 3, 40, 32)
+        """
         epochs = joined(X)
         x = self._trials(epochs)
         images, grid = self.pipeline_.images(x)
@@ -116,6 +131,13 @@ class TimeFrequencyClassifier(ClassifierMixin, _Adapter):
         The same seed gives the same fit.
     device : str
         Where the pipeline runs.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> classifier = lspnet.TimeFrequencyClassifier(128, estimator="hann", model="naive_bayes")
+    >>> cross_val_score(classifier, X, y, cv=2).tolist()
+    [1.0, 1.0]
     """
 
     experiment: str | None = None  # also of an instance pickled before there was this parameter
@@ -138,37 +160,121 @@ class TimeFrequencyClassifier(ClassifierMixin, _Adapter):
         self.features, self.model, self.experiment = features, model, experiment
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
-        """Epochs' event codes stand in for ``y``. A group stays whole in the inner splits."""
+        """Fit every stage to the trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+        y : array-like, shape (n_trials,), optional
+            The classes. The default is the event codes of the epochs.
+        groups : array-like, shape (n_trials,), optional
+            A group, such as a subject, stays whole in the inner splits.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> classifier.fit(X, y).classes_
+        array([0, 1])
+        """
         if y is None and is_epochs(epochs := joined(X)):
             y = epochs.events[:, 2]
         self.classes_ = self._fit(X, y, "model", self.seed, groups)
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Return the probability of each class, in the order of ``classes_``.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_classes)
+
+        Examples
+        --------
+        >>> classifier.predict_proba(X).shape
+        (40, 2)
+        """
         check_is_fitted(self)
         return self.pipeline_.predict_proba(joined(X))
 
     def predict(self, X: Any) -> np.ndarray:
+        """Return the likeliest class of each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        ndarray, shape (n_trials,)
+
+        Examples
+        --------
+        >>> classifier.predict(X[:2])
+        array([0, 1])
+        """
         best = self.predict_proba(X).argmax(1)
         return self.classes_[best]
 
     def calibrate(self, X: Any, y: Any = None) -> Self:
-        """A copy that is adapted to the person whose trials these are."""
+        """Return a copy that is adapted to the subject whose trials these are.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+        y : array-like, shape (n_trials,), optional
+
+        Returns
+        -------
+        TimeFrequencyClassifier
+
+        Examples
+        --------
+        >>> classifier.calibrate(X[:10], y[:10]).score(X[10:], y[10:])
+        1.0
+        """
         check_is_fitted(self)
         adapted = copy.copy(self)
         adapted.pipeline_ = self.pipeline_.calibrate(joined(X), y)
         return adapted
 
     def save(self, path: str | Path) -> None:
-        """Write a model.pt that ``lspnet.load`` and ``lspnet predict`` open."""
+        """Write a model.pt that `lspnet.load` and ``lspnet predict`` open.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Examples
+        --------
+        >>> classifier.save("model.pt")
+        """
         check_is_fitted(self)
         self.pipeline_.save(path)
 
 
 class TimeFrequencyFeatures(TransformerMixin, _Adapter):
-    """Turns trials into a table (n_trials, n_features).
+    """Turns trials into a table of features, as a scikit-learn transformer.
 
-    The parameters are those of `TimeFrequencyClassifier`. Stages that compare classes need ``y``.
+    Parameters
+    ----------
+    sfreq : float, optional
+        Sampling rate in hertz. Epochs bring their own.
+    estimator, features, spatial, preprocess : str or dict
+        A name as on the command line, or a dict of ``name`` and options.
+    device : str
+        Where the stages run.
+
+    Examples
+    --------
+    >>> lspnet.TimeFrequencyFeatures(128, "hann", "descriptors").fit_transform(X, y).shape
+    (40, 48)
     """
 
     def __init__(
@@ -186,13 +292,62 @@ class TimeFrequencyFeatures(TransformerMixin, _Adapter):
         self.estimator, self.features = estimator, features
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit every stage to the trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+        y : array-like, shape (n_trials,), optional
+            Only stages that compare classes need it.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> features = lspnet.TimeFrequencyFeatures(128, "hann").fit(X)
+        """
         self._fit(X, y, "features")
         return self
 
     def transform(self, X: Any) -> np.ndarray:
+        """Return the features of each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_features)
+
+        Examples
+        --------
+        >>> features = lspnet.TimeFrequencyFeatures(128, "hann").fit(X)
+        >>> features.transform(X).shape
+        (40, 1920)
+        """
         x = self._trials(X)
         return self.pipeline_.transform(x).reshape(len(x), -1)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the name of each feature.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored; scikit-learn passes it.
+
+        Returns
+        -------
+        ndarray of str, shape (n_features,)
+
+        Examples
+        --------
+        >>> features = lspnet.TimeFrequencyFeatures(128, "hann").fit(X)
+        >>> features.get_feature_names_out()[0]
+        'ch1: 1 Hz, 0 s'
+        """
         check_is_fitted(self)
         return np.array(self.pipeline_.feature_stage.feature_names(), dtype=object)

@@ -19,7 +19,20 @@ _TIMES_AT_ONCE = 48
 
 @dataclass(frozen=True)
 class HATSFit:
-    """Fitted parameters, and the share of variance (R²) that q and r explain in their curves."""
+    """Holds the result of `fit_hats`.
+
+    Attributes
+    ----------
+    parameters : LSPParameters
+    q_fit, r_fit : float
+        The share of variance (R²) that the model explains in the power and in the correlation.
+
+    Examples
+    --------
+    >>> fit = lsp.fit_hats(lsp.simulate(parameters, 100, 256, sfreq=512), 512)
+    >>> bool(fit.r_fit > 0.9)
+    True
+    """
 
     parameters: LSPParameters
     q_fit: float
@@ -27,7 +40,27 @@ class HATSFit:
 
 
 def fit_hats(x: np.ndarray, sfreq: float, *, max_lag: int | None = None) -> HATSFit:
-    """Fit the model to zero-mean trials (n_trials, n_times), using lags below ``max_lag``."""
+    """Fit the model to trials by Hankel-Toeplitz separation (HATS).
+
+    Parameters
+    ----------
+    x : ndarray, shape (n_trials, n_times)
+        Trials of one channel, with zero mean, in any unit.
+    sfreq : float
+        Sampling rate in hertz.
+    max_lag : int, optional
+        Only lags below this many samples are used.
+
+    Returns
+    -------
+    HATSFit
+
+    Examples
+    --------
+    >>> x = lsp.simulate(parameters, 100, 256, sfreq=512)
+    >>> round(lsp.fit_hats(x, 512).parameters.b_q, 1)
+    0.2
+    """
     x = np.asarray(x)
     if x.ndim != 2:
         raise ValueError(f"HATS needs finite trials (n_trials, n_times ≥ 4); got {x.shape}.")

@@ -43,10 +43,29 @@ def block_covariances(values: Tensor, n_times: int, sfreq: float, power: float) 
 def fit_likelihood(
     x: np.ndarray, sfreq: float, *, power: float | None = None
 ) -> tuple[LSPParameters, float]:
-    """Refine HATS on trials (n_trials, n_times). Returns the parameters and the noise variance.
+    """Refine the fit of HATS by maximum likelihood, with white noise added to the model.
 
-    The noise is at least a fixed share of ``power``, by default that of the trials. Classes that
-    are to be compared must share it: on clean data, the one with the lowest floor would win.
+    Parameters
+    ----------
+    x : ndarray, shape (n_trials, n_times)
+        Trials of one channel, with zero mean, in any unit.
+    sfreq : float
+        Sampling rate in hertz.
+    power : float, optional
+        The noise is at least a fixed share of this power, by default that of the trials. Classes
+        that are compared must share it, or on clean data the one with the lowest floor would win.
+
+    Returns
+    -------
+    parameters : LSPParameters
+    noise : float
+        The variance of the noise, in the unit of ``x`` squared.
+
+    Examples
+    --------
+    >>> fitted, noise = lsp.fit_likelihood(lsp.simulate(parameters, 50, 128, sfreq=512), 512)
+    >>> bool(abs(fitted.f0 - 25) < 2)
+    True
     """
     x = np.asarray(x, dtype=np.float64)
     x = x - x.mean(1, keepdims=True)

@@ -19,11 +19,30 @@ _VANISHED = 1e-8  # the kernel goes with its square
 def optimal_kernel(
     parameters: LSPParameters, n_times: int, sfreq: float, n_lags: int, method: Method = "signed"
 ) -> np.ndarray:
-    """The ambiguity kernel, shape (4 n_times, n_lags), for trials of ``n_times`` samples.
+    """Compute the ambiguity kernel with the least mean squared error.
 
-    Rows are the Doppler frequencies ``fftfreq(4 * n_times, 0.5 / sfreq)``, and columns are lags
-    of whole samples. ``"signed"`` transforms q over the finite trial; ``"published"`` is the
-    papers' closed form, with their Dirac delta set to one.
+    Parameters
+    ----------
+    parameters : LSPParameters
+    n_times : int
+        Samples in a trial.
+    sfreq : float
+        Sampling rate in hertz.
+    n_lags : int
+        The number of lags, in whole samples from zero.
+    method : {"signed", "published"}
+        ``"signed"`` transforms q over the finite trial. ``"published"`` is the papers' closed form,
+        with their Dirac delta set to one.
+
+    Returns
+    -------
+    ndarray, shape (4 * n_times, n_lags)
+        The rows are the Doppler frequencies ``fftfreq(4 * n_times, 0.5 / sfreq)``.
+
+    Examples
+    --------
+    >>> lsp.optimal_kernel(parameters, 256, 512, n_lags=64).shape
+    (1024, 64)
     """
     half = _half_kernel(parameters, n_times, sfreq, n_lags, method).T
     return np.pad(np.concatenate([half, half[-2:0:-1]]), ((0, 0), (0, n_lags - half.shape[1])))
@@ -76,10 +95,34 @@ def optimal_tapers(
     n_tapers: int = 32,
     method: Method = "signed",
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Unit-energy tapers (at most ``n_tapers``, odd length ≤ ``n_window``) and their weights.
+    """Compute the tapers and weights whose spectrogram has the least mean squared error.
 
-    ``"signed"`` keeps the eigenvalues of largest magnitude, negative ones too, so the spectrum
-    can dip below zero. ``"published"`` keeps those above a tenth of the largest.
+    Parameters
+    ----------
+    parameters : LSPParameters
+    n_times : int
+        Samples in a trial.
+    sfreq : float
+        Sampling rate in hertz.
+    n_window : int, optional
+        The longest taper in samples, by default the trial. The length is made odd.
+    n_tapers : int
+        The most tapers to keep.
+    method : {"signed", "published"}
+        ``"signed"`` keeps the eigenvalues of largest magnitude, negative ones too, so the spectrum
+        can dip below zero. ``"published"`` keeps those above a tenth of the largest.
+
+    Returns
+    -------
+    tapers : ndarray, shape (n_tapers, n_window)
+        Each has unit energy.
+    weights : ndarray, shape (n_tapers,)
+
+    Examples
+    --------
+    >>> tapers, weights = lsp.optimal_tapers(parameters, 256, 512, n_tapers=8)
+    >>> tapers.shape
+    (8, 255)
     """
     half = (min(n_window or n_times, n_times) - 1) // 2
     kernel = _half_kernel(parameters, n_times, sfreq, 2 * half + 1, method)

@@ -22,12 +22,12 @@ _PENALTY = 3.0  # in units of a trial's squared distance from the person's mean
 _USUAL_WEIGHT = 4.0  # of all the personal regressions together
 _WEIGHT_SPREAD, _SCALE_SPREAD = 1.5, 0.4
 _USUAL_HALF_TRUST = 5.0
-_REHEARSED_TRIALS, _REHEARSALS = 20, 6
+_SIMULATED_TRIALS, _SIMULATIONS = 20, 6
 _MAX_PEOPLE, _MAX_TRIALS = 24, 64
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class HeldOutSubject:
     """Some trials of one training person, with the logits of a model that never saw them."""
 
     logits: Tensor
@@ -35,7 +35,7 @@ class Rehearsal:
     y: Tensor
 
 
-def rehearsal_rows(people: np.ndarray) -> list[np.ndarray]:
+def simulation_rows(people: np.ndarray) -> list[np.ndarray]:
     def spread(items: np.ndarray, most: int) -> np.ndarray:
         n = min(len(items), most)
         return items[np.arange(n) * len(items) // n]
@@ -91,7 +91,7 @@ class Person(nn.Module):
             len(logits) + self.half_trust[int(y is not None)]
         )
 
-    def rehearse(self, people: Sequence[Rehearsal], seed: int) -> None:
+    def simulate(self, people: Sequence[HeldOutSubject], seed: int) -> None:
         if len(people) < 2:
             return
         for labelled in (False, True):
@@ -103,13 +103,15 @@ class Person(nn.Module):
         rng = np.random.default_rng(seed)
         plays = [play for person in people for play in self._plays(person, rng)]
         terms, y = (torch.cat(parts) for parts in zip(*plays, strict=True))
-        self.trust.copy_(_fit_trust(terms, y, _REHEARSALS, self.trust, _WEIGHT_SPREAD))
+        self.trust.copy_(_fit_weights(terms, y, _SIMULATIONS, self.trust, _WEIGHT_SPREAD))
 
-    def _plays(self, person: Rehearsal, rng: np.random.Generator) -> list[tuple[Tensor, Tensor]]:
+    def _plays(
+        self, person: HeldOutSubject, rng: np.random.Generator
+    ) -> list[tuple[Tensor, Tensor]]:
         """The terms (n_trials, n_classes, 1 + n_blocks) for some trials, given the others."""
         products = [(rows := b.double() - b.mean(0)) @ rows.T for b in person.blocks]
-        n_seen, plays = min(_REHEARSED_TRIALS, len(person.y) // 2), []
-        for _ in range(_REHEARSALS):
+        n_seen, plays = min(_SIMULATED_TRIALS, len(person.y) // 2), []
+        for _ in range(_SIMULATIONS):
             seen, unseen = np.split(rng.permutation(len(person.y)), [n_seen])
             terms = [person.logits[unseen] - self._offset(person.logits[seen], person.y[seen])]
             for own in products:
@@ -124,7 +126,7 @@ class Person(nn.Module):
         self.scale.fill_(1)
         if y is not None and len(y.unique()) > 1:  # the trials show how well the model suits them
             terms = (logits - offset).unsqueeze(2)
-            self.scale.copy_(_fit_trust(terms, y, 1, self.trust[:1], _SCALE_SPREAD)[0])
+            self.scale.copy_(_fit_weights(terms, y, 1, self.trust[:1], _SCALE_SPREAD)[0])
         self.bias.copy_(-self.scale * offset)
         self.weight, weights = self.bias.new_zeros(0), []
         if y is None or not blocks:
@@ -144,7 +146,7 @@ class Person(nn.Module):
             return logits + torch.cat(list(blocks), 1) @ self.weight
 
 
-def _fit_trust(terms: Tensor, y: Tensor, repeats: int, usual: Tensor, spread: float) -> Tensor:
+def _fit_weights(terms: Tensor, y: Tensor, repeats: int, usual: Tensor, spread: float) -> Tensor:
     """Non-negative weights with the least cross-entropy, drawn towards the usual ones."""
     terms, y, usual = terms.double().cpu(), y.cpu(), usual.double().cpu()
     targets = nn.functional.one_hot(y, terms.shape[1]).double()

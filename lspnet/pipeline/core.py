@@ -49,11 +49,24 @@ _AMPLITUDE_TOLERANCE = 30
 
 
 class Pipeline(nn.Module):
-    """Trials in, class probabilities out.
+    """A fitted model: a ``torch.nn.Module`` from trials to class probabilities.
 
-    ``stages`` maps each group to a name, or to a mapping of ``name`` and options. Every option is
-    checked here, before any trial is seen. ``until`` ends the pipeline at an earlier group, and
-    ``cache_gb`` bounds the intermediate results that a fit keeps in memory.
+    `lspnet.load` and ``Result.model`` give one. Called as a module, it takes a float32 tensor
+    (n_trials, n_channels, n_times) that is cut like the training trials.
+
+    Attributes
+    ----------
+    class_names : list of str
+    ch_names : list of str
+    sfreq : float
+        Sampling rate in hertz.
+    users_model : object
+        Your own estimator or module as it was fitted, or None.
+
+    Examples
+    --------
+    >>> model.class_names, model.ch_names, model.sfreq
+    (['0', '1'], ['C3', 'Cz', 'C4'], 128.0)
     """
 
     def __init__(
@@ -66,6 +79,11 @@ class Pipeline(nn.Module):
         cache_gb: float = DEFAULT_CACHE_GB,
         users_model: Any = None,
     ) -> None:
+        """Build the stages and check every option, before any trial is seen.
+
+        ``stages`` maps each group to a name, or to a mapping of ``name`` and options. ``until``
+        ends the pipeline at an earlier group, and ``cache_gb`` bounds what a fit keeps in memory.
+        """
         super().__init__()
         self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
         chosen = make_stages(stages, until, users_model)
@@ -209,11 +227,23 @@ class Pipeline(nn.Module):
         )
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Probabilities (n_trials, n_classes), in the order of ``class_names``.
+        """Return the probability of each class for each trial.
 
-        ``X`` is ``mne.Epochs``, whose channels, rate and times are matched to the model's, or an
-        array (n_trials, n_channels, n_times) at the model's rate. The array may be cut like the
-        training trials, or uncut like the file that they came from.
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+            Epochs are matched to the model's channels, rate and times. An array must have the
+            model's rate and unit, and be cut like the training trials or like their file.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_classes)
+            The columns are in the order of ``class_names``.
+
+        Examples
+        --------
+        >>> model.predict_proba(X).shape
+        (40, 2)
         """
         x = conform(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
@@ -223,7 +253,22 @@ class Pipeline(nn.Module):
         return self.transform(x).astype(np.float64)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The name of the likeliest class of each trial."""
+        """Return the name of the likeliest class of each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+            As for `predict_proba`.
+
+        Returns
+        -------
+        ndarray of str, shape (n_trials,)
+
+        Examples
+        --------
+        >>> model.predict(epochs)[:2].tolist()
+        ['0', '1']
+        """
         return np.array(self.class_names)[self.predict_proba(X).argmax(1)]
 
     def predict_recording(self, recording: Any, **options: Any) -> "pd.DataFrame":
@@ -258,10 +303,25 @@ class Pipeline(nn.Module):
         return prediction_table(trials, self.transform(trials.x), self.class_names)
 
     def calibrate(self, X: Any, y: Any = None) -> "Pipeline":
-        """A new model, adapted to the person whose trials ``X`` are. This one stays as it is.
+        """Return a new model that is adapted to one subject. This one stays as it is.
 
-        ``X`` is as for ``predict_proba``, and ``y`` holds class names. Without ``y`` the classes
-        are taken to be about as frequent as in training.
+        It needs a model of ``experiment=auto`` or ``experiment=deep``.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+            As for `predict_proba`.
+        y : array-like, shape (n_trials,), optional
+            Class names. Without them the classes are taken to be as frequent as in training.
+
+        Returns
+        -------
+        Pipeline
+
+        Examples
+        --------
+        >>> model.calibrate(X[:10], y[:10]).predict(X[10:]).shape
+        (30,)
         """
         check_adaptable(self.model)
         x = conform(X, self.spec)
@@ -280,9 +340,31 @@ class Pipeline(nn.Module):
         return [text for stage in stages for text in stage.warnings()]
 
     def findings(self) -> dict[str, Any]:
+        """Return what the stages learned, as plain values.
+
+        Returns
+        -------
+        dict
+            What ``findings`` in metrics.json holds. Times are in seconds and frequencies in hertz.
+
+        Examples
+        --------
+        >>> sorted(model.findings()["views"][0])
+        ['balanced_accuracy', 'view', 'weight']
+        """
         return {key: value for stage in self.chain for key, value in stage.findings().items()}
 
     def save(self, path: str | Path) -> None:
+        """Write the model to a file that holds tensors and plain values only.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Examples
+        --------
+        >>> model.save("model.pt")
+        """
         write_bytes(Path(path).expanduser(), self.to_bytes())
 
     def to_bytes(self) -> bytes:
@@ -299,7 +381,24 @@ class Pipeline(nn.Module):
 
 
 def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
-    """Open a saved model, or the run folder that holds it. No code in the file is ever run."""
+    """Open a saved model. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or Path
+        A model.pt of any release, or the run folder that holds it.
+    device : str or torch.device
+
+    Returns
+    -------
+    lspnet.pipeline.Pipeline
+
+    Examples
+    --------
+    >>> model.save("model.pt")
+    >>> lspnet.load("model.pt").predict(X).shape
+    (40,)
+    """
     path = model_file(path)
     content = read_model(path)
     try:

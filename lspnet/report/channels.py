@@ -16,7 +16,7 @@ from .page import COLOURS, Section, panels, short
 from .scalp import draw_map, scalp
 
 _MAX_PATTERNS = 8
-_PATTERNS = "How the source behind each filter shows on the channels. The sign is arbitrary."
+_PATTERNS = "A pattern shows how a filter's source appears on the channels. Its sign is arbitrary."
 
 
 def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
@@ -41,7 +41,7 @@ def learned_pattern_sections(network: Any, pipeline: Pipeline, trials: Trials) -
             patterns.append(found)
             titles += [f"{name} {index + 1}" for index in chosen.tolist()]
     figure = _patterns_figure(torch.cat(patterns), network.input.ch_names, titles)
-    text = f"{_PATTERNS} For each path of the network, the filters that it weighs most."
+    text = f"{_PATTERNS} These are the filters that each branch of the network weighs most."
     return [Section("Spatial patterns", text, figure=figure)]
 
 
@@ -82,5 +82,7 @@ def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sect
         axes.set(title=short(stage.input.ch_names[channel]), xlabel="Time (s)")
     grid[0].set(ylabel="Amplitude (unit)")
     grid[0].legend()
-    text = f"Up to {stage.fmax:g} Hz, at the channels where the classes differ most."
+    text = (
+        f"The means are low-passed at {stage.fmax:g} Hz. The classes differ most at these channels."
+    )
     return [Section("Class-mean waveforms", text, figure=figure)]

@@ -121,13 +121,15 @@ def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
     return [
         Section(
             "Class-mean images",
-            f"Estimator {name} at {layout.ch_names[channels[0]]}, the channel where the classes "
-            f"differ most, over {len(y)} trials. The unit is that of the data.",
+            f"The images average {len(y)} trials of estimator={name} at "
+            f"{layout.ch_names[channels[0]]}, the channel where the classes differ most. "
+            "The unit is that of the data.",
             figure=figure,
         ),
         Section(
             "Where the classes differ",
-            f"The share of the variance in compressed power that the class explains. {outcome}",
+            f"The colour is the share of the variance in compressed power that the class explains. "
+            f"{outcome}",
             figure=contrast,
         ),
     ]

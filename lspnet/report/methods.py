@@ -49,7 +49,9 @@ def _tapers(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     if isinstance(stage, OptimalTapers):
         weights = stage.trained_weights().detach()[0]
         tapers, weights = tapers[0][weights != 0], weights[weights != 0]
-        text = f"Those of {stage.output.ch_names[0]}." if len(stage.tapers) > 1 else ""
+        text = (
+            f"These are the tapers of {stage.output.ch_names[0]}." if len(stage.tapers) > 1 else ""
+        )
     return [Section("Tapers", text, figure=tapers_figure(tapers, weights, stage.input.sfreq))]
 
 
@@ -141,7 +143,7 @@ def tiling_figure(stage: BestBasis) -> Figure:
 
 def _tiling(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     whose = f"of {stage.input.ch_names[0]}" if stage.per_channel else "that all channels share"
-    text = f"The basis {whose}. metrics.json lists its strongest atoms."
+    text = f"This is the basis {whose}. metrics.json lists its strongest atoms."
     return [Section("Chosen tiling", text, figure=tiling_figure(stage))]
 
 
@@ -158,8 +160,8 @@ def _covariance(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]
         for start, _, low, high in cells
     ]
     text = (
-        "How much each stretch counts, summed over the tiles that cover it. Weight just after a "
-        "cue may rest on the response to the cue: raise data.tmin to leave that out."
+        "The colour is the weight of each stretch, summed over the tiles that cover it. Weight "
+        "just after a cue may rest on the response to the cue. Raise data.tmin to leave it out."
     )
     return [Section("Tile weights", text, figure=_tiles_figure(cells, density, "Weight (1/s)"))]
 
@@ -170,7 +172,7 @@ def _ranking(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     axes.barh([short(row["feature"], 44) for row in rows], [row["gain"] for row in rows])
     axes.invert_yaxis()
     axes.set(xlabel="Information gain (bits)")
-    text = "On all trials. Each fold made its own ranking from its training trials."
+    text = "This ranking uses all trials. Each fold made its own ranking from its training trials."
     return [Section("Feature ranking", text, figure=figure)]
 
 

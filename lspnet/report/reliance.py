@@ -45,4 +45,5 @@ def reliance_sections(metrics: Mapping[str, Any]) -> list[Section]:
     )
     if not metrics["better_than_chance"]:
         text += " This model is not shown to beat chance, so do not interpret them."
-    return [Section("What carries the answer", text, figure=figure)]
+    title = "What carries the answer (permutation importance)"
+    return [Section(title, text, figure=figure, name="what_carries_the_answer")]

@@ -104,7 +104,9 @@ def run_page(
 ) -> Page:
     sections = [Section("Scores", **_score_table(metrics, metrics))]
     if people := metrics.get("by_person"):
-        text = f"Each of the {len(people['people'])} people, by the mean of their trials."
+        text = (
+            f"Each of the {len(people['people'])} people is classified by the mean of their trials."
+        )
         sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
     if "calibration_curve" in metrics:
         sections += guarded("Calibration", lambda: [calibration_section(metrics)])
@@ -113,15 +115,18 @@ def run_page(
     def drawn(title: str, text: str, draw: Callable[..., Any], *values: Any) -> list[Section]:
         return guarded(title, lambda: [Section(title, text, figure=draw(*values))])
 
-    text, counts = "Test predictions, summed over folds and repeats.", metrics["confusion_matrix"]
+    text, counts = (
+        "The test predictions are summed over folds and repeats.",
+        metrics["confusion_matrix"],
+    )
     sections += drawn("Confusion matrix", text, confusion_figure, counts, metrics["classes"])
-    sections += guarded("What carries the answer", lambda: reliance_sections(metrics))
+    sections += guarded("Permutation importance", lambda: reliance_sections(metrics))
     sections += guarded("Probabilities", lambda: [probability_section(metrics)])
     if len(subjects := metrics["subjects"]) > 1:
         chance = metrics["chance"]["balanced_accuracy"]
         sections += drawn("Scores by subject", "", subjects_figure, subjects, chance)
     if any(curves):
-        text = "A line for each fold. Any validation uses a part of that fold's training trials."
+        text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves)
     sections += guarded("Images", lambda: image_sections(pipeline, trials))
     sections += method_sections(pipeline, trials)

@@ -62,10 +62,10 @@ def probability_section(metrics: Mapping[str, Any]) -> Section:
     chance = metrics["chance"]["balanced_accuracy"]
     axes.plot([chance, 1], [chance, 1], color="black", linestyle="--", lw=1)
     axes.plot(found["stated"], found["observed"], "o-")
-    axes.set(title="Calibration", xlabel="Probability of the predicted class", ylabel="Share right")
+    axes.set(title="Calibration", xlabel="Probability of the predicted class", ylabel="Accuracy")
     text = (
         f"The stated probabilities are off by {found['calibration_error']:.3f} on average; points "
-        f"below the diagonal are too sure. Brier score {found['brier_score']:.3f}."
+        f"below the diagonal are overconfident. Brier score {found['brier_score']:.3f}."
     )
     if curves:
         roc, precision = others

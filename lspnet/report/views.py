@@ -1,4 +1,4 @@
-"""What each view of a stack scored, and how much it counts."""
+"""What each base learner of a stack scored, and how much it counts."""
 
 from typing import Any
 
@@ -21,12 +21,21 @@ def view_sections(stack: Any, pipeline: Pipeline, trials: Trials) -> list[Sectio
     scores.set(xlabel="Balanced accuracy alone (dashed: chance)")
     scores.grid(axis="y", alpha=0.3)
     text = (
-        "Of the model fitted on all trials. Each view is scored on trials that it was not fitted "
-        "on, at its best penalty, which flatters it a little. A good view gets little weight "
-        "where another holds the same information."
+        "These are the base learners of the model that was fitted on all trials. Each is scored on "
+        "trials that it was not fitted on, at its best penalty, so the scores are slightly high. A "
+        "good one gets little weight where another holds the same information."
     )
     text += "".join(
         f" Left out: {name}, as {why}." for name, why in found["views_left_out"].items()
     )
-    header = ["View", "Weight", "Held-out balanced accuracy"]
-    return [Section("Views", text, header, [list(row.values()) for row in views], figure)]
+    header = ["Feature set", "Weight", "Held-out balanced accuracy"]
+    return [
+        Section(
+            "Feature sets (views)",
+            text,
+            header,
+            [list(row.values()) for row in views],
+            figure,
+            name="views",
+        )
+    ]

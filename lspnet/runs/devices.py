@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
+from unittest.mock import patch
 
 import torch
 
@@ -107,6 +108,7 @@ def repeatable(trainer: Mapping[str, Any], device: torch.device) -> Iterator[Non
         return
     torch.use_deterministic_algorithms(bool(wanted), warn_only=wanted == "warn")
     try:
-        yield
+        with patch.dict(os.environ):  # Lightning sets a variable for cuBLAS
+            yield
     finally:
         torch.use_deterministic_algorithms(before, warn_only=only_warned)

@@ -165,7 +165,7 @@ class Experiment:
             return pipeline.predict_precomputed(self.source.subset(split.test))
         adapted = copy.deepcopy(pipeline)
         probabilities = np.empty((len(split.test), len(self.trials.class_names)))
-        for person in split.newcomers:
+        for person in split.new_subjects:
             first = person.first[:size]
             adapted.adapt(
                 self.trials.x[first], y[first] if self.evaluation.calibration_labels else None

@@ -106,7 +106,7 @@ class Stage(nn.Module):
 
     @property
     def uses_labels(self) -> bool:
-        """Whether ``learn`` reads them, so that its output on its own training trials flatters."""
+        """Whether ``learn`` reads them. Its output on its own training trials is then overfit."""
         return self.learns
 
     def setup(self, layout: Layout) -> Layout:

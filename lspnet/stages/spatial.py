@@ -59,7 +59,7 @@ class CSSP(CSP, name="cssp"):
     """CSP on the channels stacked with a delayed copy of themselves.
 
     Of several ``delays``, it takes the one whose filters from one half of the training trials
-    part the classes best in the other half.
+    separate the classes best in the other half.
     """
 
     delays: Annotated[list[Positive], Field(min_length=1)] = field(

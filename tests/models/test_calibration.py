@@ -91,7 +91,7 @@ def test_the_command_writes_a_new_model_without_the_training_data(cli, refused, 
 
 
 @pytest.mark.parametrize("model", ["stack", "deep"])
-def test_it_rehearses_and_adapts_on_a_second_device(model):
+def test_it_simulates_calibrations_and_adapts_on_a_second_device(model):
     x, y = people()
     pipeline = make_pipeline({"estimator": "hann", "model": model}, x, y)
     with SecondDevice():

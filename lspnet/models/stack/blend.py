@@ -65,7 +65,7 @@ def _non_negative_ridge(overlaps: Tensor, correlations: Tensor, ridge: float) ->
     return overlaps.new_tensor(nnls(root.T, goal)[0])
 
 
-def fit_sharpness(scores: Tensor, targets: Tensor, weights: Tensor) -> float:
+def fit_inverse_temperature(scores: Tensor, targets: Tensor, weights: Tensor) -> float:
     """The factor that turns held-out scores of unit variance into calibrated logits.
 
     It is the median of its posterior, which is above zero on noise and finite on perfect scores.

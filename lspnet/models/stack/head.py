@@ -1,4 +1,4 @@
-"""A kernel ridge classifier on some of a view's features."""
+"""A base learner of the stack (a head): kernel ridge regression on some of the features."""
 
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -12,13 +12,13 @@ from torch import Tensor, nn
 
 from lspnet.errors import UsageError
 from lspnet.models.base import FitContext, inner_splits
-from lspnet.models.calibration import Adaptable, Rehearsal, rehearsal_rows
+from lspnet.models.calibration import Adaptable, HeldOutSubject, simulation_rows
 from lspnet.stages.base import Layout, Stage
 from lspnet.stages.estimator import Estimator
 from lspnet.stages.features import Features
 from lspnet.stages.source import Source
 
-from .blend import fit_blend, fit_sharpness
+from .blend import fit_blend, fit_inverse_temperature
 from .head import LANDMARKS, PENALTIES, Head
 from .recipes import RECIPES, Unsuitable, ViewName, image_view
 from .view import View, prepare_fit
@@ -101,13 +101,13 @@ class Stack(Adaptable, name="stack"):
         held_out = torch.stack([predictions for predictions, _ in fits])
         blend = fit_blend(held_out, targets, weights)
 
-        # The blend flatters the trials that chose it, so it is calibrated on others.
+        # The stacking weights overfit the trials that chose them, so others calibrate them.
         unseen = torch.zeros_like(targets)
         for train, test in inner_splits(y, context):
             inner = fit_blend(held_out[:, :, train], targets[train], weights[train])
             unseen[test] = inner.apply(held_out[:, :, test])
-        sharpness = fit_sharpness(unseen, targets, weights)
-        factors = (blend.factors * sharpness).tolist()
+        inverse_temperature = fit_inverse_temperature(unseen, targets, weights)
+        factors = (blend.factors * inverse_temperature).tolist()
         for index, (head, (_, solutions)) in enumerate(zip(self.heads, fits, strict=True)):
             head.keep(solutions, int(blend.penalties[index]), factors[index])
         self.shares.copy_(blend.shares)
@@ -115,21 +115,23 @@ class Stack(Adaptable, name="stack"):
             (blend.chosen(held_out).argmax(2) == targets.argmax(1)).double() @ weights / len(y)
         )
         self.priors.copy_(self.log_priors(y))
-        self._rehearse(branches, (sharpness * unseen).float(), targets.argmax(1), context)
+        self._simulate_calibration(
+            branches, (inverse_temperature * unseen).float(), targets.argmax(1), context
+        )
 
-    def _rehearse(
+    def _simulate_calibration(
         self, branches: Sequence[Source], logits: Tensor, y: Tensor, context: FitContext
     ) -> None:
         self.person.describe_classes(logits, y)
         people = []
-        for rows in [] if context.people is None else rehearsal_rows(context.people):
+        for rows in [] if context.people is None else simulation_rows(context.people):
             blocks = []
             for view, branch in zip(self.built.values(), branches, strict=True):
                 if view.blocks:
                     features = view.features(branch.subset(rows)).collect().to(y.device)
                     blocks += [features[:, columns] for columns in view.blocks]
-            people.append(Rehearsal(logits[rows], blocks, y[rows]))
-        self.person.rehearse(people, context.seed)
+            people.append(HeldOutSubject(logits[rows], blocks, y[rows]))
+        self.person.simulate(people, context.seed)
 
     def evidence(self, x: Tensor, with_blocks: bool) -> tuple[Tensor, list[Tensor]]:
         logits, blocks = x.new_zeros(x.shape[0], self.n_classes), []

@@ -91,7 +91,7 @@ def _contrast(layout: Layout) -> View:
         raise Unsuitable("it picks among the mixtures of at least 4 channels")
     bands = _bands(layout, [[8, 14], [14, 32]])
     stages = _features(layout, "covariance", bands=bands, windows=[])
-    return View(stages, [Head(f"{_span(bands)} sources that part the classes", "linear")])
+    return View(stages, [Head(f"{_span(bands)} sources that separate the classes", "linear")])
 
 
 def _band_power(layout: Layout) -> View:
@@ -145,7 +145,7 @@ def _flicker(layout: Layout) -> View:
     if (high - low) * layout.duration < 2:
         raise Unsuitable(f"the trials resolve no line within {low:g}–{high:g} Hz")
     stages = _features(layout, "flicker", fmin=low, fmax=high)
-    return View(stages, [Head("spectral lines (flicker)", "linear")])
+    return View(stages, [Head("spectral lines (SSVEP)", "linear")])
 
 
 def _mdct(layout: Layout) -> View:

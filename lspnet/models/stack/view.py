@@ -1,4 +1,4 @@
-"""One way of looking at a trial: a few stages, and classifiers on their features."""
+"""A feature set of the stack (a view): a few stages, and the base learners on their output."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -74,7 +74,7 @@ class View(nn.Module):
     def _held_out_by_refitting(
         self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
     ) -> list[Tensor]:
-        """A stage that saw a trial's label would win on its own overfit."""
+        """Refit supervised stages in inner folds, so that no prediction has seen its own label."""
         y = targets.argmax(1).cpu().numpy()
         held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
         for train, test in inner_splits(y, context, 3 if len(y) > _MANY_TRIALS else 5):
@@ -93,7 +93,7 @@ class View(nn.Module):
 
     @property
     def blocks(self) -> list[slice]:
-        """The columns to calibrate on. Features that saw labels would flatter the rehearsal."""
+        """The columns to calibrate on. Supervised ones would bias the simulated calibration."""
         columns = [] if any(s.uses_labels for s in self.stages) else [h.columns for h in self.heads]
         return [own for index, own in enumerate(columns) if own not in columns[:index]]
 

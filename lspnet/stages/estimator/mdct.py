@@ -21,7 +21,7 @@ _LISTED_ATOMS = 16
 
 
 class BestBasis(GridEstimator, name="mdct"):
-    """The strongest atoms of the tiling that parts the classes best.
+    """The strongest atoms of the tiling that separates the classes best.
 
     The basis is chosen on normalised signals, and the output keeps the scale. A stage that needs
     an image gets the whole tiling, sampled on the grid.

@@ -1,0 +1,67 @@
+"""Two ranks that do not share the run folder, as on nodes with local disks."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import read_predictions, rhythms, save_trials
+
+import lspnet
+
+PROGRAM = """
+import os
+from lspnet.cli import main
+from lspnet.models.networks import fit
+
+fit._SECONDS_BETWEEN_SAVES, fit._TIME_TO_SAVE, end_epoch = 0, 1e9, fit.Fit.end_epoch
+
+def end_or_die(self, optimizer):
+    end_epoch(self, optimizer)
+    print("epoch", self.epoch)
+    if self.epoch == int(os.environ["LAST_EPOCH"]) and self.context.checkpoint.stem == "folds-2":
+        os._exit(9)
+
+fit.Fit.end_epoch = end_or_die
+main()
+"""
+TRAIN = "train data.path=../a.npz estimator=hann model.epochs=6 evaluation.repeats=2"
+RANKS = "trainer.accelerator=cpu trainer.devices=2"
+
+
+def run_ranks(folder, last_epoch=0):
+    """Each rank works in a folder of its own. Returns the statuses, and what the first printed."""
+    (meeting := Path("meeting").absolute()).unlink(missing_ok=True)
+    shared = {
+        "WORLD_SIZE": "2",
+        "LSPNET_RENDEZVOUS": meeting.as_uri(),
+        "LAST_EPOCH": str(last_epoch),
+    }
+    command = [sys.executable, "-uc", PROGRAM, *f"{TRAIN} {RANKS} hydra.run.dir={folder}".split()]
+    ranks = []
+    for rank in "01":
+        Path(rank).mkdir(exist_ok=True)
+        environment = {**os.environ, **shared, "RANK": rank}
+        ranks.append(subprocess.Popen(command, cwd=rank, env=environment, stdout=subprocess.PIPE))
+    try:
+        printed = [rank.communicate(timeout=200)[0].decode() for rank in ranks]
+    finally:
+        for rank in ranks:
+            rank.kill()
+    return [rank.returncode for rank in ranks], printed[0]
+
+
+@pytest.mark.usefixtures("cli")
+def test_they_resume_to_the_predictions_of_an_unbroken_run():
+    x, y = rhythms(amplitude=0.5)
+    save_trials("a.npz", x, y)
+    assert run_ranks("whole")[0] == [0, 0] and run_ranks("run", last_epoch=3)[0] == [9, 9]
+    assert Path("0/run/epochs/folds-2.pt").exists() and not list(Path("1").rglob("*.pt"))
+    statuses, printed = run_ranks("run")
+    assert statuses == [0, 0] and printed.partition("epoch")[2].startswith(" 4")
+    assert read_predictions(Path("0/run")).equals(read_predictions(Path("0/whole")))
+    np.testing.assert_array_equal(
+        *(lspnet.load(f"0/{f}").predict_proba(x) for f in ("run", "whole"))
+    )
