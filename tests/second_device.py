@@ -4,20 +4,50 @@ Tensors stay on the CPU, and their storage is marked as being elsewhere. What CU
 refused: mixed devices, NumPy on device memory, and operations without a deterministic kernel.
 """
 
+import inspect
+from unittest import mock
+
 import torch
+from lightning import Trainer
+from lightning.pytorch.accelerators import CPUAccelerator
+from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.weak import WeakIdKeyDictionary
+
+from lspnet.models.networks import trainer
 
 DEVICE = torch.device("xpu")
 MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "__set__", "expand_as", "view_as"}
 ERRATIC = {"median", "nanmedian", "kthvalue", "cross_entropy", "nll_loss", "histc"}
 
 
+class _Accelerator(CPUAccelerator):
+    def setup_device(self, device):
+        pass
+
+
+def _trainer_on_device(**arguments):
+    if arguments["accelerator"] == DEVICE.type:
+        strategy = SingleDeviceStrategy(DEVICE, _Accelerator())
+        arguments |= {"accelerator": "auto", "strategy": strategy}
+    return Trainer(**arguments)
+
+
 class SecondDevice(TorchFunctionMode):
     def __init__(self):
         super().__init__()
         self.marked = WeakIdKeyDictionary()
+
+    def __enter__(self):
+        """Lightning knows no such accelerator, so it is told the device by a strategy."""
+        self.patch = mock.patch.object(trainer, "Trainer", wraps=_trainer_on_device)
+        self.patch.start().__signature__ = inspect.signature(Trainer)
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        self.patch.stop()
+        return super().__exit__(*error)
 
     def holds(self, value):
         return isinstance(value, torch.Tensor) and value.untyped_storage() in self.marked

@@ -73,6 +73,10 @@ def run_fit(trainer: Trainer, module: LightningModule, loaders: list[Any]) -> No
             raise
         signals.restore()
         raise KeyboardInterrupt from None
+    finally:
+        if trainer.received_sigterm:  # in the moment before the handler was given back
+            signals.restore()
+            signal.raise_signal(signal.SIGTERM)
 
 
 def make_trainer(

@@ -145,7 +145,7 @@ def _flicker(layout: Layout) -> View:
     if (high - low) * layout.duration < 2:
         raise Unsuitable(f"the trials resolve no line within {low:g}–{high:g} Hz")
     stages = _features(layout, "flicker", fmin=low, fmax=high)
-    return View(stages, [Head("spectral lines (SSVEP)", "linear")])
+    return View(stages, [Head("spectral lines (flicker, SSVEP)", "linear")])
 
 
 def _mdct(layout: Layout) -> View:
