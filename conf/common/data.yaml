@@ -17,6 +17,7 @@ data:
   label_from: auto  # events or folder
   events_file: null  # a table with onset, label and perhaps file; found by itself if named NAME_events.tsv
   subject_pattern: null  # a regular expression that finds the subject in a path
+  confounds: null  # [site]: arrays or columns within whose values the verdict compares the classes
   drop_nonfinite: false  # drop trials with NaN instead of stopping
   marker: null  # the column of markers or of an events table, the trigger channel, or the XDF stream
   table: auto  # continuous (a sample a row) or trials (a trial a row)

@@ -1,7 +1,7 @@
 """Labelled trials for users: read from files, or taken from MNE objects and arrays."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from html import escape
 from pathlib import Path
@@ -89,6 +89,7 @@ class Trials(stored.Trials):
         ch_names: Sequence[str] | None = None,
         class_names: Sequence[str] | None = None,
         tmin: float = 0.0,
+        confounds: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Self:
         """Take trials from arrays, as if they were read from an .npz.
@@ -107,6 +108,9 @@ class Trials(stored.Trials):
             The names of the numbers in ``y``.
         tmin : float
             Seconds from the event to the first sample.
+        confounds : dict, optional
+            A value for each trial under each name, such as ``{"site": sites}``. The verdict
+            compares only trials that agree in them.
         **options
             Any other ``data.*`` option, as for `read_trials`.
 
@@ -120,10 +124,13 @@ class Trials(stored.Trials):
         >>> trials.summary()["n_subjects"]
         4
         """
-        options = data_options(None, {"name": "files", **options})
+        confounds = confounds or {}
+        options = data_options(
+            None, {"name": "files", "confounds": [*confounds] or None, **options}
+        )
         config = configure(DataConfig, options, "data")
         names = {"ch_names": ch_names, "class_names": class_names}
-        ids = {"subject": subjects, "session": sessions}
+        ids = {"subject": subjects, "session": sessions, **confounds}
         recordings = memory.from_arrays(config, X=X, y=y, sfreq=sfreq, tmin=tmin, **names, **ids)
         return cls._assemble(recordings, config, options)
 

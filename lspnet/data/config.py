@@ -23,6 +23,7 @@ class DataConfig:
     label_from: Literal["auto", "events", "folder"] = "auto"
     events_file: str | None = None
     subject_pattern: str | None = None
+    confounds: list[str] | str | None = None
     drop_nonfinite: bool = False
     marker: str | None = None
     table: Literal["auto", "continuous", "trials"] = "auto"

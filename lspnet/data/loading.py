@@ -12,6 +12,7 @@ from lspnet.presets import data_options
 from . import datasets
 from .config import DataConfig
 from .cutting.assemble import assemble
+from .meaning.ids import repeated_names
 from .readers import memory
 from .readers.files import FileSet
 from .trials import InputSpec, Trials
@@ -33,6 +34,9 @@ def load_trials(
         return assemble(recordings, config, target, needs_labels)
     trials = assemble(files.recordings(), config, target, needs_labels)
     trials.warnings += files.notes()
+    nameless = trials.subjects == ""
+    classes = zip(trials.files[nameless].tolist(), trials.y[nameless].tolist(), strict=True)
+    trials.repeated_names = repeated_names(dict(classes))
     return trials
 
 

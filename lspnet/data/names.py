@@ -20,6 +20,11 @@ def channel_key(name: str) -> str:
     return re.sub(r"^(eeg\.|raw_)(?=.)", "", clean_channel(name).casefold())
 
 
+def column_key(title: str) -> str:
+    """`Start time (s)` becomes `start_time`."""
+    return re.sub(r"\s*[\[(]s(ec)?[\])]$", "", title.strip().casefold()).replace(" ", "_")
+
+
 def clean_channels(names: Sequence[str]) -> list[str]:
     """Cleaned names, except where two channels would then be the same."""
     keys = [channel_key(name) for name in names]

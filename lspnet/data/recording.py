@@ -26,6 +26,7 @@ class Event:
     onset: float = 0.0
     duration: float = 0.0
     role: Role = "class"
+    columns: dict[str, str] = field(default_factory=dict, compare=False)  # of its row in a table
 
 
 @dataclass
@@ -45,6 +46,9 @@ class Recording:
     clock: Clock | None = None  # where the file tells real time
     has_event_table: bool = False  # which may list nothing for this file
     awaits_labels: bool = False  # its events are placeholders for a file of labels beside it
+    units: list[str] | None = None  # of the channels, as the file states them
+    equipment: dict[str, str] = field(default_factory=dict)  # its format, and what else it states
+    columns: dict[str, list[str] | str] = field(default_factory=dict)  # as for ``subjects``
     options_used: set[str] = field(default_factory=set)
 
     @property

@@ -84,16 +84,26 @@ class Trials:
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     warnings: list[str] = field(default_factory=list)
     digests: list[bytes] = field(default_factory=list)  # of each trial's samples
+    confounds: dict[str, np.ndarray] = field(default_factory=dict)  # equipment, and data.confounds
+    copies: np.ndarray | None = None  # the same for trials that repeat each other's samples
+    repeated_names: list[str] = field(default_factory=list)  # files that may be one person's
     # Set by the evaluation, which then makes ``groups`` the units.
     unit: str = ""
     unit_cautions: list[dict[str, str]] = field(default_factory=list)
+    atoms: np.ndarray | None = None  # the smallest sets of trials that are not independent
+    is_in_order: bool = False  # whether the recorded order is known
+    given_subjects: np.ndarray | None = None  # where ``subjects`` joins those with the same samples
     has_former_splits: bool = False  # of a run of format 1
+    has_format_2_splits: bool = False
 
     def __len__(self) -> int:
         return len(self.y)
 
     def select(self, rows: np.ndarray) -> Self:
         x = self.x
+        optional = {
+            name: getattr(self, name) for name in ("groups", "copies", "atoms", "given_subjects")
+        }
         return replace(
             self,
             x=replace(x, rows=x.rows[rows])
@@ -104,9 +114,19 @@ class Trials:
             sessions=self.sessions[rows],
             files=self.files[rows],
             onsets=self.onsets[rows],
-            groups=None if self.groups is None else self.groups[rows],
+            confounds={name: values[rows] for name, values in self.confounds.items()},
             digests=[self.digests[row] for row in rows],
+            **{name: None if ids is None else ids[rows] for name, ids in optional.items()},  # type: ignore
         )
+
+    @property
+    def has_older_splits(self) -> bool:
+        return self.has_former_splits or self.has_format_2_splits
+
+    @property
+    def subject_names(self) -> np.ndarray:
+        """The subject of each trial as the files gave it."""
+        return self.subjects if self.given_subjects is None else self.given_subjects
 
     def batches(self) -> Iterator[np.ndarray]:
         size = max(1, _BATCH_BYTES // (4 * self.x.shape[1] * self.x.shape[2]))
@@ -114,7 +134,7 @@ class Trials:
 
     def content_hash(self) -> str:
         """Changes with any sample, label or id, and not with the place of the files."""
-        ids = [self.subjects.tolist(), self.class_names, self.spec.ch_names, self.spec.sfreq]
+        ids = [self.subject_names.tolist(), self.class_names, self.spec.ch_names, self.spec.sfreq]
         content = b"".join(self.digests) + self.y.astype("<i8").tobytes() + repr(ids).encode()
         return hashlib.sha256(content).hexdigest()[:32]
 
@@ -132,8 +152,8 @@ class Trials:
             "sfreq": self.spec.sfreq,
             "n_times": self.spec.n_times,
             "tmin": self.spec.tmin,
-            "n_subjects": len(set(self.subjects) - {""}),
-            "subjects": natural_order(set(self.subjects.tolist()) - {""}),
+            "n_subjects": len(set(self.subject_names) - {""}),
+            "subjects": natural_order(set(self.subject_names.tolist()) - {""}),
             "n_files": len(set(self.files)),
             "n_events": self.n_events,
             "dropped": dict(self.dropped),

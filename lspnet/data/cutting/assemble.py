@@ -11,7 +11,8 @@ from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig, as_list, refuse_idle_options
 from ..limits import GB
-from ..names import channel_key, find_channels, natural_order, subject_matches
+from ..meaning.equipment import differences
+from ..names import channel_key, column_key, find_channels, natural_order, subject_matches
 from ..recording import Recording
 from ..scratch import ScratchRows
 from ..trials import InputSpec, SpilledTrials, Trials
@@ -46,6 +47,7 @@ def assemble(
             if len(cuts) > 1:
                 scratch = _settle(cuts, scratch, n_bytes > _MAX_JOINED_BYTES)
     warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
+    warnings += differences({recording.name: cut.equipment for recording, cut in cuts})
 
     if not config.former_rules:
         refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
@@ -77,6 +79,7 @@ def assemble(
         n_events=n_events,
         dropped=dropped,
         warnings=warnings,
+        confounds=_confounds(cuts, as_list(config.confounds) or []),
     )
     if config.window:
         origins = [(i, origin) for i, (_, cut) in enumerate(cuts) for origin in cut.origins]
@@ -84,7 +87,7 @@ def assemble(
     for wanted in as_list(config.subjects) or []:
         if not any(subject_matches(subject, wanted) for subject in set(trials.subjects)):
             raise UsageError(f"Subject {wanted} has no trials here. Check data.subjects.")
-    trials = screen(trials, config, warn_of_overlap=not target)
+    trials = screen(trials, config, is_for_training=not target)
     return trials if target else without_rejected(trials)
 
 
@@ -111,6 +114,31 @@ def _settle(
 
 def _for_each_trial(ids: list[str] | str, cut: Cut) -> np.ndarray:
     return np.full(len(cut.x), ids) if isinstance(ids, str) else np.array(ids)[cut.origins]
+
+
+def _confounds(cuts: list[tuple[Recording, Cut]], named: list[str]) -> dict[str, np.ndarray]:
+    """Return each trial's equipment, where that varies, and its values in the named columns."""
+    found, sizes = {}, [len(cut.labels) for _, cut in cuts]
+    for kind in dict.fromkeys(kind for _, cut in cuts for kind in cut.equipment):
+        values, ids = np.unique([c.equipment.get(kind, "") for _, c in cuts], return_inverse=True)
+        if len(values) > 1:
+            found[kind] = np.repeat(ids, sizes).astype(str)
+    for name in named:
+        found[name] = np.concatenate([_column(name, *pair) for pair in cuts])
+    return found
+
+
+def _column(name: str, recording: Recording, cut: Cut) -> np.ndarray:
+    key = column_key(name)
+    if key in recording.columns:
+        return _for_each_trial(recording.columns[key], cut)
+    if key not in cut.events[0].columns:
+        known = listing([*recording.columns, *cut.events[0].columns])
+        raise UsageError(
+            f"data.confounds names {name}, which is no array or column of {recording.name}, of its "
+            f"events or of its participants. They have: {known}."
+        )
+    return np.array([event.columns.get(key, "") for event in cut.events])
 
 
 def _join(

@@ -11,6 +11,7 @@ from lspnet.errors import UsageError, listing
 from ..cleaning import Cleaning
 from ..config import DataConfig, as_list
 from ..limits import MAX_CHANNELS, check_memory
+from ..meaning.equipment import equipment_of
 from ..meaning.events import class_events
 from ..meaning.timeline import Timeline
 from ..names import clean_channels, event_matches, find_channels, subject_matches
@@ -29,7 +30,9 @@ class Cut:
     origins: np.ndarray  # which ready-cut trial each came from; 0 in a continuous recording
     onsets: np.ndarray
     n_events: int
-    dropped: Counter[str] = field(default_factory=Counter)
+    dropped: Counter[str]
+    events: list[Event]  # of each trial
+    equipment: dict[str, str] = field(default_factory=dict)
 
 
 class Cutter:
@@ -62,7 +65,9 @@ class Cutter:
             recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
         picks = self._channels(recording)
         cut_up = self._crop if recording.is_epoched else self._epoch
-        return cut_up(recording, picks, sfreq, self.sfreq)
+        cut = cut_up(recording, picks, sfreq, self.sfreq)
+        cut.equipment = equipment_of(recording, picks, sfreq)
+        return cut
 
     def _channels(self, recording: Recording) -> list[int]:
         n_channels = recording.samples.shape[-2]
@@ -179,7 +184,8 @@ class Cutter:
             x, rows = _windows(x, starts, n_window), rows.repeat(len(starts))
         spec = self._spec(recording, picks, x.shape[-1], first + times.start / sfreq)
         no_onsets = np.full(len(rows), np.nan)
-        return Cut(x, spec, [labels[i] for i in rows], rows, no_onsets, len(events), +dropped)
+        names, kept = [labels[i] for i in rows], [events[i] for i in rows]
+        return Cut(x, spec, names, rows, no_onsets, len(events), +dropped, kept)
 
     def _stretch(self, recording: Recording, first: float, n_times: int, sfreq: float) -> slice:
         """The samples from data.tmin up to, and not including, data.tmax."""
@@ -229,7 +235,7 @@ class Cutter:
         before, after = self.cleaning.baseline_samples(target.tmin if target else tmin, sfreq)
         dropped: Counter[str] = Counter()
         labels: list[str | None] = []
-        starts = []
+        starts, kept = [], []
         for event in events:
             if (label := self._classify(event, dropped)) is None:
                 continue
@@ -251,13 +257,14 @@ class Cutter:
                 else:
                     starts.append(start)
                     labels.append(label)
+                    kept.append(event)
         firsts = np.array(starts, int)
         x = _windows(samples[None], firsts, n_window)
         if self.cleaning.baseline:
             x -= _windows(samples[None], firsts + before, after - before).mean(-1, keepdims=True)
         spec = self._spec(recording, picks, n_window, tmin)
         onsets = timeline.seconds(firsts)
-        return Cut(x, spec, labels, np.zeros(len(x), int), onsets, len(events), +dropped)
+        return Cut(x, spec, labels, np.zeros(len(x), int), onsets, len(events), +dropped, kept)
 
 
 _FEWER_TRIALS = "Pick fewer data.channels, shorten the trials or raise data.step."

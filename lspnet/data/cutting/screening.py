@@ -9,16 +9,28 @@ from lspnet.errors import UsageError, listing
 from ..cleaning import peak_to_peak
 from ..config import DataConfig
 from ..trials import Trials
+from .copies import find_copies, fingerprints
 
 
-def screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:
+def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
     """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
-    finite, flat = [], []
+    finite, flat, hashes, holders = [], [], [], []
     for batch in trials.batches():
         finite.append(np.isfinite(batch).all(2))
         flat.append((batch == batch[..., :1]).all(2))
+        if is_for_training:
+            found, rows = fingerprints(batch)
+            hashes.append(found)
+            holders.append(rows + len(trials.digests))
         trials.digests += [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in batch]
     is_finite, is_flat = np.concatenate(finite), np.concatenate(flat)
+    if is_for_training:
+        owners = np.char.add(
+            np.char.add(trials.files, "/"), np.char.add(trials.subjects, trials.sessions)
+        )
+        trials.copies = find_copies(
+            np.concatenate(hashes), np.concatenate(holders), trials.digests, owners
+        )
     names = np.array(trials.spec.ch_names)
     if not (good := is_finite.all(1)).all():
         if not config.drop_nonfinite or not good.any():
@@ -37,12 +49,12 @@ def screen(trials: Trials, config: DataConfig, warn_of_overlap: bool) -> Trials:
         )
     if n_copies := len(trials) - len(set(trials.digests)):
         trials.warnings.append(
-            f"{n_copies} trials are exact duplicates of others. A duplicate on both sides of a "
-            "split inflates the score: remove them."
+            f"{n_copies} trials are exact duplicates of others. They stay on one side of every "
+            "split, and count once."
         )
     gaps = np.diff(trials.onsets)[trials.files[1:] == trials.files[:-1]]
     n_overlaps = int((abs(gaps) * trials.spec.sfreq < trials.spec.n_times - 0.5).sum())
-    if n_overlaps and warn_of_overlap and trials.groups is None:
+    if n_overlaps and is_for_training and trials.groups is None:
         trials.warnings.append(
             f"{n_overlaps} trials share samples with the one before. Those at the edge of a split "
             "are not trained on. Lower data.tmax to use them all."

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from lspnet.errors import UsageError, listing
 from lspnet.legacy.reading import FORMER_SUBJECT
@@ -80,3 +80,32 @@ def subjects_of(
             f"{listing((n for n in names if n not in subjects), 3)}: no subject id, as others have."
         )
     return subjects, doubt and f"{doubt} data.subject_pattern says where in a path the id is."
+
+
+_DATE_OR_TIME = re.compile(r"(19|20)\d\d([-_.]?\d\d){2}([-_.T ]?\d\d([-_.:]?\d\d){1,2})?")
+
+
+def repeated_names(classes: Mapping[str, int]) -> list[str]:
+    """Return some files whose names suggest one person, as jc_1 and jc_2 do beside kx_1 and kx_2.
+
+    ``classes`` gives the class of each file. A word suggests a person if it divides a class's files
+    into several sets, and either is the first that varies or occurs in no other class.
+    """
+    words = {
+        name: re.findall(
+            r"[^\W\d_]+|\d+", _DATE_OR_TIME.sub("", name.rpartition(".")[0].casefold())
+        )
+        for name in classes
+    }
+    for label in sorted(set(classes.values())):
+        own = [name for name in classes if classes[name] == label]
+        elsewhere = {word for name in classes if classes[name] != label for word in words[name]}
+        is_first = True
+        for place in range(min(len(words[name]) for name in own)):
+            sets = defaultdict(list)
+            for name in own:
+                sets[words[name][place]].append(name)
+            if 1 < len(sets) <= 0.75 * len(own) and (is_first or elsewhere.isdisjoint(sets)):
+                return max(sets.values(), key=len)
+            is_first &= len(sets) == 1
+    return []

@@ -14,6 +14,7 @@ from lspnet.errors import UsageError, listing, unknown
 from ..config import DataConfig
 from ..limits import check_archive
 from ..meaning.events import marker_events
+from ..names import column_key
 from ..recording import Event, Recording, as_label
 
 _MAP_FROM_BYTES = 2**26
@@ -175,6 +176,11 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
         if (ids := _texts(named(arrays, role))) and len(ids) > 1:
             check_count(f"{role} ids", ids, len(x), "trials")
         setattr(recording, f"{role}s", ids[0] if ids and len(ids) == 1 else ids)
+    for name, values in arrays.items():
+        is_column = isinstance(values, np.ndarray) and values.size == max(values.shape, default=1)
+        if is_column and values.size in (1, len(x) * recording.is_epoched):
+            texts = _texts(values) or []
+            recording.columns[column_key(name)] = texts if len(texts) > 1 else texts[0]
     if y is None:
         return recording
     if y.dtype.kind == "f" and not np.isfinite(y).all():

@@ -10,7 +10,7 @@ from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig
 from ..meaning.events import role_by_name
-from ..names import subject_matches
+from ..names import column_key, subject_matches
 from ..recording import Event, Recording
 from .cells import read_cells
 from .text import read_table_text
@@ -25,20 +25,16 @@ _FILES = ("file", "filename", "file_name", "path", "recording")
 _SUBJECTS = ("subject", "participant", "participant_id", "subject_id")
 
 
-def _key(title: str) -> str:
-    return re.sub(r"\s*[\[(]s(ec)?[\])]$", "", title.casefold()).replace(" ", "_")
-
-
 class EventsTable:
     def __init__(self, path: Path, config: DataConfig) -> None:
         self.path, self.titles, self.former_rules = path, [], config.former_rules
         if len(read_table_text(path, config, []).strip().splitlines()) > 1:
             self.cells = read_cells(path, config)
-            self.titles = [_key(title) for title in self.cells.header or ["no header"]]
+            self.titles = [column_key(title) for title in self.cells.header or ["no header"]]
         self.unclaimed = set(self._texts(*_FILES) or [])  # files that no recording has answered to
 
     def has(self, title: str | None) -> bool:
-        return _key(title or "?") in self.titles
+        return column_key(title or "?") in self.titles
 
     @property
     def says_whose(self) -> bool:
@@ -71,7 +67,7 @@ class EventsTable:
 
     def _labels(self, chosen: str | None, notes: list[str]) -> list[str] | None:
         if chosen:
-            return self._texts(_key(chosen))
+            return self._texts(column_key(chosen))
         labels, codes = self._texts(*_LABELS), self._texts(*_CODES)
         if not labels or not codes:
             return labels or codes
@@ -108,6 +104,7 @@ class EventsTable:
         codes = (not chosen and self._texts(*_CODES)) or labels
         # A break or a bad stretch holds whichever column labels the trials.
         described = [texts for name in (*_LABELS, *_CODES) if (texts := self._texts(name))]
+        columns = {title: self.cells.texts(index) for index, title in enumerate(self.titles)}
         events = []
         for row in self._rows_of(recording, file):
             marks = [
@@ -117,7 +114,8 @@ class EventsTable:
             ]
             length = durations[row] if 0 < durations[row] < math.inf else 0.0
             label = marks[0] if marks and not self.former_rules else labels[row] or "n/a"
-            events.append(Event(label, codes[row] or None, onsets[row], length))
+            cells = {title: texts[row] for title, texts in columns.items()}
+            events.append(Event(label, codes[row] or None, onsets[row], length, columns=cells))
         if seconds is not None and recording.clock:
             first = recording.clock.times[0]
             on_its_clock = (

@@ -13,8 +13,8 @@ from lspnet.errors import UsageError
 from ..config import DataConfig
 from ..limits import check_expansion, check_size
 from ..meaning.events import role_by_name, trigger_events
-from ..names import find_channels
-from ..recording import Event, Recording
+from ..names import column_key, find_channels
+from ..recording import Event, Recording, as_label
 from . import edf, eeglab
 from .matlab import check_matlab_size
 
@@ -111,10 +111,22 @@ def _brain_channels(instance: Any) -> list[bool]:
     return brain if any(brain) else [kind != "stim" for kind in types]
 
 
+def _units(instance: Any) -> list[str]:
+    """MNE converts to volts from these units, and takes samples in any other to be in volts."""
+    stated = getattr(instance, "_orig_units", None) or {}
+    return [stated.get(name, "V").replace("n/a", "") for name in instance.ch_names]
+
+
+def _settings(info: Any) -> dict[str, str]:
+    found = {"filter setting": f"{info['highpass']:.2g} to {info['lowpass']:.2g} Hz"}
+    return found | ({"reference": "changed in MNE"} if info["custom_ref_applied"] else {})
+
+
 def from_raw(raw: Any, trigger: str | None = None, header: edf.Header | None = None) -> Recording:
     """Events come from the annotations, or else from a trigger channel."""
     sfreq = float(raw.info["sfreq"])
     recording = Recording(raw.get_data(), sfreq, list(raw.ch_names), _brain_channels(raw))
+    recording.units, recording.equipment = _units(raw), _settings(raw.info)
     if header and header.is_discontinuous:  # MNE joins the records, and leaves the events behind
         starts, events = edf.read_annotations(header, None)
         recording.set_clock(edf.clock_of(header, starts, sfreq, raw.n_times))
@@ -168,4 +180,10 @@ def from_epochs(epochs: Any) -> Recording:
         [Event(names[code], str(code)) for code in epochs.events[:, 2]],
         tmin=float(epochs.times[0]),
         class_order=list(epochs.event_id),
+        units=_units(epochs),
+        equipment=_settings(epochs.info),
+        columns={
+            column_key(str(title)): [as_label(value) for value in values]
+            for title, values in ({} if epochs.metadata is None else epochs.metadata).items()
+        },
     )

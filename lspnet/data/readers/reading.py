@@ -8,9 +8,10 @@ from pathlib import Path
 from lspnet.errors import UsageError, listing
 from lspnet.legacy.reading import apply_former_rules
 
-from ..config import DataConfig
+from ..config import DataConfig, as_list
 from ..meaning.channels import mark_eeg_channels
 from ..meaning.events import assign_roles, relabel, role_by_name
+from ..names import column_key
 from ..recording import Event, Recording
 from . import arrays, companions, edf, matlab, mne_formats, table, xdf
 from .events_table import EventsTable
@@ -89,6 +90,10 @@ class Reader:
             raise UsageError(f"{path} holds no samples. Remove it, or export it again.")
         recording.name, recording.subjects = path.name, recording.subjects or subject
         recording.notes += notes
+        recording.equipment["file format"] = suffix_of(path)
+        for name in as_list(config.confounds) or []:
+            if (value := companions.participant_label(path, name, config)) is not None:
+                recording.columns[column_key(name)] = value
         companions.apply_channel_table(recording, path, config)
         if not recording.is_epoched and (self.events_file or not own.marker):
             self._add_events(recording, path, events, column)
