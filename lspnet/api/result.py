@@ -49,7 +49,8 @@ class Result:
         self.model: Pipeline = outcome.pipeline
 
     def _page(self) -> Page:
-        return run_page(self.metrics, self.model, self._outcome.trials, self._outcome.curves)
+        run = self._outcome
+        return run_page(self.metrics, self.model, run.trials, run.splits, run.curves)
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +17,7 @@ from lspnet.stages.base import Layout
 from lspnet.stages.source import Source
 
 from .config import EvaluationConfig
-from .metrics import is_better_than_chance, summarise
+from .metrics import overall_score
 from .splits import Split
 from .units import has_too_few_units, is_pure, recordings, unit_ids
 
@@ -70,10 +69,12 @@ def find_cautions(
     layout, source = preprocess.output, pipeline.source(trials.x).then(preprocess)
     splits = splits[:: -(-len(splits) // _MAX_SPLITS)]
 
-    def alone(extract: Callable[[Tensor], Tensor]) -> dict[str, Any]:
+    def alone(extract: Callable[[Tensor], Tensor]) -> float | None:
+        """Return the ROC-AUC of these features, if they separate the classes."""
         features = source.then(extract).collect().nan_to_num(torch.nan, torch.nan, torch.nan)
         predictions = [_predict(features, torch.from_numpy(trials.y), split) for split in splits]
-        return summarise(trials, splits, predictions, config)
+        area, (low, _) = overall_score(trials, splits, predictions, config, "roc_auc")
+        return area if low > 0.5 and area >= _LEAST_AUC else None
 
     texts = {
         "eyes": _eyes(layout, alone, source, trials.y),
@@ -83,18 +84,14 @@ def find_cautions(
     return [{"kind": kind, "text": text} for kind, text in texts.items() if text]
 
 
-def _separates(metrics: dict[str, Any]) -> bool:
-    return is_better_than_chance(metrics, "roc_auc") and metrics["roc_auc"] >= _LEAST_AUC
-
-
 def _eyes(
-    layout: Layout, alone: Callable[..., dict[str, Any]], source: Source, y: np.ndarray
+    layout: Layout, alone: Callable[..., float | None], source: Source, y: np.ndarray
 ) -> str | None:
     is_near = torch.tensor([bool(_NEAR_EYES.fullmatch(channel_key(n))) for n in layout.ch_names])
     if not is_near.any() or layout.passband[0] >= _SLOW:
         return None
     near = alone(lambda x: _slow_waves(x[:, is_near], layout.sfreq))
-    if not _separates(near):
+    if not near:
         return None
     # A slow wave of the brain reaches the forehead too, but is larger further back.
     waves = source.then(lambda x: _slow_means(x, layout.sfreq)).collect()
@@ -106,12 +103,12 @@ def _eyes(
     names = listing((name for name, n in zip(layout.ch_names, is_near, strict=True) if n), 6)
     return (
         f"Slow frontal activity alone ({names}) separates the classes, with a ROC-AUC of "
-        f"{near['roc_auc']:.2f}. That is usually the eyes. See what remains with "
+        f"{near:.2f}. That is usually the eyes. See what remains with "
         "preprocess.l_freq=8, or without those channels."
     )
 
 
-def _high_frequencies(layout: Layout, alone: Callable[..., dict[str, Any]]) -> str | None:
+def _high_frequencies(layout: Layout, alone: Callable[..., float | None]) -> str | None:
     highest = min(layout.sfreq / 2, layout.passband[1])
     if highest < _EEG_ENDS + 5:
         return None
@@ -121,11 +118,11 @@ def _high_frequencies(layout: Layout, alone: Callable[..., dict[str, Any]]) -> s
     bands = [(lowest, min(highest, 60)), *((f - width, f + width) for f in _MAINS if f < highest)]
     bands += [(60, highest)] if highest > 65 else []
     high = alone(lambda x: _band_levels(x, layout.sfreq, bands))
-    if not _separates(high):
+    if not high:
         return None
     return (
         f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) separates the "
-        f"classes, with a ROC-AUC of {high['roc_auc']:.2f}. That is usually muscle or the "
+        f"classes, with a ROC-AUC of {high:.2f}. That is usually muscle or the "
         "equipment, and reaches into the EEG band too. Check that all were recorded alike."
     )
 

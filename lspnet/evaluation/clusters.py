@@ -1,83 +1,56 @@
-"""A cluster-based permutation test of where the classes' images differ, over the units."""
+"""A cluster-based permutation test of where the classes' images differ, within the cells.
 
-import inspect
-import warnings
+MNE's tests exchange all observations freely, which would count who was recorded and when.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 
-from .units import is_pure, numbered
+from .cells import Cells, centred, shuffled_within, sums
+from .units import numbered
 
-_N_PERMUTATIONS = 200
-_MIN_PAIRS = 6  # with fewer, no flipping of signs reaches 0.05
+_N_PERMUTATIONS = 199
+LEVEL = 0.025  # half the usual one, since drift leaves trials only nearly exchangeable
+_NEIGHBOURS = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
 
 
 @dataclass(frozen=True)
 class Clusters:
     significant: np.ndarray  # (channel, frequency, time)
-    p_values: list[float]  # of all clusters, rising
-    over: str  # what was permuted
+    p_values: list[float]  # of the significant clusters, rising
+    n_items: int  # that were permuted
 
 
-def _means(images: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    order = ids.argsort(kind="stable")
-    counts = np.bincount(ids)
-    sums = np.add.reduceat(images[order], counts.cumsum() - counts)
-    return sums / counts.reshape(-1, 1, 1).astype(images.dtype)
+def cluster_test(images: np.ndarray, rows: np.ndarray, cells: Cells) -> Clusters | None:
+    """Test the images (trial, channel, frequency, time) of the trials ``rows``.
 
-
-def _f_values(*classes: np.ndarray) -> np.ndarray:
-    n = sum(map(len, classes))
-    sums = [samples.sum(0) for samples in classes]
-    common = sum(sums) ** 2 / n
-    between = sum(total**2 / len(c) for total, c in zip(sums, classes, strict=True)) - common
-    within = sum(np.einsum("ij,ij->j", c, c) for c in classes) - common - between
-    return between * (n - len(classes)) / (len(classes) - 1) / np.maximum(within, 1e-12)
-
-
-def cluster_test(
-    images: np.ndarray, y: np.ndarray, units: np.ndarray, subjects: np.ndarray, unit: str
-) -> Clusters | None:
-    """For images (trial, channel, frequency, time). None where the units are too few.
-
-    A cluster lies within a channel, and the correction is over all channels.
+    A cluster lies within a channel, and the correction is over all channels. Return None if no
+    cell holds two classes.
     """
-    from mne.stats import permutation_cluster_1samp_test, permutation_cluster_test
+    items, item_of_row = np.unique(cells.items[rows], return_inverse=True)
+    within = numbered(cells.cells[items])
+    means = sums(images.reshape(len(rows), -1), item_of_row) / np.bincount(item_of_row)[:, None]
+    classes = np.eye(cells.y.max() + 1)[cells.y[items]]
+    is_compared = (sums(cells.detrended(classes, items, within) ** 2, within).sum(1) > 1e-9)[within]
+    if not is_compared.any():
+        return None
+    means = cells.detrended(means, items, within)[is_compared]
+    contrasts, sizes, _ = np.linalg.svd(centred(classes, within)[is_compared], full_matrices=False)
+    contrasts, within = contrasts[:, sizes > 1e-9], numbered(within[is_compared])
+    # The share of each point's variance that the classes explain follows a beta distribution.
+    means = (means / np.linalg.norm(means, axis=0).clip(1e-12)).astype(np.float32)
+    n_contrasts, n_free = contrasts.shape[1], len(means) - within.max() - 1
+    threshold = stats.beta.isf(0.05, n_contrasts / 2, max(1, n_free - n_contrasts) / 2)
 
-    # A row of zeros separates the channels, which then make one image.
-    padded = np.pad(images - images.mean(0), ((0, 0), (0, 0), (0, 1), (0, 0)))
-    stacked, people = padded.reshape(len(images), -1, images.shape[-1]), numbered(subjects)
-    n_classes, n_people = len(set(y)), people.max() + 1
-    options = {"n_permutations": _N_PERMUTATIONS, "out_type": "indices", "verbose": "error"}
-    is_recent = "rng" in inspect.signature(permutation_cluster_test).parameters
-    options["rng" if is_recent else "seed"] = 0
-    cells = numbered(people, y)
-    with warnings.catch_warnings(action="ignore"):
-        if n_classes == 2 and n_people >= _MIN_PAIRS and cells.max() + 1 == 2 * n_people:
-            means, over = _means(stacked, cells), f"{n_people} subjects"
-            found = permutation_cluster_1samp_test(
-                means[1::2] - means[::2],
-                stats.t.isf(0.025, n_people - 1),
-                stat_fun=lambda d: d.mean(0) * np.sqrt(len(d) - 1) / np.maximum(d.std(0), 1e-12),
-                **options,
-            )
-        else:
-            if not is_pure(people, y).any():
-                stacked = stacked - _means(stacked, people)[people]
-            cells = numbered(units, y)
-            means, labels = _means(stacked, cells), y[np.unique(cells, return_index=True)[1]]
-            if np.unique(labels, return_counts=True)[1].min() < 2:
-                return None
-            over = f"{len(set(units))} {unit}s"
-            found = permutation_cluster_test(
-                [means[labels == label] for label in np.unique(y)],
-                stats.f.isf(0.05, n_classes - 1, len(means) - n_classes),
-                tail=1,
-                stat_fun=_f_values,
-                **options,
-            )
-    significant = np.zeros(stacked.shape[1:], bool)
-    for cluster, p_value in zip(found[1], found[2], strict=True):
-        significant[cluster] |= p_value <= 0.05
-    return Clusters(significant.reshape(padded.shape[1:])[:, :-1], sorted(found[2]), over)
+    def masses(order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        explained = ((contrasts[order].T.astype(np.float32) @ means) ** 2).sum(0)
+        labels = ndimage.label(explained.reshape(images.shape[1:]) > threshold, _NEIGHBOURS)[0]
+        return labels, np.bincount(labels.ravel(), explained)[1:]
+
+    rng, (labels, found) = np.random.default_rng(0), masses(np.arange(len(means)))
+    nulls = [masses(shuffled_within(within, rng))[1].max(initial=0) for _ in range(_N_PERMUTATIONS)]
+    p_values = (1 + (np.c_[nulls] >= found * (1 - 1e-5)).sum(0)) / (1 + _N_PERMUTATIONS)
+    significant = np.r_[False, p_values <= LEVEL][labels]
+    return Clusters(significant, sorted(p_values[p_values <= LEVEL].tolist()), len(means))

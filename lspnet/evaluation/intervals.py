@@ -1,22 +1,24 @@
-"""95 % intervals that count units, not trials.
+"""95 % intervals that count groups, not trials.
 
-A score's variance is that of independent trials, times the design effect of the units as the
-residuals show it, times an allowance for folds that train on each other's test trials. The interval
-holds the true scores that the observed one does not contradict, as Wilson's does.
+A score's variance is that of independent trials, times the design effect that the residuals of the
+groups show, times a factor for folds that train on each other's test trials. The interval inverts
+a score test, as Wilson's does.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from .statistics import count_below
 from .units import is_pure, numbered
 
-# In cross-validation each pair of trials counts twice: each helps to classify the other. Near
-# chance that can double the variance. These shares of it are set by scripts/simulate_verdicts.py.
-_SHARED_TRAINING = {"accuracy": 0.75, "balanced_accuracy": 0.75, "roc_auc": 0.95}
 _GRID = np.linspace(0, 1, 4001)
+_FEW_ERRORS = 2  # below, Wilson's interval is too short, and Clopper and Pearson's is used
+# The two constants that are set by simulation. A few subjects or sessions tell little of their
+# spread, so the variance within them counts as up to four more, and as at least one and a half.
+_PRIOR_CLUSTERS = (1.5, 5)
 
 
 @dataclass(frozen=True)
@@ -25,95 +27,128 @@ class Tested:
 
     y: np.ndarray
     probabilities: np.ndarray
-    units: np.ndarray
+    units: np.ndarray  # the groups
     clusters: np.ndarray | None  # the subjects or sessions that the score is to hold beyond
     models: np.ndarray  # rows whose probabilities can be compared
-    share_tested: float  # of the trials that were trained on
-    clusters_train_apart: bool = False  # so their spread holds all the variance
+    reciprocity: float  # see splits.reciprocity
+    parts: np.ndarray | None = None  # subjects that train apart, and whose scores are averaged
+    are_trials: bool = True  # whether the groups are single trials, perhaps tested repeatedly
+
+    def weights(self, name: str = "balanced_accuracy") -> np.ndarray:
+        """Return each row's share in the accuracy, or in the balanced accuracy."""
+        parts = numbered(self.y * 0 if self.parts is None else self.parts)
+        strata = parts if name == "accuracy" else numbered(parts, self.y)
+        n_strata = np.bincount(parts[np.unique(strata, return_index=True)[1]])
+        return 1 / (np.bincount(strata)[strata] * n_strata[parts] * len(n_strata))
 
 
-def _placements(tested: Tested) -> np.ndarray:
-    """Each row's share of the other classes' rows that it is rightly ranked against."""
-    values = np.full(len(tested.y), np.nan)
-    for model in np.unique(tested.models):
-        rows = np.flatnonzero(tested.models == model)
-        for label in np.unique(y := tested.y[rows]):
-            score, own = tested.probabilities[rows, label], y == label
-            if not own.all():
-                values[rows[own]] = count_below(score[own], score[~own]) / (~own).sum()
-    return np.nan_to_num(values, nan=0.5)
+class _Terms(NamedTuple):
+    weights: np.ndarray  # of the rows; they sum to one
+    influence: np.ndarray  # what each row adds to the score's error
+    independent: np.ndarray  # the variance at each score of the grid, were the rows independent
 
 
-def _independent_variance(name: str, counts: np.ndarray, score: np.ndarray) -> np.ndarray:
-    bernoulli = score * (1 - score)
-    if name == "accuracy":
-        return bernoulli / counts.sum()
-    if name == "balanced_accuracy":
-        return bernoulli * (1 / counts).sum() / len(counts) ** 2
-    # Hanley and McNeil's, made symmetric as by Newcombe, for each class against the rest.
-    spread = ((1 - score) / (2 - score) + score / (1 + score)) / 2
-    pairs = counts * (counts.sum() - counts)
-    one = bernoulli * (1 + (counts.sum() - 2) * spread) * np.mean(1 / pairs)
-    return one / (len(counts) - 1)
-
-
-def _design_effect(name: str, tested: Tested) -> tuple[float, float]:
-    """How many rows tell as much as one independent trial, and the degrees of freedom of that."""
-    labels = numbered(tested.y)
-    counts = np.bincount(labels)
-    weights = np.ones(len(labels)) if name == "accuracy" else 1 / counts[labels]
+def _accuracy_terms(name: str, tested: Tested) -> _Terms:
+    weights, labels = tested.weights(name), numbered(tested.y) * (name != "accuracy")
     right = tested.probabilities.argmax(1) == tested.y
-    values = _placements(tested) if name == "roc_auc" else right.astype(float)
-    own = tested.probabilities[np.arange(len(labels)), tested.y]
+    recalls = np.bincount(labels, weights * right) / np.bincount(labels, weights)
+    influence = weights * (right - recalls[labels])
+    return _Terms(weights, influence, _GRID * (1 - _GRID) * (weights @ weights))
 
-    def effect(values: np.ndarray, ids: np.ndarray) -> float:
-        residuals = weights * (values - (np.bincount(labels, values) / counts)[labels])
-        if (total := residuals @ residuals) < 1e-12 * (weights @ weights):
-            return np.nan
-        sums = np.bincount(ids, residuals)
-        n_lost = len(counts) if is_pure(ids, labels).all() else 1
-        return sums @ sums / total * len(sums) / max(1, len(sums) - n_lost)
 
-    def estimate(ids: np.ndarray) -> float:
-        sizes = np.bincount(ids, weights)
-        identical = sizes @ sizes / (weights @ weights)
-        # With hardly an error, the errors cannot show how alike a unit's trials are.
-        errors = (
-            np.minimum(values, 1 - values).sum()
-            if name == "roc_auc"
-            else min(right.sum(), (~right).sum())
-        )
-        seen = [effect(values, ids), effect(own, ids) if errors < 5 else np.nan]
-        return float(min(identical, np.nanmax([*seen, 0]) or identical))
+def _auc_terms(score: float, tested: Tested) -> _Terms:
+    """Use DeLong's placements, and Hanley and McNeil's variance as Newcombe made it symmetric."""
+    parts = numbered(tested.y * 0 if tested.parts is None else tested.parts)
+    models = numbered(parts, tested.models)
+    n_models = np.bincount(parts[np.unique(models, return_index=True)[1]])
+    weights, influence = np.zeros((2, len(models)))
+    by_pairs = by_trials = 0.0
+    for rows in np.split(models.argsort(), np.bincount(models).cumsum()[:-1]):
+        present, counts = np.unique(y := tested.y[rows], return_counts=True)
+        if len(present) < 2:
+            continue
+        share = 1 / (n_models[parts[rows[0]]] * len(n_models))
+        weights[rows] = share / len(present) / counts[np.searchsorted(present, y)]
+        for label in present:
+            values, own = tested.probabilities[rows, label], y == label
+            above = count_below(values[own], values[~own]) / (~own).sum()
+            below = 1 - count_below(values[~own], values[own]) / own.sum()
+            for side, placements in ((own, above), (~own, below)):
+                error = placements - above.mean() + (above.mean() - score) / 2
+                influence[rows[side]] += share / len(present) * error / side.sum()
+        of_a_pair = share**2 * np.mean(1 / (counts * (len(y) - counts))) / (len(present) - 1)
+        by_pairs, by_trials = by_pairs + of_a_pair, by_trials + of_a_pair * (len(y) - 2)
+    spread = ((1 - _GRID) / (2 - _GRID) + _GRID / (1 + _GRID)) / 2
+    return _Terms(weights, influence, _GRID * (1 - _GRID) * (by_pairs + by_trials * spread))
 
-    units = numbered(tested.units)
-    allowance = 1 + _SHARED_TRAINING[name] * tested.share_tested
-    within, n_units, freedom = allowance * max(1.0, estimate(units)), units.max() + 1, np.inf
-    if n_units < len(units):
-        # Welch's, in which the smallest class decides; raised, as the variance is partly known.
-        sizes = np.array([len(set(units[labels == label])) for label in range(len(counts))])
-        freedom = 1.4 * (1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1).clip(1)).sum()
-    if tested.clusters is None or (clusters := numbered(tested.clusters)).max() + 1 >= n_units:
-        return within, freedom
-    n_free = clusters.max()
-    between = estimate(clusters) * (1 if tested.clusters_train_apart else allowance)
-    if name == "roc_auc" and is_pure(tested.models, clusters).all():
-        # A whole fold's deviation shows in the placements of both classes, which makes it four
-        # times the variance; less for small folds, whose placements are coarse.
-        between /= 2.6
-    # A few subjects or sessions tell little of their spread, so their units count as some more.
-    n_prior = max(1.5, 5 - n_free)
-    pooled = (n_free * between + n_prior * within) / (n_free + n_prior)
-    return max(pooled, 0.75 * within), min(freedom, (n_free + n_prior) ** 2 / max(n_free, 1))
+
+def _design_effect(
+    terms: _Terms, score: float, ids: np.ndarray, y: np.ndarray
+) -> tuple[float, float, float]:
+    """Return the effect that the residuals show, its degrees of freedom, and its largest value."""
+    ids, weights = numbered(ids), terms.weights
+    sizes = np.bincount(ids, weights)
+    # A group's residual is shrunk by its own share in the mean, which is that of its class.
+    strata = numbered(y) if is_pure(ids, y).all() else 0 * ids
+    stratum = strata[np.unique(ids, return_index=True)[1]]
+    leverage = sizes / np.bincount(stratum, sizes).clip(1e-12)[stratum]
+    variance = (np.bincount(ids, terms.influence) ** 2 / (1 - leverage).clip(0.05)).sum()
+    # Satterthwaite's rule, in which large groups and small classes decide.
+    squares, fourths = (np.bincount(stratum, sizes**power) for power in (2, 4))
+    counts = squares**2 / fourths.clip(1e-300)
+    freedom = squares.sum() ** 2 / (squares**2 / (counts - 1).clip(1)).sum()
+    largest = sizes @ sizes / (weights @ weights)
+    independent = np.interp(score, _GRID, terms.independent)
+    return min(variance / independent, largest) if independent else 1.0, freedom, largest
+
+
+def _shared_training(name: str, score: float, tested: Tested) -> float:
+    """Two trials that train each other's model have correlated margins, which doubles a variance.
+
+    A score inherits that by its squared correlation with the margin: 3/π for ranks and 2/π for
+    hits at chance, and nothing once it is perfect.
+    """
+    if not 0 < score < 1:
+        return 1.0
+    inherited = stats.norm.pdf(special.ndtri(score)) ** 2 / (score * (1 - score))
+    return 1 + tested.reciprocity * inherited * (1.5 if name == "roc_auc" else 1)
+
+
+def _effect_and_freedom(
+    name: str, score: float, tested: Tested, terms: _Terms
+) -> tuple[float, float]:
+    seen, freedom, largest = _design_effect(terms, score, tested.units, tested.y)
+    # Few errors cannot show how alike a group's trials are. As far as it is likely that groups fail
+    # as a whole and none did here, they count as single trials, whose variance is known.
+    unseen = np.exp(-min(score, 1 - score) / (terms.weights @ terms.weights * largest))
+    effect = (1 - unseen) * max(1, seen) + unseen * largest
+    uncertain = 0 if tested.are_trials else 1 - effect / largest
+    freedom = freedom / uncertain**2 if uncertain > 1e-6 else np.inf
+    shared = _shared_training(name, score, tested)
+    if tested.clusters is None or len(set(tested.clusters)) >= len(set(tested.units)):
+        return shared * effect, freedom
+    between, n_free, _ = _design_effect(terms, score, tested.clusters, 0 * tested.y)
+    between *= shared if tested.parts is None else 1
+    n_prior = max(_PRIOR_CLUSTERS[0], _PRIOR_CLUSTERS[1] - n_free)
+    pooled = (n_free * between + n_prior * shared * effect) / (n_free + n_prior)
+    estimated = min(1, n_free * between / (n_free + n_prior) / pooled)  # its share of the variance
+    n_known = n_free / max(estimated, n_free / (n_free + n_prior)) ** 2
+    return max(pooled, effect), min(freedom, max(n_known, _PRIOR_CLUSTERS[1]))
 
 
 def interval(name: str, score: float, tested: Tested) -> list[float]:
     if not np.isfinite(score):
         return [np.nan, np.nan]
-    counts = np.unique(tested.y, return_counts=True)[1]
-    if name == "roc_auc" and len(counts) < 2:
+    terms = _auc_terms(score, tested) if name == "roc_auc" else _accuracy_terms(name, tested)
+    if not terms.weights.any():
         return [0.0, 1.0]
-    effect, freedom = _design_effect(name, tested)
-    variances = effect * _independent_variance(name, counts, _GRID)
-    held = _GRID[(_GRID - score) ** 2 <= stats.t.ppf(0.975, freedom) ** 2 * variances]
-    return [float(held.min(initial=score)), float(held.max(initial=score))]
+    effect, freedom = _effect_and_freedom(name, score, tested, terms)
+    limits = stats.t.ppf(0.975, freedom) ** 2 * effect * terms.independent
+    held = _GRID[(_GRID - score) ** 2 <= limits]
+    low, high = held.min(initial=score), held.max(initial=score)
+    n = 1 / (effect * terms.weights @ terms.weights)
+    if name != "roc_auc" and n * min(score, 1 - score) < _FEW_ERRORS:
+        hits, misses = n * score, n * (1 - score)
+        low = min(low, special.betaincinv(hits, misses + 1, 0.025) if hits > 0 else 0)
+        high = max(high, special.betaincinv(hits + 1, misses, 0.975) if misses > 0 else 1)
+    return [float(low), float(high)]

@@ -9,10 +9,13 @@ from sklearn.metrics import auc, confusion_matrix, roc_curve
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 
+from .cells import find_cells
 from .config import EvaluationConfig
+from .confounds import confound_scores, design_cautions
+from .evidence import LEVEL, rank_test
 from .intervals import Tested, interval
-from .splits import Split
-from .units import has_too_few_units, is_pure, numbered, unit_ids, with_units
+from .splits import Split, reciprocity
+from .units import has_too_few_units, is_in_doubt, is_pure, numbered, unit_ids, with_units
 
 SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
 MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
@@ -63,7 +66,7 @@ def _by_person(subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
     names, first, person = np.unique(subjects, return_index=True, return_inverse=True)
     sums = np.stack([np.bincount(person, column) for column in tested.probabilities.T], 1)
     means, y = sums / np.bincount(person)[:, None], tested.y[first]
-    people = Tested(y, means, np.arange(len(y)), None, 0 * y, tested.share_tested)
+    people = Tested(y, means, np.arange(len(y)), None, 0 * y, tested.reciprocity)
     found = scores(y, means)
     rows = zip(names.tolist(), y.tolist(), means.tolist(), strict=True)
     return {
@@ -82,26 +85,110 @@ def two_class_scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, floa
     return {"sensitivity": sensitivity, "specificity": specificity}
 
 
+def clears_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
+    return bool((metrics["intervals"][name][0] or 0) > metrics["chance"][name])
+
+
 def is_better_than_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
-    """The one verdict. The interval must clear chance, and a permutation test must agree."""
-    p_value = metrics.get("permutation_test", {}).get("p_value", 0)
-    clears = (metrics["intervals"][name][0] or 0) > metrics["chance"][name]
-    return bool(clears and p_value <= 0.05 and metrics.get("can_claim", True))
+    """Give the verdict: the interval clears chance, and the test within the cells agrees.
+
+    So must a permutation test, if there is one. Metrics of older formats have no test within cells.
+    """
+    within_cells = metrics.get("evidence", {}).get("p_value", 0)
+    is_evidence = within_cells is not None and within_cells <= LEVEL
+    agrees = metrics.get("permutation_test", {}).get("p_value", 0) <= 0.05
+    return (
+        clears_chance(metrics, name) and is_evidence and agrees and metrics.get("can_claim", True)
+    )
+
+
+def _tested(
+    trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
+) -> Tested:
+    rows = np.concatenate([split.test for split in splits])
+    folds = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
+    subjects = numbered(trials.subjects[rows])
+    by_subject = (config.per_subject or config.name == "cross_subject") and subjects.any()
+    sessions = trials.sessions[rows] if config.name == "cross_session" else None
+    return Tested(
+        trials.y[rows],
+        np.concatenate(predictions),
+        unit_ids(trials)[rows],
+        subjects if by_subject else sessions,
+        _comparable(trials.y[rows], folds),
+        reciprocity(splits),
+        subjects if config.per_subject and by_subject else None,
+        are_trials=trials.groups is None,
+    )
+
+
+def _score(name: str, tested: Tested) -> float:
+    if name != "roc_auc":
+        weights = tested.weights(name)
+        return float(np.average(tested.probabilities.argmax(1) == tested.y, weights=weights))
+    parts = 0 * tested.y if tested.parts is None else tested.parts
+    columns = (tested.y, tested.probabilities, tested.models)
+    areas = [_auc_over_folds(*(own[parts == part] for own in columns)) for part in set(parts)]
+    return float(np.nanmean(areas)) if np.isfinite(areas).any() else np.nan
+
+
+def overall_score(
+    trials: Trials,
+    splits: list[Split],
+    predictions: list[np.ndarray],
+    config: EvaluationConfig,
+    name: str = "balanced_accuracy",
+) -> tuple[float, list[float]]:
+    """Return one score and its interval, without the rest of the summary."""
+    tested = _tested(trials, splits, predictions, config)
+    score = _score(name, tested)
+    return score, [0.0, 1.0] if has_too_few_units(trials) else interval(name, score, tested)
+
+
+def judge(
+    trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
+) -> dict[str, Any]:
+    """Return the overall scores with their 95 % intervals, the evidence and the verdict."""
+    tested = _tested(trials, splits, predictions, config)
+    overall = {name: _score(name, tested) for name in SCORES}
+    intervals = {
+        name: [0.0, 1.0] if has_too_few_units(trials) else interval(name, overall[name], tested)
+        for name in SCORES
+    }
+    evidence = rank_test(find_cells(trials, splits), splits, tested.probabilities)
+    found = {
+        **overall,
+        "intervals": intervals,
+        "chance": {
+            "accuracy": int(np.bincount(tested.y).max()) / len(tested.y),
+            "balanced_accuracy": 1 / len(trials.class_names),
+            "roc_auc": 0.5,
+        },
+        "evidence": evidence,
+        "can_claim": not is_in_doubt(trials) and evidence["p_value"] is not None,
+    }
+    return {**found, "better_than_chance": is_better_than_chance(found)}
 
 
 def summarise(
     trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
 ) -> dict[str, Any]:
-    """Scores overall, by fold and by subject, with 95 % intervals and the levels of chance."""
+    """Return the verdict, the scores by fold and by subject, and those of the confounds."""
     trials = with_units(trials, config)
-    tested = np.concatenate([split.test for split in splits])
+    verdict, tested = (
+        judge(trials, splits, predictions, config),
+        _tested(trials, splits, predictions, config),
+    )
+    rows, y, probabilities = (
+        np.concatenate([s.test for s in splits]),
+        tested.y,
+        tested.probabilities,
+    )
     fold_of_row = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
-    y, probabilities = trials.y[tested], np.concatenate(predictions)
-    n_classes = len(trials.class_names)
 
-    def scored(rows: np.ndarray) -> dict[str, float]:
-        area = _auc_over_folds(y[rows], probabilities[rows], fold_of_row[rows])
-        return {**scores(y[rows], probabilities[rows]), "roc_auc": area}
+    def scored(own: np.ndarray) -> dict[str, float]:
+        area = _auc_over_folds(y[own], probabilities[own], fold_of_row[own])
+        return {**scores(y[own], probabilities[own]), "roc_auc": area}
 
     folds = [
         {
@@ -114,58 +201,31 @@ def summarise(
         }
         for split, prediction in zip(splits, predictions, strict=True)
     ]
-    ids = trials.subjects[tested]
+    ids, people = trials.subjects[rows], numbered(trials.subjects)
     subjects: list[dict[str, Any]] = [
-        {"subject": name, "n_trials": len(set(tested[ids == name])), **scored(ids == name)}
+        {"subject": name, "n_trials": len(set(rows[ids == name])), **scored(ids == name)}
         for name in natural_order(set(ids.tolist()) - {""})
     ]
-    overall = scored(np.ones(len(y), bool))
-    if config.per_subject and subjects:
-        overall = {name: float(np.mean([row[name] for row in subjects])) for name in SCORES}
-
-    by_subject = (config.per_subject or config.name == "cross_subject") and len(subjects) > 1
-    test_to_train = float(np.mean([len(split.test) / len(split.train) for split in splits]))
-    clusters = trials.sessions[tested] if config.name == "cross_session" else None
-    trained = np.zeros(len(trials), bool)
-    for split in splits:
-        trained[split.train] = True
-    rows = Tested(
-        y,
-        probabilities,
-        unit_ids(trials)[tested],
-        ids if by_subject else clusters,
-        _comparable(y, fold_of_row),
-        float(np.isin(np.flatnonzero(trained), tested).mean()),
-        clusters_train_apart=config.per_subject and by_subject,
-    )
-    intervals = {name: interval(name, overall[name], rows) for name in SCORES}
-    if has_too_few_units(trials):
-        intervals = {name: [0.0, 1.0] for name in SCORES}
+    by_subject = config.per_subject or config.name == "cross_subject"
     is_personal = len(subjects) > 1 and "" not in ids and is_pure(ids, y).all()
-    people = numbered(trials.subjects)
-    summary = {
-        **overall,
+    confounds = confound_scores(trials, splits, tested.weights())
+    return {
+        **verdict,
         **two_class_scores(y, probabilities),
-        "intervals": intervals,
-        "chance": {
-            "accuracy": int(np.bincount(y).max()) / len(y),
-            "balanced_accuracy": 1 / n_classes,
-            "roc_auc": 0.5,
-        },
         "classes": trials.class_names,
         "confusion_matrix": _confusion(y, probabilities).tolist(),
         "n_trials": len(trials),
         "folds": folds,
         "subjects": subjects,
         "compare_by": "subjects" if by_subject and len(subjects) >= MIN_SUBJECTS else "folds",
-        "test_to_train": test_to_train,
+        "test_to_train": float(np.mean([len(split.test) / len(split.train) for split in splits])),
         "unit": trials.unit,
         "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
-        "can_claim": not has_too_few_units(trials),
-        "cautions": list(trials.unit_cautions),
+        "confounds": confounds,
+        "cautions": trials.unit_cautions
+        + design_cautions(verdict, confounds, trials, splits, tested.weights()),
         "tested_subjects_were_trained_on": any(
             np.isin(people[split.test], people[split.train]).any() for split in splits
         ),
-        **({"by_person": _by_person(ids, rows)} if is_personal else {}),
+        **({"by_person": _by_person(ids, tested)} if is_personal else {}),
     }
-    return {**summary, "better_than_chance": is_better_than_chance(summary)}

@@ -1,8 +1,9 @@
-"""Train and test splits. They depend on the labels, ids, times and seed, and on nothing else."""
+"""Train and test splits. They depend on the labels, the groups, the times and the seed alone."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from lspnet.errors import UsageError, listing
 from .calibration import NewSubject, new_subjects
 from .config import EvaluationConfig
 from .overlap import Overlap
-from .units import is_pure, unit_ids, with_units
+from .units import is_pure, neighbourhoods, unit_ids, with_units
 
 __all__ = ["EvaluationConfig", "Split", "inner_groups", "make_splits", "splits_hash"]
 
 _INNER_STRETCHES = 10
+_MANY_SPLITS = 200
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,13 @@ class Split:
 def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
     _check_classes(trials)
     trials = with_units(trials, config)
+    if (together := neighbourhoods(trials)) is not trials.groups:
+        with suppress(UsageError):  # with very few blocks, single ones are held out
+            return _splits(replace(trials, groups=together), config, seed)
+    return _splits(trials, config, seed)
+
+
+def _splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
     overlap = Overlap(trials)
     parts = {"": np.arange(len(trials))}
     if config.per_subject and set(trials.subjects) != {""}:  # trials without ids are one subject's
@@ -52,11 +61,13 @@ def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Spl
         tests = [
             (subject, rows, in_test)
             for subject, rows in parts.items()
-            for in_test in _tests(trials, overlap, rows, config, rng, subject)
+            for in_test in _tests(trials, overlap, rows, config, rng, subject, (seed, repeat))
         ]
         for fold, (subject, rows, in_test) in enumerate(tests):
             train = overlap.apart_from(rows[~in_test], rows[in_test])
             test, people = rows[in_test], []
+            if trials.copies is not None and config.is_by_id:
+                train = train[~np.isin(trials.copies[train], trials.copies[test])]
             if config.calibration_sizes:
                 people = new_subjects(trials, config, test, overlap)
                 test = np.sort(np.concatenate([person.tested for person in people]))
@@ -69,6 +80,24 @@ def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Spl
                 "with data.events, or choose another evaluation."
             )
     return splits
+
+
+def reciprocity(splits: Sequence[Split]) -> float:
+    """Return how far trials train the models that test their own training trials.
+
+    With w[i, j] the number of splits that test i and train on j, it is Σ w wᵀ / Σ w². That is one
+    for cross-validation, zero for a single holdout, and in between for repeated ones.
+    """
+    if len(splits) > _MANY_SPLITS:
+        return 1.0
+    n_trials = 1 + max(max(split.train.max(), split.test.max()) for split in splits)
+    test, train = np.zeros((2, len(splits), n_trials), np.float32)
+    for index, split in enumerate(splits):
+        test[index, split.test], train[index, split.train] = 1, 1
+    across = (test @ train.T).astype(float)
+    return float(
+        (across * across.T).sum() / ((test @ test.T).astype(float) * (train @ train.T)).sum()
+    )
 
 
 def splits_hash(splits: list[Split]) -> str:
@@ -109,6 +138,7 @@ def _tests(
     config: EvaluationConfig,
     rng: np.random.Generator,
     subject: str,
+    turn: tuple[int, int],
 ) -> Iterator[np.ndarray]:
     """For each fold, which of ``rows`` it tests."""
     if config.is_by_id:
@@ -147,8 +177,17 @@ def _tests(
             dealt += len(members)
         else:
             n_test = np.clip(round(config.test_size * len(members)), 1, len(members) - 1)
+            if trials.unit != "trial" and not trials.has_older_splits:
+                members = _in_turn(np.sort(members), n_test, *turn)
             fold_of_unit[members[:n_test]] = 0
     yield from (fold_of_unit[unit_of_row] == fold for fold in range(fold_of_unit.max() + 1))
+
+
+def _in_turn(groups: np.ndarray, n_test: int, seed: int, repeat: int) -> np.ndarray:
+    """Order the groups so that repeated holdouts test each of them about equally often."""
+    round_, step = divmod(repeat, -(-len(groups) // n_test))
+    shuffled = np.random.default_rng([seed, round_, groups[0]]).permutation(groups)
+    return np.roll(shuffled, -step * n_test)
 
 
 def _contiguous(
@@ -216,6 +255,10 @@ def inner_groups(
         )
         if keeps_units and all(len(set(ids[rows][y == label])) > 1 for label in np.unique(y)):
             return rows, ids[rows]
+    if (together := neighbourhoods(trials)) is not None and all(
+        len(set(together[rows][y == label])) > 2 for label in np.unique(y)
+    ):
+        groups = together[rows]
     if not overlap.exists:
         return rows, groups
     if groups is None:

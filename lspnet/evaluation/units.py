@@ -1,15 +1,17 @@
-"""The unit: the largest thing whose trials resemble each other for reasons beside their class."""
+"""Finds the groups (`unit`): the largest sets of trials that are alike whatever their class."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from lspnet.data.cutting.copies import components
 from lspnet.data.trials import Trials
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, listing
 
 from .config import EvaluationConfig
 
-TOO_FEW = "too_few_units"
+TOO_FEW, REPEATED = "too_few_units", "repeated_names"
+_COPIED_SHARE = 0.1  # of a recording's trials
 _SIZES = ("trial", "block", "file", "subject")
 _PURE_SHARE = 0.8  # a few people with two classes do not turn a diagnosis into a task
 
@@ -64,18 +66,45 @@ def _has_long_runs(trials: Trials) -> bool:
     return bool(changes < min(0.7 * expected, expected - 2.5 * spread))
 
 
-def _found(trials: Trials) -> str:
-    def have_one_class(ids: np.ndarray) -> bool:
-        return len(set(ids)) > 1 and bool(np.mean(is_pure(ids, trials.y)) >= _PURE_SHARE)
+def _is_sorted(trials: Trials) -> bool:
+    """Whether each recording holds its classes one after another, so that its order is in doubt."""
+    n_runs = len(set(numbered(recordings(trials), trials.y)))
+    return len(set(_blocks(trials))) == n_runs and _has_long_runs(trials)
 
-    if "" not in trials.subjects and have_one_class(trials.subjects):
+
+def _is_in_order(trials: Trials, config: EvaluationConfig) -> bool:
+    """Without times, the stored order counts as the recorded one unless the classes are sorted."""
+    if np.isfinite(trials.onsets).all():
+        return True
+    return config.unit == "block" or not (
+        _is_sorted(trials) or (config.unit == "trial" and _has_long_runs(trials))
+    )
+
+
+def _has_blocks(trials: Trials) -> bool:
+    is_timed = np.isfinite(trials.onsets).all()
+    are_windows = is_timed and trials.groups is not None
+    is_known = is_timed if trials.has_format_2_splits else trials.is_in_order
+    return bool(is_known and (are_windows or _has_long_runs(trials)))
+
+
+def _have_one_class(ids: np.ndarray, y: np.ndarray) -> bool:
+    return len(set(ids)) > 1 and bool(np.mean(is_pure(ids, y)) >= _PURE_SHARE)
+
+
+def _found(trials: Trials) -> str:
+    if "" not in trials.subjects and _have_one_class(trials.subjects, trials.y):
         return "subject"
-    files = recordings(trials)
-    if have_one_class(files) and files.max() + 1 < len(trials):
+    files = _files_or_sessions(trials)
+    if _have_one_class(files, trials.y) and files.max() + 1 < len(trials):
         return "file"
-    if np.isfinite(trials.onsets).all() and (trials.groups is not None or _has_long_runs(trials)):
-        return "block"
-    return "trial"
+    return "block" if _has_blocks(trials) else "trial"
+
+
+def _files_or_sessions(trials: Trials) -> np.ndarray:
+    sessions = numbered(trials.subjects, trials.sessions)
+    is_larger = _have_one_class(sessions, trials.y) and not trials.has_format_2_splits
+    return sessions if is_larger else recordings(trials)
 
 
 def _ids(trials: Trials, unit: str) -> np.ndarray | None:
@@ -88,7 +117,49 @@ def _ids(trials: Trials, unit: str) -> np.ndarray | None:
         return trials.groups if np.isnan(trials.onsets).all() else None
     if unit == "block":
         return _blocks(trials)
-    return numbered(trials.subjects) if unit == "subject" else recordings(trials)
+    return numbered(trials.subjects) if unit == "subject" else _files_or_sessions(trials)
+
+
+def _joined(ids: np.ndarray | None, copies: np.ndarray | None) -> np.ndarray | None:
+    """Merge the groups that hold copies of each other's trials."""
+    if copies is None or ids is None:
+        return copies if ids is None else ids
+    ids, copies = numbered(ids), numbered(copies)
+    return numbered(components(ids, ids.max() + 1 + copies, ids.max() + copies.max() + 2)[ids])
+
+
+def _with_copies_joined(trials: Trials) -> tuple[Trials, str | None]:
+    """Give one subject and session to recordings that largely repeat each other, and say so."""
+    if trials.copies is None:
+        return trials, None
+    owners = recordings(trials)
+    is_shared = ~is_pure(trials.copies, owners)
+    is_copy = (
+        is_shared & (np.bincount(owners, is_shared) >= _COPIED_SHARE * np.bincount(owners))[owners]
+    )
+    if not is_copy.any():
+        return trials, None
+    is_linked = np.isin(trials.copies, trials.copies[is_copy])
+    links = np.where(is_linked, trials.copies, -1 - np.arange(len(trials)))
+
+    def renamed(names: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        sets = _joined(ids, links)
+        assert sets is not None
+        return names[np.unique(sets, return_index=True)[1]][sets]
+
+    names = np.where(trials.subjects == "", trials.files, trials.subjects)
+    names = names if len(set(names[is_linked])) > 1 else trials.files
+    text = (
+        f"Some recordings repeat the same samples ({listing(dict.fromkeys(names[is_linked]), 8)}). "
+        "Each set of them was kept together as one group, whatever its ids say."
+    )
+    subjects = renamed(
+        trials.subjects, np.where(trials.subjects == "", -1 - owners, numbered(trials.subjects))
+    )
+    sessions = renamed(trials.sessions, owners)
+    return replace(
+        trials, subjects=subjects, sessions=sessions, given_subjects=trials.subjects
+    ), text
 
 
 def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConfig) -> str | None:
@@ -109,16 +180,20 @@ def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConf
 
 
 def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
-    """The same trials, with their unit, its ids as ``groups``, and what is doubtful about it."""
+    """Return the same trials with their unit, its ids as ``groups``, and what is doubtful."""
     if trials.unit:
         return trials
+    if trials.has_older_splits:  # which did not look for copies
+        trials = replace(trials, copies=None)
+    trials, copied = _with_copies_joined(trials)
+    trials = replace(trials, is_in_order=_is_in_order(trials, config))
     found = _found(trials)
     unit = found if config.unit == "auto" else config.unit
     if trials.has_former_splits:
         unit, ids = "trial" if trials.groups is None else "file", trials.groups
     else:
-        ids = _ids(trials, unit)
-    cautions = {}
+        ids = _joined(_ids(trials, unit), trials.copies)
+    cautions = {"copies": copied} if copied else {}
     held_out = {"cross_subject": "subject", "cross_session": "file"}.get(config.name, unit)
     if max(map(_SIZES.index, (unit, held_out))) < _SIZES.index(found):
         cautions["unit"] = (
@@ -126,45 +201,60 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
             f"tested on. The score may come from recognising the {found}: set "
             "evaluation.unit=auto, in a new run."
         )
-    elif config.unit == "auto" and held_out == "trial" and _is_sorted(trials):
+    elif config.unit == "auto" and not trials.is_in_order and set(trials.files) != {"simulated"}:
         cautions["sorted"] = (
             "The trials are stored class by class, with no recorded times. If they were recorded "
-            "so, drift could pass for an effect: set evaluation.unit=block. If they were sorted "
+            "so, drift could look like an effect: set evaluation.unit=block. If they were sorted "
             "afterwards, set evaluation.unit=trial."
         )
-    may_yield = unit != "trial" and not trials.has_former_splits
-    if may_yield and ids is not None and (shortage := _shortage(trials, ids, unit, config)):
+    if config.unit == "auto" and trials.repeated_names and is_pure(trials.files, trials.y).all():
+        cautions[REPEATED] = (
+            f"Each file was taken for a person, but {listing(trials.repeated_names, 3)} look like "
+            "one person's, whom the model could recognise. Say where the id is in a name with "
+            "data.subject_pattern, or confirm one file a person with evaluation.unit=file."
+        )
+    may_yield = (unit != "trial" or trials.copies is not None) and not trials.has_former_splits
+    judged = _ids(trials, unit) if config.is_by_id else ids  # those splits keep copies apart
+    if may_yield and judged is not None and (shortage := _shortage(trials, judged, unit, config)):
         ids = _ids(trials, "trial")
         cautions[TOO_FEW] = (
             f"{shortage}, so it had to be split, and the class cannot be told from drift or "
             f"from whatever else marks that {unit}. Record more {unit}s of each class."
         )
+    has_blocks = unit == "block" or _has_blocks(trials)
+    atoms = _joined(_ids(trials, "block" if has_blocks else "trial"), trials.copies)
     listed = [{"kind": kind, "text": text} for kind, text in cautions.items()]
-    return replace(trials, groups=ids, unit=unit, unit_cautions=listed)
-
-
-def _is_sorted(trials: Trials) -> bool:
-    return set(trials.files) != {"simulated"} and _has_long_runs(trials)
+    return replace(trials, groups=ids, unit=unit, unit_cautions=listed, atoms=atoms)
 
 
 def has_too_few_units(trials: Trials) -> bool:
     return any(caution["kind"] == TOO_FEW for caution in trials.unit_cautions)
 
 
-def shuffle_labels(trials: Trials, rng: np.random.Generator) -> np.ndarray:
-    """Labels under the null hypothesis: exchanged between whole units, within each subject.
+def is_in_doubt(trials: Trials) -> bool:
+    """Whether the groups are too few or too uncertain for any claim."""
+    return any(caution["kind"] in (TOO_FEW, REPEATED) for caution in trials.unit_cautions)
 
-    Where each subject has one class, between whole subjects; where a unit has several, within it.
+
+def neighbourhoods(trials: Trials) -> np.ndarray | None:
+    """Return the sets of trials that are held out together.
+
+    A block that is held out alone leaves neighbours of another class to train on, and under drift
+    is then classified wrongly. So two rounds of the classes are held out together, or one round
+    where a recording has fewer than four.
     """
-    y, subjects, units = trials.y.copy(), numbered(trials.subjects), unit_ids(trials)
-    if is_pure(subjects, y).all():
-        units, strata = subjects, np.zeros_like(subjects)
-    elif is_pure(units, y).all():
-        strata = subjects
-    else:
-        units, strata = np.arange(len(y)), units
-    for stratum in np.unique(strata):
-        rows = np.flatnonzero(strata == stratum)
-        _, first, unit_of_row = np.unique(units[rows], return_index=True, return_inverse=True)
-        y[rows] = rng.permutation(y[rows][first])[unit_of_row]
-    return y
+    if (
+        trials.unit != "block"
+        or trials.groups is None
+        or trials.has_older_splits
+        or has_too_few_units(trials)
+    ):
+        return trials.groups
+    blocks, owners, sets = _blocks(trials), recordings(trials), np.zeros(len(trials), int)
+    for owner in np.unique(owners):
+        rows = np.flatnonzero(owners == owner)
+        rounds = (blocks[rows] - blocks[rows].min()) // (n_classes := len(set(trials.y[rows])))
+        n_rounds = (np.ptp(blocks[rows]) + 1) // n_classes
+        n_sets = n_rounds // 2 if n_rounds >= 4 else n_rounds
+        sets[rows] = rounds.clip(max=n_rounds - 1) * n_sets // n_rounds
+    return _joined(numbered(owners, sets), trials.groups)

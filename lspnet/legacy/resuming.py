@@ -24,7 +24,8 @@ def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = N
     """Return the trials of a new run, or those that the stored run had."""
     data = config.data_config
     if not stored or stored["format_version"] > 1:
-        return load_trials(data) if given is None else given
+        trials = load_trials(data) if given is None else given
+        return replace(trials, has_format_2_splits=bool(stored and stored["format_version"] == 2))
     with suppress(UsageError):
         current = load_trials(data) if given is None else given
         if given is not None or current.content_hash() == stored["data_hash"]:

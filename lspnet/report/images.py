@@ -10,8 +10,10 @@ from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from lspnet.data.trials import Trials
 from lspnet.errors import listing
+from lspnet.evaluation.cells import find_cells
 from lspnet.evaluation.clusters import cluster_test
-from lspnet.evaluation.units import has_too_few_units, unit_ids
+from lspnet.evaluation.splits import Split
+from lspnet.evaluation.units import is_in_doubt
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout, make_stage
 from lspnet.stages.estimator.base import Estimator
@@ -59,21 +61,21 @@ def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, np.ndarray, Lay
     return images, rows, estimator.output, estimator.name
 
 
-def _test(compressed: Tensor, trials: Trials, rows: np.ndarray) -> tuple[Tensor | None, str]:
+def _test(
+    compressed: Tensor, trials: Trials, rows: np.ndarray, splits: list[Split]
+) -> tuple[Tensor | None, str]:
     """Where a significant cluster lies, and the sentence that says so."""
     n_channels, *shape = compressed.shape[1:]
     shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
     n_freqs, n_frames = (max(1, round(size * shrink)) for size in shape)
     coarse = adaptive_avg_pool2d(compressed, (n_freqs, n_frames))
-    ids = (trials.y[rows], unit_ids(trials)[rows], trials.subjects[rows])
-    clusters = (
-        None if has_too_few_units(trials) else cluster_test(coarse.numpy(), *ids, trials.unit)
-    )
+    cells = find_cells(trials, splits)
+    clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells)
     if clusters is None:
-        return None, f"There are too few {trials.unit}s to test it."
-    p_values = [f"{p:.3f}" for p in clusters.p_values if p <= 0.05]
-    text = f"A cluster-based permutation test over {clusters.over}, "
-    text += f"corrected for all {n_channels} channel(s), finds "
+        return None, "It cannot be tested, because the classes are confounded with the design."
+    p_values = [f"{p:.3f}" for p in clusters.p_values]
+    text = f"A cluster-based permutation test of {clusters.n_items} trials or groups within the "
+    text += f"verdict's cells, corrected for all {n_channels} channel(s), finds "
     if not p_values:
         return None, text + "no difference."
     outlined = interpolate(torch.from_numpy(clusters.significant).float()[None], shape)[0]
@@ -83,7 +85,7 @@ def _test(compressed: Tensor, trials: Trials, rows: np.ndarray) -> tuple[Tensor 
     )
 
 
-def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
+def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> list[Section]:
     images, rows, layout, name = _images(pipeline, trials)
     y = torch.from_numpy(trials.y[rows])
     members = [y == label for label in range(len(trials.class_names))]
@@ -92,7 +94,7 @@ def image_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
     centre = compressed.mean(0)
     between = sum(m.float().mean() * (compressed[m].mean(0) - centre) ** 2 for m in members)
     explained = (between / compressed.var(0, correction=0)).nan_to_num(0, 0, 0)
-    outlined, outcome = _test(compressed, trials, rows)
+    outlined, outcome = _test(compressed, trials, rows, splits)
     strength = explained.mean((1, 2)) + (0 if outlined is None else outlined.amax((1, 2)))
     channels = strength.argsort(descending=True)[:3].tolist()
 

@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lspnet.data.trials import Trials, summary_rows
-from lspnet.evaluation.metrics import is_better_than_chance
+from lspnet.evaluation.evidence import LEVEL
+from lspnet.evaluation.metrics import clears_chance, is_better_than_chance
+from lspnet.evaluation.splits import Split
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 
@@ -50,10 +52,16 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
         f"(95 % interval {interval_text(interval)}; chance {chance:.3f})"
     )
     text = against_chance(metrics)
+    p_value = metrics["evidence"]["p_value"]
+    if metrics["can_claim"] and clears_chance(metrics) and p_value > LEVEL:
+        text += (
+            " The score is above chance, but too little of that remains among trials that agree "
+            f"in subject, session, equipment and time (p = {p_value:.2g})."
+        )
     if test := metrics.get("permutation_test"):
         text += f" Permutation test: p = {test['p_value']:.3g} ({len(test['scores'])} shuffles)"
         agrees = metrics["better_than_chance"] or test["p_value"] > 0.05
-        text += "." if agrees else ", but a claim also needs an interval above chance."
+        text += "." if agrees else ", but a claim needs the other evidence too."
     evaluation = metrics["config"]["evaluation"]
     within = " within each subject" if evaluation.get("per_subject") else ""
     text += f" Tested by {evaluation['name']}{within}, in {len(metrics['folds'])} fold(s)."
@@ -96,13 +104,29 @@ def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[
     return {"header": ["Score", "Value", "95 % interval", "Chance"], "rows": rows}
 
 
+def _confound_section(metrics: Mapping[str, Any]) -> Section:
+    evidence, text = metrics["evidence"], "No two comparable trials differ in their class."
+    if evidence["p_value"] is not None:
+        text = (
+            f"The verdict compares {evidence['n_compared']} trials or groups within "
+            f"{evidence['n_cells']} cell(s) that agree in subject, session, equipment and time. "
+            f"That rank test gives p = {evidence['p_value']:.2g}, and a claim needs p ≤ {LEVEL}."
+        )
+    rows = [["The model", metrics["balanced_accuracy"]]]
+    rows += [[f"No EEG: {name}", score] for name, score in metrics["confounds"].items()]
+    rows.append(["Chance", metrics["chance"]["balanced_accuracy"]])
+    return Section("The model beside the confounds", text, ["Predictor", "Balanced accuracy"], rows)
+
+
 def run_page(
     metrics: Mapping[str, Any],
     pipeline: Pipeline,
     trials: Trials,
+    splits: list[Split],
     curves: Sequence[Mapping[str, Any]],
 ) -> Page:
     sections = [Section("Scores", **_score_table(metrics, metrics))]
+    sections.append(_confound_section(metrics))
     if people := metrics.get("by_person"):
         text = (
             f"Each of the {len(people['people'])} people is classified by the mean of their trials."
@@ -128,7 +152,7 @@ def run_page(
     if any(curves):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves)
-    sections += guarded("Images", lambda: image_sections(pipeline, trials))
+    sections += guarded("Images", lambda: image_sections(pipeline, trials, splits))
     sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."

@@ -18,11 +18,11 @@ from lspnet import __version__
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.evaluation.cautions import find_cautions
+from lspnet.evaluation.cells import find_cells, shuffle_labels
 from lspnet.evaluation.curves import reliability, two_class_curves
-from lspnet.evaluation.metrics import SCORES, is_better_than_chance, summarise
+from lspnet.evaluation.metrics import SCORES, is_better_than_chance, judge, overall_score, summarise
 from lspnet.evaluation.reliance import summarise_swaps, swap_parts
-from lspnet.evaluation.splits import make_splits, splits_hash
-from lspnet.evaluation.units import shuffle_labels
+from lspnet.evaluation.splits import Split, make_splits, splits_hash
 from lspnet.functional.compiled import kernel_path
 from lspnet.pipeline import Pipeline, load
 from lspnet.ranks import on_first_rank
@@ -49,6 +49,7 @@ class Outcome(NamedTuple):
     predictions: pd.DataFrame
     pipeline: Pipeline  # fitted on all trials
     trials: Trials
+    splits: list[Split]
     curves: list[dict[str, list[float]]]
     files: dict[str, dict[str, Any] | bytes | Path]  # of the steps
 
@@ -131,7 +132,7 @@ class Run:
         metrics |= {"subject_models": models, **self._provenance(pipeline)}
         metrics = as_plain({"format_version": FORMAT_VERSION, **metrics})
         curves = [fold["history"] for fold in folds]
-        return Outcome(metrics, table, pipeline, self.trials, curves, self.files)
+        return Outcome(metrics, table, pipeline, self.trials, self.splits, curves, self.files)
 
     def _announce(self, progress: Progress, text: str, done: int, n_steps: int) -> None:
         progress(text, done, n_steps)
@@ -178,7 +179,7 @@ class Run:
         metrics = summarise(self.trials, self.splits, predictions, self.evaluation)
         for size in folds[0].get("by_calibration", {}):
             own = [np.asarray(fold["by_calibration"][size]) for fold in folds]
-            found = summarise(self.trials, self.splits, own, self.evaluation)
+            found = judge(self.trials, self.splits, own, self.evaluation)
             point = {"n_trials": int(size), **{key: found[key] for key in (*SCORES, "intervals")}}
             metrics.setdefault("calibration_curve", []).append(point)
         if self.ranks.is_first:
@@ -217,11 +218,12 @@ class Run:
 
     def _permutation(self, number: int) -> dict[str, Any]:
         rng = np.random.default_rng([self.config.seed, number, 1])
-        trials = replace(self.trials, y=shuffle_labels(self.trials, rng))
+        trials = replace(
+            self.trials, y=shuffle_labels(self.trials, rng, find_cells(self.trials, self.splits))
+        )
         splits = make_splits(trials, self.evaluation, self.config.seed)
         predictions = self.experiment.predictions(splits, trials.y)
-        metrics = summarise(trials, splits, predictions, self.evaluation)
-        return {"score": metrics["balanced_accuracy"]}
+        return {"score": overall_score(trials, splits, predictions, self.evaluation)[0]}
 
     def _subject_model(self, subject: str, file: str) -> bytes:
         rows = np.flatnonzero(self.trials.subjects == subject)
@@ -254,7 +256,7 @@ class Run:
         return pd.DataFrame(
             {
                 "trial": rows,
-                "subject": trials.subjects[rows],
+                "subject": trials.subject_names[rows],
                 "repeat": np.repeat([split.repeat for split in self.splits], sizes),
                 "fold": np.repeat([split.fold for split in self.splits], sizes),
                 "label": names[trials.y[rows]],

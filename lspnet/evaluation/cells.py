@@ -1,0 +1,137 @@
+"""Cells: sets of trials that agree in everything that could stand in for the class.
+
+A model can recognise the subject, the session, the equipment or the hour. Within a cell all of
+those are equal, so only the signal can tell the classes apart there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lspnet.data.trials import Trials
+
+from .splits import Split
+from .units import is_pure, numbered, recorded_order, recordings, unit_ids
+
+_STRETCH = 40  # items, and at least this many for every ten classes
+_MAX_LEVELS, _BINS = 10, 5  # a number with more values than that is cut into so many bins
+
+
+@dataclass(frozen=True)
+class Cells:
+    """An item is what is compared: a trial, or a block, file or subject that has one class."""
+
+    items: np.ndarray  # of each trial
+    # The others have an entry for each item.
+    y: np.ndarray
+    cells: np.ndarray
+    owners: np.ndarray  # the cell, if time played no part
+    order: np.ndarray  # rises along a recording, and is NaN for items that are not part of one
+    times: np.ndarray  # the same, but zero where the stored order is not the recorded one
+
+    def detrended(self, values: np.ndarray, items: np.ndarray, within: np.ndarray) -> np.ndarray:
+        """Take each mean of ``within`` off the rows of ``values``, and each cell's trend in time.
+
+        Cells of two items share one trend, so that they count if their order varies.
+        """
+        values, times = centred(values, within), centred(self.times[items, None], within)
+        lines = np.where(np.bincount(self.cells)[self.cells] > 2, self.cells + 1, 0)[items]
+        slopes = sums(times * values, lines) / sums(times**2, lines).clip(1e-12)
+        return values - times * slopes[lines]
+
+
+def sums(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Sum the rows of ``values`` that share an id."""
+    totals = np.zeros((ids.max() + 1, *values.shape[1:]))
+    np.add.at(totals, ids, values)
+    return totals
+
+
+def centred(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    return values - sums(values, ids)[ids] / np.bincount(ids)[ids, None]
+
+
+def confound_levels(trials: Trials) -> dict[str, np.ndarray]:
+    """Number the values of each kind of equipment, and of each confound that the user named."""
+    levels = {}
+    for name, values in trials.confounds.items():
+        distinct, ids = np.unique(values, return_inverse=True)
+        if name == "set of channels":  # one that a single subject has only tells who that is
+            owners = numbered(np.where(trials.subjects == "", trials.files, trials.subjects))
+            ids = numbered(np.where(is_pure(ids, owners), -1, ids))
+        elif len(distinct) > _MAX_LEVELS and (numbers := _as_numbers(distinct)) is not None:
+            edges = np.nanquantile(numbers[ids], np.linspace(0, 1, _BINS + 1))
+            ids = numbered(np.searchsorted(edges[1:], numbers[ids]))
+        if ids.any():
+            levels[name] = ids
+    return levels
+
+
+def _as_numbers(texts: np.ndarray) -> np.ndarray | None:
+    try:
+        return np.where(texts == "", "nan", texts).astype(float)
+    except ValueError:
+        return None
+
+
+def _is_held_out_whole(ids: np.ndarray, trials: Trials, splits: Sequence[Split]) -> np.ndarray:
+    if not splits:
+        return ~np.isin(ids, ids[~is_pure(ids, numbered(unit_ids(trials)))])
+    is_divided = np.zeros(ids.max() + 1, bool)
+    for split in splits:
+        is_trained = np.bincount(ids[split.train], minlength=len(is_divided)) > 0
+        is_divided[ids[split.test]] |= is_trained[ids[split.test]]
+    return ~is_divided[ids]
+
+
+def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
+    """A trial's item is the largest thing around it that has one class and is held out whole.
+
+    Its cell is the next larger thing, with the same equipment and, within a recording, the same
+    stretch of time. Without ``splits``, the trials' groups are taken to be held out.
+    """
+    n, everything = len(trials), np.zeros(len(trials), int)
+    atoms = np.arange(n) if trials.atoms is None else trials.atoms
+    levels = [everything, numbered(trials.subjects), numbered(trials.subjects, trials.sessions)]
+    levels += [recordings(trials), numbered(atoms, trials.y), np.arange(n)]
+    depth = np.full(n, len(levels) - 1)
+    for index in range(len(levels) - 2, 0, -1):
+        ids = levels[index]
+        depth[is_pure(ids, trials.y) & _is_held_out_whole(ids, trials, splits)] = index
+    table, rows = np.stack(levels), np.arange(n)
+    items = numbered(depth, table[depth, rows])
+    first = np.unique(items, return_index=True)[1]
+
+    equipment = numbered(everything, *confound_levels(trials).values())
+    marks = np.random.default_rng(0).integers(2**40, size=equipment.max() + 1)
+    pairs = np.unique(numbered(items, equipment), return_index=True)[1]
+    kinds = np.bincount(items[pairs], marks[equipment[pairs]])  # an item may have several
+    owners = numbered(depth[first], table[depth - 1, rows][first], kinds)
+
+    is_within_recording = depth[first] > 3
+    places = recorded_order(trials).argsort()
+    middles = np.bincount(items, places) / np.bincount(items)
+    by_time, sizes = np.lexsort((middles, owners)), np.bincount(owners)
+    ranks = by_time.argsort() - (sizes.cumsum() - sizes)[owners]
+    is_timed = is_within_recording & trials.is_in_order
+    longest = _STRETCH * max(1, (trials.y.max() + 1) / 10)
+    stretches = ranks * np.ceil(sizes / longest)[owners] // sizes[owners] * is_timed
+    order = np.where(is_within_recording, ranks, np.nan)
+    cells = numbered(owners, stretches)
+    return Cells(items, trials.y[first], cells, owners, order, ranks * is_timed * 1.0)
+
+
+def shuffle_labels(
+    trials: Trials, rng: np.random.Generator, cells: Cells | None = None
+) -> np.ndarray:
+    """Draw labels under the null hypothesis: the items of each cell exchange their classes."""
+    cells = cells or find_cells(trials)
+    return cells.y[shuffled_within(cells.cells, rng)][cells.items]
+
+
+def shuffled_within(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw a permutation that keeps every entry in its cell."""
+    permutation = np.empty(len(cells), int)
+    permutation[cells.argsort(kind="stable")] = np.lexsort((rng.random(len(cells)), cells))
+    return permutation
