@@ -1,126 +1,190 @@
-"""How often the intervals hold the truth, and the verdict is positive, over simulated studies.
+"""How often the verdict and the cluster test are positive, and the intervals hold the truth.
 
-Each study draws features, splits them as lspnet does and fits a ridge classifier. The truth is
-chance where there is no effect, and else the mean score over all studies of that design.
+Every study has a design of its own, from designs.py. Most are tables of simulated features. Some
+are written to disk and go through read_trials and evaluate, and some take real EEG.
 """
 
 import argparse
-from dataclasses import dataclass, replace
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict, replace
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from designs import FAMILIES, Design, draw_design, draw_study
+from scipy import signal, spatial, special
 
-from lspnet.data.trials import InputSpec, Trials
-from lspnet.evaluation.config import EvaluationConfig
-from lspnet.evaluation.metrics import SCORES, summarise
+import lspnet
+from lspnet.data.trials import Trials
+from lspnet.evaluation.cells import find_cells
+from lspnet.evaluation.clusters import cluster_test
+from lspnet.evaluation.metrics import SCORES, judge
 from lspnet.evaluation.splits import make_splits
-from lspnet.evaluation.units import with_units
+from lspnet.evaluation.units import is_in_doubt, with_units
+from lspnet.runs.threads import limited_threads
 
-N_FEATURES = 20
-
-
-@dataclass(frozen=True)
-class Design:
-    """Trials come in runs, which share an offset and with ``pure`` a class."""
-
-    evaluation: EvaluationConfig
-    n_runs: int
-    run_length: int
-    run_is: str = "session"  # or subject, or block
-    pure: bool = False
-    positive_share: float = 0.5
-    offset: float = 0.5
-    effect: float = 1.0
+Row = dict[str, Any]
+_RATE, _REPLICATES = 64, 20
 
 
-_KFOLD, _NEW_PERSON = EvaluationConfig("kfold"), EvaluationConfig("cross_subject")
-_PATIENTS = Design(_NEW_PERSON, 20, 12, "subject", True, offset=1, effect=2.5)
-DESIGNS = {
-    "100 trials, 5 folds": Design(_KFOLD, 1, 100),
-    "100 trials, 2 folds": Design(replace(_KFOLD, folds=2), 1, 100),
-    "100 trials, 10 holdouts": Design(EvaluationConfig(repeats=10), 1, 100),
-    "200 trials, one holdout": Design(EvaluationConfig(), 1, 200),
-    "30 against 170 trials": Design(_KFOLD, 1, 200, positive_share=0.15),
-    "2 sessions": Design(EvaluationConfig("cross_session"), 2, 60),
-    "8 subjects, across": Design(_NEW_PERSON, 8, 30, "subject"),
-    "8 subjects, within": Design(replace(_KFOLD, per_subject=True), 8, 40, "subject"),
-    "10 patients, 10 controls": _PATIENTS,
-    "the same, 5 folds": replace(_PATIENTS, evaluation=_KFOLD),
-    "6 patients, 24 controls": replace(_PATIENTS, n_runs=30, positive_share=0.2),
-    "16 blocks": Design(_KFOLD, 16, 10, "block", True, effect=1.5),
-}
-
-
-def draw(design: Design, effect: float, rng: np.random.Generator) -> Trials:
-    runs = np.repeat(np.arange(design.n_runs), design.run_length)
-    if design.run_is == "block":
-        y = runs % 2
-    elif design.pure:
-        y = (runs < design.positive_share * design.n_runs).astype(int)
-    else:
-        own = np.arange(design.run_length) < design.positive_share * design.run_length
-        y = np.concatenate([rng.permutation(own) for _ in range(design.n_runs)]).astype(int)
-    x = rng.standard_normal((len(y), N_FEATURES))
-    x += design.offset * rng.standard_normal((design.n_runs, N_FEATURES))[runs]
-    gains = rng.uniform(0.3, 1.7, design.n_runs) if design.run_is == "subject" else np.ones(len(y))
-    x[:, 0] += effect * (y - 0.5) * gains[runs]
-    none, ids = np.full(len(y), ""), runs.astype(str)
-    return Trials(
-        x,
-        y,
-        InputSpec(("x",), 1.0, 1),
-        ["a", "b"],
-        subjects=ids if design.run_is == "subject" else none,
-        sessions=ids if design.run_is == "session" else none,
-        files=none,
-        onsets=np.arange(len(y)) * (2.0 if design.run_is == "block" else np.nan),
-    )
-
-
-def ridge(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
-    weights = 1 / np.bincount(y)[y] / 2
+def predict(model: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Fit a small classifier that weights the classes equally, and return its probabilities."""
+    members = np.eye(y.max() + 1)[y]
+    shares = members / members.sum(0)
+    if model == "neighbours":
+        return special.softmax(np.log(_closeness(new, x) @ shares + 1e-300), 1)
+    if model == "naive Bayes":
+        means = shares.T @ x
+        variances = shares.T @ x**2 - means**2 + 0.1
+        return special.softmax(
+            -((new[:, None] - means) ** 2 / variances + np.log(variances)).sum(2) / 2, 1
+        )
+    weights = shares.mean(1)
     centre = weights @ x
     weighted = (x - centre).T * weights
-    direction = np.linalg.solve(weighted @ (x - centre) + np.eye(N_FEATURES), weighted @ (y - 0.5))
-    positive = 1 / (1 + np.exp(-4 * (new - centre) @ direction))
-    return np.c_[1 - positive, positive]
+    slopes = np.linalg.solve(weighted @ (x - centre) + np.eye(x.shape[1]), weighted @ members)
+    return special.softmax(4 * (new - centre) @ slopes, 1)
 
 
-def study(design: Design, effect: float, seed: int) -> dict[str, Any]:
-    rng, evaluation = np.random.default_rng(seed), design.evaluation
-    trials = with_units(draw(design, effect, rng), evaluation)
-    splits, x, y = make_splits(trials, evaluation, seed), trials.x, trials.y
-    predictions = [ridge(x[s.train], y[s.train], x[s.test]) for s in splits]
-    return summarise(trials, splits, predictions, evaluation)
+def _closeness(new: np.ndarray, x: np.ndarray) -> np.ndarray:
+    distances = spatial.distance.cdist(new, x, "sqeuclidean")
+    return special.softmax(-distances / (2 * np.sqrt(x.shape[1])), 1)
 
 
-def rates(design: Design, effect: float, n_studies: int) -> tuple[dict[str, float], float]:
-    """The coverage of each score's interval, and the share of positive verdicts."""
-    results = [study(design, effect, seed) for seed in range(n_studies)]
-    coverage = {}
+def analyse(design: Design, trials: Trials, seed: int = 0, with_clusters: bool = True) -> Row:
+    trials, x, y = with_units(trials, design.evaluation), trials.x, trials.y
+    splits = make_splits(trials, design.evaluation, seed)
+    predictions = [predict(design.model, x[s.train], y[s.train], x[s.test]) for s in splits]
+    row = judge(trials, splits, predictions, design.evaluation)
+    if with_clusters:
+        images, cells = x.reshape(len(x), 1, 2, -1), find_cells(trials, splits)
+        clusters = None if is_in_doubt(trials) else cluster_test(images, np.arange(len(x)), cells)
+        row["cluster"] = bool(clusters and clusters.p_values)
+    return row
+
+
+def simulated(design: Design) -> Row:
+    return analyse(design, draw_study(design), design.seed)
+
+
+@cache
+def _real_features(folder: Path) -> list[np.ndarray]:
+    """Return the log spectra of consecutive windows, for each of ten long operations."""
+    arrays = np.load(folder / "suite/anaesthesia.npz")
+    spectra = np.log(signal.welch(arrays["X"][:, 0].astype(float), nperseg=125)[1][:, 1:41] + 1e-9)
+    spectra = (spectra - spectra.mean(0)) / spectra.std(0)
+    return [spectra[arrays["subject"] == name] for name in np.unique(arrays["subject"])]
+
+
+def real(design: Design, folder: Path) -> Row:
+    """Give the design's labels to real EEG, whose subjects differ and drift as they do."""
+    trials, people = draw_study(design), _real_features(folder)
+    free = [len(own) for own in people]
+    x = np.empty((len(trials), people[0].shape[1]))
+    for subject in np.random.default_rng(design.seed).permutation(np.unique(trials.subjects)):
+        rows, person = np.flatnonzero(trials.subjects == subject), int(np.argmax(free))
+        if len(rows) > free[person]:
+            raise lspnet.UsageError("The recordings are too short for this design.")
+        start = len(people[person]) - free[person]
+        x[rows], free[person] = (
+            people[person][start : start + len(rows)],
+            free[person] // 2 - len(rows),
+        )
+    return analyse(design, replace(trials, x=x), design.seed)
+
+
+def from_files(design: Design) -> Row:
+    """Write each file as CSV or FIF, with its features as the log amplitudes of its channels."""
+    import mne
+
+    trials, rng = draw_study(replace(design, n_features=4)), np.random.default_rng(design.seed)
+    names = ["C3", "C4", "P3", "P4"]
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        for file in np.unique(trials.files):
+            rows = np.flatnonzero(trials.files == file)
+            sizes = np.exp(trials.x[rows].T / 4).repeat(_RATE, 1)
+            samples = sizes * rng.standard_normal(sizes.shape)
+            stem = Path(folder, "sub-{}_ses-{}_run-{}".format(*file.split("-")))
+            if trials.confounds["file format"][rows[0]] == "0":
+                raw = mne.io.RawArray(
+                    samples, mne.create_info(names, _RATE, "eeg"), verbose="error"
+                )
+                raw.save(f"{stem}_raw.fif", verbose="error")
+            else:
+                table = pd.DataFrame(samples.T, columns=names)
+                table.assign(time=table.index / _RATE).to_csv(f"{stem}.csv", index=False)
+            events = pd.DataFrame({"onset": np.arange(len(rows)), "label": trials.y[rows] + 1})
+            events.to_csv(f"{stem}_events.csv", index=False)
+        options: Any = {"estimator": "hann", "model": "naive_bayes", "features": {"time_bins": 1}}
+        read = lspnet.read_trials(folder, tmax=1)
+        evaluation = asdict(design.evaluation)
+        return lspnet.evaluate(read, **options, evaluation=evaluation, progress=False).metrics
+
+
+def coverage(design: Design) -> Row:
+    """The truth of each replicate is the mean score of the others."""
+    rows = [analyse(design, draw_study(design, n), n, False) for n in range(_REPLICATES)]
+    found = {}
     for name in SCORES:
-        is_chance = not effect and name != "accuracy"
-        truth = 0.5 if is_chance else np.mean([metrics[name] for metrics in results])
-        lows, highs = np.transpose([metrics["intervals"][name] for metrics in results])
-        coverage[name] = float(np.mean((lows <= truth) & (truth <= highs)))
-    return coverage, float(np.mean([metrics["better_than_chance"] for metrics in results]))
+        scores = np.array([row[name] for row in rows])
+        lows, highs = np.transpose([row["intervals"][name] for row in rows])
+        truths = (scores.sum() - scores) / (len(rows) - 1)
+        found[name] = np.mean((lows <= truths + 1e-9) & (truths - 1e-9 <= highs))
+    return found
+
+
+def _attempt(study: Callable[[Design], Row], design: Design) -> Row | None:
+    """Return None if lspnet refuses the design, as when its folds have too few trials."""
+    try:
+        with limited_threads(1):
+            return {"family": design.family, "seed": design.seed, **study(design)}
+    except lspnet.UsageError:
+        return None
+
+
+def run(study: Callable[[Design], Row], designs: Iterable[Design], n_jobs: int = 1) -> pd.DataFrame:
+    attempt = partial(_attempt, study)
+    if n_jobs == 1:
+        return pd.DataFrame(filter(None, map(attempt, designs)))
+    with ProcessPoolExecutor(n_jobs) as pool:
+        return pd.DataFrame(filter(None, pool.map(attempt, designs, chunksize=4)))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=1000)
-    n_studies = parser.parse_args().studies
-    print("| design | no effect: coverage | positive | an effect: coverage | positive |")
-    print("|---" * 5 + "|")
-    for title, design in DESIGNS.items():
-        cells = [title]
-        for effect in (0, design.effect):
-            coverage, positive = rates(design, effect, n_studies)
-            cells += [
-                " / ".join(f"{100 * coverage[name]:.0f}" for name in SCORES),
-                f"{100 * positive:.1f}",
-            ]
-        print(f"| {' | '.join(cells)} |", flush=True)
+    parser.add_argument("--studies", type=int, default=2400, help="simulated, with no effect")
+    parser.add_argument("--first-seed", type=int, default=1_000_000)
+    parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
+    parser.add_argument("--jobs", type=int, default=2)
+    given = parser.parse_args()
+
+    def studies(
+        study: Callable[[Design], Row], share: float, has_effect: bool = False
+    ) -> pd.DataFrame:
+        seeds = range(given.first_seed, given.first_seed + round(share * given.studies))
+        return run(study, [draw_design(seed, has_effect) for seed in seeds], given.jobs)
+
+    null, effect = studies(simulated, 1), studies(simulated, 0.25, True)
+    held = pd.concat([studies(coverage, 1 / 50, has_effect) for has_effect in (False, True)])
+    print("| family | null studies | verdict | cluster test | found, with an effect | coverage |")
+    print("|---" * 6 + "|")
+    for family in (*FAMILIES, "all"):
+        a, b, c = (t if family == "all" else t[t.family == family] for t in (null, effect, held))
+        shares = (a.better_than_chance, a.cluster, b.better_than_chance)
+        cells = [family, str(len(a)), *(f"{100 * own.mean():.1f}" for own in shares)]
+        print(f"| {' | '.join(cells)} | {' / '.join(f'{100 * c[n].mean():.0f}' for n in SCORES)} |")
+    others = {"from files on disk": studies(from_files, 1 / 24)}
+    if given.data:
+        others["on real EEG"] = studies(partial(real, folder=given.data), 1 / 6)
+    for title, table in others.items():
+        cluster = f"{100 * table.cluster.mean():.1f}" if "cluster" in table else ""
+        positive = 100 * table.better_than_chance.mean()
+        print(f"| {title} | {len(table)} | {positive:.1f} | {cluster} | | |")
 
 
 if __name__ == "__main__":

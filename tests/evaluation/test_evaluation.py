@@ -9,9 +9,10 @@ from sklearn import metrics
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
 from lspnet.evaluation import statistics
-from lspnet.evaluation.metrics import scores, summarise
+from lspnet.evaluation.cells import shuffle_labels
+from lspnet.evaluation.metrics import overall_score, scores
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
-from lspnet.evaluation.units import shuffle_labels
+from lspnet.evaluation.units import with_units
 from lspnet.models.base import FitContext, inner_folds, inner_splits
 from lspnet.runs.experiment import Experiment, RunConfig
 
@@ -110,8 +111,7 @@ def test_the_interval_of_guessing_covers_chance(trials, rng):
     covered = []
     for _ in range(400):
         guesses = rng.dirichlet([1, 1], 60)  # a trial gets the same answer in every repeat
-        summary = summarise(trials, splits, [guesses[s.test] for s in splits], config)
-        low, high = summary["intervals"]["balanced_accuracy"]
+        low, high = overall_score(trials, splits, [guesses[s.test] for s in splits], config)[1]
         covered.append(low < 0.5 < high)
     assert np.mean(covered) >= 0.93
 
@@ -134,5 +134,7 @@ def test_holm_wilcoxon_and_wilson_on_worked_examples():
 def test_labels_are_shuffled_within_subjects_or_between_whole_ones(trials, rng):
     within = shuffle_labels(trials, rng)
     assert (within != trials.y).any() and within.reshape(3, 20).sum(1).tolist() == [10] * 3
-    patients = replace(trials, y=np.repeat([0, 1, 1], 20))
+    patients = with_units(
+        replace(trials, y=np.repeat([0, 1, 1], 20)), EvaluationConfig("cross_subject")
+    )
     assert sorted(shuffle_labels(patients, rng).reshape(3, 20).sum(1)) == [0, 20, 20]

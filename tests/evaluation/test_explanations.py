@@ -7,8 +7,12 @@ import pytest
 from helpers import SFREQ, read_metrics
 from sklearn import metrics as reference
 
+import lspnet
+from lspnet.evaluation.cells import find_cells
 from lspnet.evaluation.clusters import cluster_test
+from lspnet.evaluation.config import EvaluationConfig
 from lspnet.evaluation.curves import reliability, two_class_curves
+from lspnet.evaluation.units import with_units
 
 NAMES = ["Fp1", "Fp2", "F7", "F8", "C3", "C4", "O1", "O2"]
 TIMES = np.arange(192) / SFREQ
@@ -51,7 +55,7 @@ def test_a_rhythm_at_the_back_is_located_and_raises_no_caution(cli, rng):
 
 
 @pytest.mark.parametrize(("effect", "kind"), [(gaze, "eyes"), (mains, "high_frequencies")])
-def test_an_impostor_is_named(cli, rng, effect, kind):
+def test_a_confound_is_named(cli, rng, effect, kind):
     assert [caution["kind"] for caution in train(cli, rng, effect)["cautions"]] == [kind]
     assert "Caution." in Path("run/report.html").read_text()
 
@@ -65,13 +69,18 @@ def test_a_figure_that_fails_does_not_cost_the_results(cli, rng, monkeypatch):
 def test_the_cluster_test_counts_people_and_not_their_trials(rng):
     people = np.arange(240) // 20
     images = rng.standard_normal((240, 2, 6, 8)) + rng.standard_normal((12, 2, 1, 1))[people]
-    y, none = people % 2, np.full(240, "")
-    assert cluster_test(images, y, np.arange(240), none, "trial").significant.any()
-    assert not cluster_test(images, y, people, people, "subject").significant.any()
+
+    def found(y, subjects):
+        trials = lspnet.Trials.from_arrays(images.reshape(240, 2, -1), y, SFREQ, subjects)
+        cells = find_cells(with_units(trials, EvaluationConfig()))
+        return cluster_test(images, np.arange(240), cells)
+
+    assert found(people % 2, people).n_items == 12 and not found(people % 2, people).p_values
+    images[people == 0] += 9
+    assert not found(np.where(people == 0, 1, np.arange(240) % 2), people).p_values
     images[::2, 1, 2:4, 3:6] += 1
-    paired = cluster_test(images, np.arange(240) % 2, np.arange(240), people, "trial")
-    assert paired.over == "12 subjects" and paired.significant[1, 2:4, 3:6].all()
-    assert not paired.significant[0].any()
+    within = found(np.arange(240) % 2, people).significant
+    assert within[1, 2:4, 3:6].all() and not within[0].any()
 
 
 def test_average_precision_and_calibration(rng):

@@ -1,30 +1,27 @@
 """Units stay whole, count once, and decide what may be claimed."""
 
-import sys
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, read_metrics, rhythms, save_trials
+from helpers import read_metrics, rhythms, save_trials
 from recordings import RATE, load, noise, write_fif
 
+from lspnet.evaluation.cells import shuffle_labels
 from lspnet.evaluation.metrics import is_better_than_chance
 from lspnet.evaluation.splits import EvaluationConfig, inner_groups, make_splits
-from lspnet.evaluation.units import shuffle_labels, with_units
+from lspnet.evaluation.units import with_units
 from lspnet.models.base import FitContext, inner_splits
 from lspnet.runs.comparison import Entry, _test_against_best
-
-sys.path.append(str(ROOT / "scripts"))
-from simulate_verdicts import DESIGNS, rates  # noqa: E402
 
 pytestmark = pytest.mark.usefixtures("cli")
 QUICK = ("estimator=hann", "model=naive_bayes", "hydra.run.dir=run")
 
 
-def recording(labels, spacing=1.0, name="a_raw.fif"):
-    x = noise(2, round(len(labels) * spacing) + 2)
+def recording(labels, spacing=1.0, name="a_raw.fif", seed=0):
+    x = noise(2, round(len(labels) * spacing) + 2, seed)
     x *= np.linspace(1, 4, x.shape[1])  # drift
     return write_fif(name, x, events=[(i * spacing, 0, label) for i, label in enumerate(labels)])
 
@@ -38,7 +35,7 @@ def patients():
 def files():
     Path("d").mkdir()
     for number in range(6):
-        recording("ab"[number % 2] * 6, name=f"d/{number}_raw.fif")
+        recording("ab"[number % 2] * 6, name=f"d/{number}_raw.fif", seed=number)
     return "d"
 
 
@@ -85,7 +82,7 @@ def test_patients_are_scored_as_people_and_forcing_trials_carries_a_caution(cli)
     assert len(metrics["by_person"]["people"]) > 8 and "same subjects" not in printed
     forced = ("evaluation.unit=trial", "model=svm", "model.kernel=rbf", "hydra.run.dir=b")
     printed = cli("train", "data.path=a.npz", "estimator=hann", *forced)
-    assert "Better than chance" in printed and "recognising the subject" in printed
+    assert "No claim" in printed and "recognising the subject" in printed
 
 
 def test_one_block_a_class_saves_a_model_and_claims_nothing(cli):
@@ -125,11 +122,16 @@ def test_a_run_of_format_1_keeps_the_splits_that_it_had():
     assert former == by_trial
 
 
-@pytest.mark.parametrize("title", ["10 patients, 10 controls", "2 sessions", "16 blocks"])
-def test_intervals_hold_chance_and_an_effect_is_still_found(title):
-    coverage, positive = rates(DESIGNS[title], 0, 120)
-    assert min(coverage.values()) >= 0.91 and positive <= 0.06
-    assert rates(DESIGNS[title], 2.5 * DESIGNS[title].effect, 10)[1] >= 0.9
+def test_a_run_of_format_2_keeps_its_single_blocks():
+    trials, config = DATA["block"](), EvaluationConfig("kfold")
+    former, now = (
+        [(split.test[::6] // 6).tolist() for split in make_splits(given, config, 0)]
+        for given in (replace(trials, has_format_2_splits=True), trials)
+    )
+    assert former == [[4, 7], [0, 5], [2, 3], [1, 6]] and sorted(now) == [
+        [0, 1, 2, 3],
+        [4, 5, 6, 7],
+    ]
 
 
 def test_the_verdict_needs_the_permutation_test_too():

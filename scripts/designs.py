@@ -1,0 +1,197 @@
+"""Draws study designs, and studies from them, for simulate_verdicts.py."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lspnet.data.trials import InputSpec, Trials
+from lspnet.evaluation.config import EvaluationConfig
+
+# How the classes are spread over a study.
+FAMILIES = (
+    "equal shares",
+    "shares differ by subject",
+    "shares differ by session",
+    "shares change in time",
+    "some subjects have one class",
+    "blocks",
+    "a class a file",
+    "a class a subject",
+)
+_LEVELS = ("subject", "session", "file")
+
+
+@dataclass(frozen=True)
+class Design:
+    """Sizes of offsets and effects are in standard deviations of a feature's noise."""
+
+    seed: int
+    family: str
+    n_subjects: int
+    n_sessions: int  # of a subject
+    n_files: int  # of a session
+    n_trials: int  # of a typical file
+    size_spread: float  # of the logarithm of that, between subjects
+    n_classes: int
+    imbalance: float
+    block_length: int
+    n_features: int
+    offset: float  # of subjects, and half of it of sessions, files and blocks
+    drift: float
+    equipment_bias: float | None  # how surely the class decides the equipment; None for one kind
+    has_times: bool
+    model: str
+    evaluation: EvaluationConfig
+    effect: float
+
+    @property
+    def first_new_level(self) -> int:
+        """The index in _LEVELS from which the interval is meant to hold for new ones."""
+        config = self.evaluation
+        if config.name == "cross_subject" or config.per_subject or self.family == FAMILIES[-1]:
+            return 0
+        return 1 if config.name == "cross_session" else 2 if self.family in FAMILIES[5:] else 3
+
+
+def draw_design(seed: int, has_effect: bool = False, family: str | None = None) -> Design:
+    rng = np.random.default_rng([seed, 0])
+
+    def pick(*options: object) -> object:
+        return options[rng.integers(len(options))]
+
+    def count(*options: int) -> int:
+        return int(rng.choice(options))
+
+    family = family or FAMILIES[seed % len(FAMILIES)]
+    n_classes, n_sessions, n_files = count(2, 2, 2, 3, 4, 8), count(1, 1, 2, 3), count(1, 1, 2)
+    n_subjects = count(1, 1, 3, 6, 10, 20)
+    if family == "a class a subject":
+        n_classes = min(n_classes, 4)
+        n_subjects = n_classes * count(4, 6, 10, 20)
+    elif "subject" in family:
+        n_subjects = count(3, 6, 10, 20)
+    elif family == "shares differ by session":
+        n_sessions = count(2, 3, 6)
+    elif family == "a class a file":
+        n_files = n_classes * (count(4, 8) if n_subjects == 1 else count(1, 2))
+    per_file = count(120, 250, 500, 1000) // (n_subjects * n_sessions * n_files)
+    names = ["holdout", "kfold", "kfold", *["cross_session"] * (n_sessions > 1)]
+    name = str(pick(*names, *["cross_subject"] * 2 * (n_subjects > 2)))
+    is_within = name != "cross_subject" and n_subjects > 1 and family not in FAMILIES[4::3]
+    evaluation = EvaluationConfig(
+        name,  # type: ignore[arg-type]
+        repeats=count(1, 10) if name == "holdout" else count(1, 1, 1, 3) if name == "kfold" else 1,
+        folds={"kfold": count(2, 5, 5, 10), "cross_subject": 5 if n_subjects > 12 else None}.get(
+            name
+        ),
+        per_subject=is_within and bool(rng.random() < 0.3),
+    )
+    return Design(
+        seed,
+        family,
+        n_subjects,
+        n_sessions,
+        n_files,
+        max(per_file, 4 if family in FAMILIES[6:] else 8 * n_classes),
+        float(rng.choice([0, 0, 0.3, 1])),
+        n_classes,
+        float(rng.choice([0, 0, 0.7])),
+        count(5, 10, 20),
+        count(2, 8, 20, 60),
+        float(rng.choice([0.3, 1, 2])),
+        float(rng.choice([0, 0.5, 1, 3])),
+        pick(None, None, None, 0.0, 0.7, 1.0),  # type: ignore[arg-type]
+        has_times=bool(rng.random() < 0.7),
+        model=str(pick("ridge", "ridge", "neighbours", "naive Bayes")),
+        evaluation=evaluation,
+        effect=float(rng.choice([1, 2, 4, 8])) * has_effect,
+    )
+
+
+def _labels(
+    design: Design,
+    n: int,
+    place: tuple[int, int, int],
+    shares: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Draw the classes of one file. ``shares`` are the subject's, the session's and the usual."""
+    (subject, _, file), k, family = place, design.n_classes, design.family
+    if family == "a class a subject":
+        has_more = design.imbalance and subject >= 3 * k and subject % 2
+        return np.full(n, 0 if has_more else subject % k)
+    if family == "a class a file" or (family == "some subjects have one class" and subject % 3):
+        return np.full(n, (file if family == "a class a file" else subject) % k)
+    if family == "blocks":
+        length = min(design.block_length, n // (2 * k))
+        lengths = np.rint(length * rng.uniform(0.7, 1.3, n) if design.imbalance else [length] * n)
+        first = rng.integers(k) if design.seed // 8 % 2 else 0
+        return ((first + np.arange(n)) % k).repeat(lengths.astype(int))[:n]
+    chances = np.tile(shares[{FAMILIES[1]: 0, FAMILIES[2]: 1}.get(family, 2)], (n, 1))
+    if family == "shares change in time":
+        t = np.linspace(-1, 1, n)[:, None]
+        course = [t, np.sign(t - rng.uniform(-0.5, 0.5)), np.sin(5 * t)][design.seed // 8 % 3]
+        direction = rng.choice([-1, 1]) if design.seed // 24 % 2 else 1
+        chances = chances * np.exp(direction * course * np.linspace(-1, 1, k))
+    return (
+        (rng.random((n, 1)) > (chances / chances.sum(1, keepdims=True)).cumsum(1))
+        .sum(1)
+        .clip(max=k - 1)
+    )
+
+
+def draw_study(design: Design, replicate: int = 0) -> Trials:
+    """Draw a table of features. Replicates share whatever the evaluation does not hold out."""
+    kept, new = (
+        np.random.default_rng([design.seed, 1]),
+        np.random.default_rng([design.seed, 2, replicate]),
+    )
+    of_subject, of_session, of_file = (
+        new if i >= design.first_new_level else kept for i in range(3)
+    )
+    k, d = design.n_classes, design.n_features
+    patterns = np.linalg.qr(kept.standard_normal((max(d, k), k)))[0].T[:, :d] / 2**0.5
+    amplifiers, warming = 2 * kept.standard_normal((2, d)), kept.standard_normal(d)
+    usual = np.exp(-design.imbalance * np.arange(k) / (k - 1) * 2)
+    columns: list[list[np.ndarray]] = []
+    for subject in range(design.n_subjects):
+        n = max(
+            design.n_trials // 3, round(design.n_trials * kept.lognormal(0, design.size_spread))
+        )
+        n = n if design.family in FAMILIES[6:] else max(n, 6 * k)
+        person, gain = of_subject.standard_normal(d), of_subject.uniform(0.3, 1.7)
+        own_shares = of_subject.dirichlet(np.full(k, 3.0))
+        for session in range(design.n_sessions):
+            day, shares = of_session.standard_normal(d), of_session.dirichlet(np.full(k, 3.0))
+            for file in range(design.n_files):
+                y = _labels(
+                    design, n, (subject, session, file), np.stack([own_shares, shares, usual]), new
+                )
+                x = design.offset * (person + (day + of_file.standard_normal(d)) / 2)
+                walk = of_file.standard_normal((n, d)).cumsum(0) / n**0.5
+                x = x + design.drift * (walk + np.outer(np.linspace(-0.5, 0.5, n), warming))
+                if design.family == "blocks":
+                    blocks = np.r_[0, np.diff(y) != 0].cumsum()
+                    x += design.offset / 2 * new.standard_normal((n, d))[blocks]
+                kind = of_file.integers(2) if design.equipment_bias is not None else 0
+                if of_file.random() < (design.equipment_bias or 0):
+                    kind = int(y.mean() > (k - 1) / 2)
+                x += (
+                    amplifiers[kind]
+                    + design.effect * gain * patterns[y]
+                    + new.standard_normal((n, d))
+                )
+                ids = (subject, session, f"{subject}-{session}-{file}", kind)
+                columns.append([x, y, 2.0 * np.arange(n), *(np.full(n, str(i)) for i in ids)])
+    x, y, onsets, subjects, sessions, files, kinds = map(np.concatenate, zip(*columns, strict=True))
+    return Trials(
+        x,
+        y,
+        InputSpec(("x",), 1.0, 1),
+        [str(label) for label in range(k)],
+        subjects,
+        sessions,
+        files,
+        onsets if design.has_times else np.nan * onsets,
+        confounds={"file format": kinds},
+    )
