@@ -1,4 +1,4 @@
 name: stack
 # Also mdct and descriptors. The image view is made by the chosen estimator and features.
-views: [tangent, contrast, band_power, spectrum, image, morphology, waveform, flicker]
+views: [tangent, contrast, band_power, spectrum, image, morphology, waveform, flicker, templates]
 class_weight: balanced  # or null

@@ -1,9 +1,9 @@
 """Ridge regression for many penalties at once, with exact predictions for held-out groups."""
 
-from collections.abc import Iterable
-
 import torch
 from torch import Tensor
+
+_BATCH_VALUES = 2**22
 
 
 class RidgePath:
@@ -16,25 +16,43 @@ class RidgePath:
     weights : Tensor, shape (n_trials,)
     penalties : Tensor, shape (n_penalties,)
         In units of the total variance of ``x``, so that one grid suits any features.
+    is_kernel : bool
+        Whether ``x`` holds the inner products of the trials. The coefficients then apply to the
+        products of a new trial with these.
     """
 
-    def __init__(self, x: Tensor, targets: Tensor, weights: Tensor, penalties: Tensor) -> None:
+    def __init__(
+        self,
+        x: Tensor,
+        targets: Tensor,
+        weights: Tensor,
+        penalties: Tensor,
+        is_kernel: bool = False,
+    ) -> None:
         self.weights = weights / weights.mean()
-        self.roots = self.weights.sqrt().unsqueeze(1)
-        self.centre = self.weights @ x / len(x)
-        self.targets = targets - self.weights @ targets / len(x)
+        self.roots, shares = self.weights.sqrt().unsqueeze(1), self.weights / len(x)
+        self.centre = shares @ x
+        self.targets = targets - shares @ targets
         scaled = (x - self.centre).mul_(self.roots)
-        values, self.axes = torch.linalg.eigh(scaled.T @ scaled)
+        if is_kernel:
+            scaled.sub_((scaled @ shares).unsqueeze(1)).mul_(self.roots.T)
+            values, vectors = torch.linalg.eigh(scaled)
+            sizes = values.clamp(min=1e-12 * values[-1].clamp(min=1e-100)).sqrt()
+            self.scores, axes = vectors * sizes, vectors * self.roots / sizes
+            self.axes = axes - shares.unsqueeze(1) * axes.sum(0)
+        else:
+            values, self.axes = torch.linalg.eigh(scaled.T @ scaled)
+            self.scores = scaled @ self.axes
         self.values = values.clamp(min=0)
         self.penalties = penalties * (self.values.sum() / len(x)).clamp(min=1e-12)
         self.gains = 1 / (self.values + self.penalties.unsqueeze(1))
-        self.scores = scaled @ self.axes
         self.moments = self.scores.T @ (self.targets * self.roots)
         self.solutions = self.gains.unsqueeze(2) * self.moments
 
     def coefficients(self) -> Tensor:
         """(n_penalties, n_features, n_outputs)"""
-        return self.axes @ self.solutions
+        columns = self.axes @ self.solutions.transpose(0, 1).flatten(1)
+        return columns.unflatten(1, (len(self.solutions), -1)).transpose(0, 1)
 
     def intercepts(self) -> Tensor:
         """(n_penalties, 1, n_outputs), for targets less their mean."""
@@ -50,13 +68,19 @@ class RidgePath:
         n_trials = len(self.scores)
         scores = torch.cat([self.scores, self.roots], 1)  # the intercept is one more axis
         gains = torch.nn.functional.pad(self.gains, (0, 1), value=1 / n_trials)
-        residuals = self.targets * self.roots - self.scores @ self.solutions
+        residuals = self.targets * self.roots - torch.einsum(
+            "na,pao->pno", self.scores, self.solutions
+        )
         _, group_of_trial, sizes = groups.unique(return_inverse=True, return_counts=True)
-        alone = sizes[group_of_trial] == 1
-        residuals[:, alone] /= (1 - gains @ scores[alone].square().T).unsqueeze(2)
-        for rows in group_of_trial.argsort(stable=True).split(sizes.tolist()):
-            if len(rows) > 1:
-                residuals[:, rows] = _without(scores[rows], gains, residuals[:, rows])
+        by_group = torch.argsort(sizes[group_of_trial] * len(sizes) + group_of_trial, stable=True)
+        lengths, counts = (own.tolist() for own in sizes.unique(return_counts=True))
+        alike = by_group.split(
+            [length * count for length, count in zip(lengths, counts, strict=True)]
+        )
+        for length, rows in zip(lengths, alike, strict=True):  # groups of one size, as one batch
+            at_once = max(1, _BATCH_VALUES // (length * gains.numel()))
+            for some in rows.view(-1, length).split(at_once):
+                residuals[:, some] = _without(scores[some], gains, residuals[:, some])
         weighted = torch.cat([self.targets, torch.ones_like(self.roots)], 1) * self.roots**2
         sums = weighted.new_zeros(len(sizes), weighted.shape[1])
         sums = sums.index_add_(0, group_of_trial, weighted)[group_of_trial]
@@ -64,15 +88,19 @@ class RidgePath:
 
 
 def _without(scores: Tensor, gains: Tensor, residuals: Tensor) -> Tensor:
-    """(I − S G Sᵀ)⁻¹ residuals for each row G of ``gains``, in the smaller of the two spaces."""
-    n_rows, n_axes = scores.shape
+    """(I − S G Sᵀ)⁻¹ residuals for each row G of ``gains`` and each group's scores S.
+
+    It solves in the smaller of the two spaces, by Cholesky: on several threads, torch's batched LU
+    breaks past 150 rows.
+    """
+    _, n_rows, n_axes = scores.shape
+    if n_rows == 1:
+        return residuals / (1 - gains @ scores.squeeze(1).square().T)[..., None, None]
     if n_rows <= n_axes:
         identity = torch.eye(n_rows, dtype=scores.dtype, device=scores.device)
-        return _solve_each((identity - (scores * gain) @ scores.T for gain in gains), residuals)
-    remaining = torch.diag_embed(1 / gains) - scores.T @ scores
-    return residuals + scores @ _solve_each(remaining, scores.T @ residuals)
-
-
-def _solve_each(matrices: Iterable[Tensor], sides: Tensor) -> Tensor:
-    """Not as a batch: on several threads, torch's batched LU breaks past 150 rows."""
-    return torch.stack([torch.linalg.solve(*pair) for pair in zip(matrices, sides, strict=True)])
+        hats = (scores.unsqueeze(1) * gains.unsqueeze(1)).flatten(1, 2) @ scores.mT
+        hats = hats.unflatten(1, (len(gains), n_rows)).transpose(0, 1)
+        return torch.cholesky_solve(residuals, torch.linalg.cholesky_ex(identity - hats).L)
+    remaining = torch.diag_embed(1 / gains).unsqueeze(1) - scores.mT @ scores
+    root = torch.linalg.cholesky_ex(remaining).L
+    return residuals + scores @ torch.cholesky_solve(scores.mT @ residuals, root)

@@ -10,6 +10,7 @@ from lspnet.errors import UsageError
 from lspnet.runs.experiment import RunConfig
 
 from .filters import with_former_filter
+from .stacking import with_former_views
 
 Identity = dict[str, Any] | None  # the content of run.json, if the folder has one
 
@@ -17,7 +18,8 @@ Identity = dict[str, Any] | None  # the content of run.json, if the folder has o
 def resumed_config(config: RunConfig, stored: Identity) -> RunConfig:
     if not stored or stored["format_version"] > 2:
         return config
-    return replace(config, preprocess=with_former_filter(config.preprocess))
+    model = with_former_views(config.model, stored["config"].get("model", {}))
+    return replace(config, preprocess=with_former_filter(config.preprocess), model=model)
 
 
 def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = None) -> Trials:

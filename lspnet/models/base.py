@@ -26,9 +26,8 @@ class FitContext:
     on_epoch: Callable[[int], None] | None = None
     tuned: nn.Module | None = None  # an earlier stage that trains with the network
     checkpoint: Path | None = None  # where a long fit keeps its last epoch
-    people: np.ndarray | None = (
-        None  # given where ``groups`` hold them out, to simulate calibrations
-    )
+    people: np.ndarray | None = None  # the held-out subjects, to simulate calibrations on
+    resumes_older_run: bool = False
 
 
 class Model(Stage):

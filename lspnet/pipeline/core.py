@@ -1,6 +1,7 @@
 """Composes the stages: fit, predict, save and load."""
 
 import copy
+import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -402,14 +403,23 @@ def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
     path = model_file(path)
     content = read_model(path)
     try:
-        content = migrate(content)
-        cleaning = Cleaning(**content["input"].pop("cleaning"))
-        spec = InputSpec(**content["input"], cleaning=cleaning)
-        pipeline = Pipeline(content["stages"], spec, content["class_names"])
-        if isinstance(pipeline.model, Network):
-            with torch.device("meta"):  # the file's own tensors take these places
-                pipeline.model.create_parameters()
-        pipeline.load_state_dict(content["state"], assign=True)
+        pipeline = _rebuilt(migrate(content))
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise damaged(path) from error
-    return pipeline.requires_grad_(False).to(device).eval()
+    return pipeline.to(device)
+
+
+def from_bytes(content: bytes) -> Pipeline:
+    """Undo `Pipeline.to_bytes`."""
+    return _rebuilt(torch.load(io.BytesIO(content), weights_only=True))
+
+
+def _rebuilt(content: dict[str, Any]) -> Pipeline:
+    cleaning = Cleaning(**content["input"].pop("cleaning"))
+    spec = InputSpec(**content["input"], cleaning=cleaning)
+    pipeline = Pipeline(content["stages"], spec, content["class_names"])
+    if isinstance(pipeline.model, Network):
+        with torch.device("meta"):  # the file's own tensors take these places
+            pipeline.model.create_parameters()
+    pipeline.load_state_dict(content["state"], assign=True)
+    return pipeline.requires_grad_(False).eval()

@@ -95,7 +95,7 @@ def test_a_view_that_recognises_people_scores_chance_when_people_are_held_out(rn
     [
         (1, 0.2, 100, {"contrast", "flicker"}),
         (256, 0.2, 250, {"morphology", "flicker"}),
-        (2, 30, 50, {"contrast", "waveform"}),
+        (2, 30, 50, {"contrast", "waveform", "templates"}),
         (4, 2, 12, {"contrast", "band_power"}),
     ],
 )

@@ -1,4 +1,4 @@
-"""Weights the heads by their held-out predictions, and calibrates their sum."""
+"""Weights the base learners by their held-out predictions, and calibrates their sum."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from torch import Tensor
 
 _RIDGE_TRIALS = 3
-_HALF_TRUST_TRIALS = 100  # with this many, least squares and the evidence count alike
+_LEAST_GROUPS = 4  # with fewer, their spread tells nothing and the trials stand in
 _EVIDENCE_TRIALS = 50  # tempered to this many, or the best head would silence all the others
 _LEAST_SHARE = 0.01  # a head below it is not worth computing
 
@@ -27,12 +27,23 @@ class Blend:
         return torch.einsum("h,hnc->nc", self.factors, self.chosen(held_out))
 
 
-def fit_blend(held_out: Tensor, targets: Tensor, weights: Tensor) -> Blend:
-    """From predictions (n_heads, n_penalties, n_trials, n_classes), to a sum of unit variance.
+def fit_blend(
+    held_out: Tensor,
+    targets: Tensor,
+    weights: Tensor,
+    groups: Tensor,
+    *,
+    half_weight_trials: float = 30,
+    caution: float = 1.5,
+    by_class: bool = False,
+) -> Blend:
+    """Weight predictions (n_heads, n_penalties, n_trials, n_classes) into a sum of unit variance.
 
-    Each head takes the penalty whose predictions correlate best with the classes. Non-negative
-    least squares then finds heads that complement each other, but needs many trials. With few,
-    the weights lean on each head's own evidence instead.
+    Each base learner takes the penalty whose predictions correlate best with the classes.
+    Non-negative least squares then finds learners that complement each other. At
+    ``half_weight_trials`` it counts as much as each learner's own evidence, which grows with the
+    classes only if ``by_class``. The mixture is then shrunk towards the best learner, by
+    ``caution`` over the squared z-score of its gain across the ``groups``.
     """
     n_trials, n_classes = targets.shape
     weights = weights / weights.sum()
@@ -48,15 +59,31 @@ def fit_blend(held_out: Tensor, targets: Tensor, weights: Tensor) -> Blend:
     overlaps = units @ units.T
 
     misfit = (1 - correlations.clamp(min=0) ** 2).clamp(min=1e-9)
-    by_evidence = (-min(n_trials, _EVIDENCE_TRIALS) * (n_classes - 1) / 2 * misfit.log()).softmax(0)
+    n_free = min(n_trials, _EVIDENCE_TRIALS) * (n_classes - 1 if by_class else 1)
+    by_evidence = (-n_free / 2 * misfit.log()).softmax(0)
     by_evidence = by_evidence * (by_evidence @ correlations).clamp(min=0.01)
-    trust = n_trials / (n_trials + _HALF_TRUST_TRIALS)
+    trust = n_trials / (n_trials + half_weight_trials)
     fitted = _non_negative_ridge(overlaps, correlations, _RIDGE_TRIALS / n_trials)
     shares = trust * fitted + (1 - trust) * by_evidence
+    if caution:
+        best = (heads == correlations.argmax()).to(shares.dtype)
+        z = _gain(torch.stack([best, shares]) @ units, goal, groups)
+        kept = (1 - caution / z.clamp(min=1e-9) ** 2).clamp(min=0)
+        shares = kept * shares / shares.sum() + (1 - kept) * best
     shares = torch.where(shares < _LEAST_SHARE * shares.sum(), 0, shares)
     shares = shares / shares.sum()
     size = (shares @ overlaps @ shares).sqrt().clamp(min=1e-9)
     return Blend(penalties, shares, shares * gains / size)
+
+
+def _gain(pair: Tensor, goal: Tensor, groups: Tensor) -> Tensor:
+    """Return the z-score by which the second prediction has less squared error than the first."""
+    fitted = pair * (pair @ goal / pair.square().sum(1).clamp(min=1e-12)).unsqueeze(1)
+    errors = (goal - fitted).square().view(2, len(groups), -1).sum(2)
+    gains, ids = errors[0] - errors[1], groups.unique(return_inverse=True)[1]
+    if (n_groups := int(ids.max()) + 1) >= _LEAST_GROUPS:
+        gains = gains.new_zeros(n_groups).index_add_(0, ids, gains)
+    return (gains.sum() / (gains.std() * len(gains) ** 0.5 + 1e-12)).nan_to_num(0)
 
 
 def _non_negative_ridge(overlaps: Tensor, correlations: Tensor, ridge: float) -> Tensor:
@@ -71,7 +98,11 @@ def fit_inverse_temperature(scores: Tensor, targets: Tensor, weights: Tensor) ->
     It is the median of its posterior, which is above zero on noise and finite on perfect scores.
     """
     candidates = torch.logspace(-2, 2, 161, dtype=scores.dtype, device=scores.device)
-    likelihoods = [((c * scores).log_softmax(1) * targets).sum(1) @ weights for c in candidates]
+    at_once = max(1, 2**22 // scores.numel())
+    likelihoods = [
+        ((some.view(-1, 1, 1) * scores).log_softmax(2) * targets).sum(2) @ weights
+        for some in candidates.split(at_once)
+    ]
     prior = candidates.log() - 2 * candidates.log1p()  # per step of the logarithmic grid
-    posterior = (torch.stack(likelihoods) + prior).softmax(0).cpu()
+    posterior = (torch.cat(likelihoods) + prior).softmax(0).cpu()
     return float(np.exp(np.interp(0.5, posterior.cumsum(0), candidates.log().cpu())))

@@ -54,7 +54,8 @@ class Head(nn.Module):
         products = x @ landmarks.T
         if self.kernel == "linear":
             return products
-        return (products - (x.square().sum(1, keepdim=True) + landmarks.square().sum(1)) / 2).exp()
+        own, others = (torch.linalg.vector_norm(v, dim=1).square() / 2 for v in (x, landmarks))
+        return (products - own.unsqueeze(1) - others).exp()
 
     def _inputs(self, features: Tensor, landmarks: Tensor) -> Tensor:
         x = self._scaled(features).to(landmarks.dtype)
@@ -62,17 +63,19 @@ class Head(nn.Module):
 
     def solve(
         self, features: Source, targets: Tensor, weights: Tensor
-    ) -> tuple[RidgePath, Solutions]:
+    ) -> tuple[RidgePath | None, Solutions]:
         n_used, device = min(len(features), LANDMARKS[self.kernel]), features.device
         by_class = np.argsort(targets.argmax(1).cpu().numpy(), kind="stable")
         chosen = np.sort(by_class[np.arange(n_used) * len(features) // n_used])
         sample = features.subset(chosen).collect().to(device)
         self.centre = sample[:, self.columns].mean(0)
-        spread = sample[:, self.columns].var(0, correction=0).sum()
+        spread = (sample[:, self.columns] - self.centre).square().mean(0).sum()
         self.scale.copy_(torch.where(spread > 1e-10, spread.rsqrt(), 0))
         landmarks = self._scaled(sample).double()
 
         def of_all_trials(step: Any) -> Tensor:
+            if n_used == len(features):
+                return step(landmarks)
             return features.then(lambda f: step(self._scaled(f).double())).collect().to(device)
 
         penalties = targets.new_tensor(PENALTIES)
@@ -81,14 +84,16 @@ class Head(nn.Module):
             coefficients = path.coefficients()
         else:
             among = self._kernel(landmarks, landmarks)
-            root = torch.linalg.cholesky(among + _JITTER * torch.eye(n_used, device=device))
-            if n_used < len(features):
+            if n_used == len(features):
+                path = RidgePath(among, targets, weights, penalties, is_kernel=True)
+                columns = path.coefficients().transpose(0, 1).flatten(1)
+            else:
+                root = torch.linalg.cholesky(among + _JITTER * torch.eye(n_used, device=device)).T
                 among = of_all_trials(lambda x: self._kernel(x, landmarks))
-            coordinates = torch.linalg.solve_triangular(root.T, among, upper=True, left=False)
-            del among
-            path = RidgePath(coordinates, targets, weights, penalties)
-            columns = path.coefficients().transpose(0, 1).flatten(1)
-            columns = torch.linalg.solve_triangular(root.T, columns, upper=True)
+                among = torch.linalg.solve_triangular(root, among, upper=True, left=False)
+                path = RidgePath(among, targets, weights, penalties)
+                columns = path.coefficients().transpose(0, 1).flatten(1)
+                columns = torch.linalg.solve_triangular(root, columns, upper=True)
             columns = landmarks.T @ columns if self.kernel == "linear" else columns
             coefficients = columns.unflatten(1, (len(penalties), -1)).transpose(0, 1)
         kept = landmarks if self.kernel == "rbf" else landmarks[:0].clone()
@@ -114,3 +119,17 @@ class Head(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         with full_precision(features):
             return self._inputs(features, self.landmarks) @ self.weight + self.bias
+
+
+class Vote(Head):
+    """Takes one feature for each class as that class's score. Few trials cannot improve on it."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__(title, "linear")
+
+    def solve(self, features: Source, targets: Tensor, weights: Tensor) -> tuple[None, Solutions]:
+        n_classes, n_penalties = targets.shape[1], len(PENALTIES)
+        self.centre = targets.new_zeros(n_classes).float()
+        centring = torch.eye(n_classes, dtype=targets.dtype, device=targets.device) - 1 / n_classes
+        biases = targets.new_zeros(n_penalties, 1, n_classes)
+        return None, Solutions(centring[:0], centring.expand(n_penalties, -1, -1), biases)

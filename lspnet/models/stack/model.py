@@ -11,6 +11,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
+from lspnet.legacy.stacking import FORMER_WEIGHTING
 from lspnet.models.base import FitContext, inner_splits
 from lspnet.models.calibration import Adaptable, HeldOutSubject, simulation_rows
 from lspnet.stages.base import Layout, Stage
@@ -25,7 +26,7 @@ from .view import View, prepare_fit
 
 _DEFAULT_VIEWS: tuple[ViewName, ...] = (
     *("tangent", "contrast", "band_power", "spectrum"),
-    *("image", "morphology", "waveform", "flicker"),
+    *("image", "morphology", "waveform", "flicker", "templates"),
 )
 
 
@@ -99,12 +100,16 @@ class Stack(Adaptable, name="stack"):
             for fit in view.fit(branch, targets, weights, context)
         ]
         held_out = torch.stack([predictions for predictions, _ in fits])
-        blend = fit_blend(held_out, targets, weights)
+        groups = torch.as_tensor(context.groups, device=targets.device)
+        rules = FORMER_WEIGHTING if context.resumes_older_run else {}
+        blend = fit_blend(held_out, targets, weights, groups, **rules)
 
         # The stacking weights overfit the trials that chose them, so others calibrate them.
         unseen = torch.zeros_like(targets)
         for train, test in inner_splits(y, context):
-            inner = fit_blend(held_out[:, :, train], targets[train], weights[train])
+            inner = fit_blend(
+                held_out[:, :, train], targets[train], weights[train], groups[train], **rules
+            )
             unseen[test] = inner.apply(held_out[:, :, test])
         inverse_temperature = fit_inverse_temperature(unseen, targets, weights)
         factors = (blend.factors * inverse_temperature).tolist()
@@ -124,7 +129,8 @@ class Stack(Adaptable, name="stack"):
     ) -> None:
         self.person.describe_classes(logits, y)
         people = []
-        for rows in [] if context.people is None else simulation_rows(context.people):
+        can_calibrate = context.people is not None and not self.label_is_personal
+        for rows in simulation_rows(context.people) if can_calibrate else []:  # type: ignore
             blocks = []
             for view, branch in zip(self.built.values(), branches, strict=True):
                 if view.blocks:

@@ -12,7 +12,7 @@ from lspnet.stages.features import Features
 from lspnet.stages.features.power import Power
 from lspnet.stages.features.tangent import CLASSICAL_BANDS, Tangent
 
-from .head import Head
+from .head import Head, Vote
 from .view import View
 
 ViewName = Literal[
@@ -24,6 +24,7 @@ ViewName = Literal[
     "morphology",
     "waveform",
     "flicker",
+    "templates",
     "mdct",
     "descriptors",
 ]
@@ -148,6 +149,16 @@ def _flicker(layout: Layout) -> View:
     return View(stages, [Head("spectral lines (flicker, SSVEP)", "linear")])
 
 
+def _templates(layout: Layout) -> View:
+    if layout.duration > _MAX_EVOKED_SECONDS:
+        raise Unsuitable(f"nothing stays locked to an event for over {_MAX_EVOKED_SECONDS} s")
+    low, high = _within(layout, 0, 100)
+    if (high - low) * layout.duration < 2:
+        raise Unsuitable(f"the trials resolve too little within {low:g}–{high:g} Hz")
+    stages = _features(layout, "templates", fmin=low, fmax=high)
+    return View(stages, [Vote("class templates (SSVEP, c-VEP)")])
+
+
 def _mdct(layout: Layout) -> View:
     low, high = _within(layout, 0, 40)
     basis = make_stage("estimator", name="mdct", fmin=low, fmax=high)
@@ -168,6 +179,7 @@ RECIPES: dict[str, Callable[[Layout], View]] = {
     "morphology": _morphology,
     "waveform": _waveform,
     "flicker": _flicker,
+    "templates": _templates,
     "mdct": _mdct,
     "descriptors": _descriptors,
 }

@@ -13,8 +13,9 @@ from lspnet.stages import chain
 from lspnet.stages.base import Stage
 from lspnet.stages.source import Source
 
-from .head import PENALTIES, Head, Solutions
+from .head import PENALTIES, Head, Solutions, Vote
 
+_TELLING_TRIALS = 50
 _MANY_TRIALS = 200  # from here, three inner folds tell as much as five
 
 
@@ -61,11 +62,14 @@ class View(nn.Module):
         refitted = []
         if any(stage.uses_labels for stage in self.stages):
             refitted = self._held_out_by_refitting(precomputed, targets, weights, context)
+        if refitted and isinstance(vote := self.heads[0], Vote) and not refitted[0].any():
+            return [(refitted[0], vote.solve(precomputed, targets, weights)[1])]
         features, results = self._learn(precomputed, y), []
         groups = torch.as_tensor(context.groups, device=targets.device)
         for index, head in enumerate(self.heads):
             path, solutions = head.solve(features, targets, weights)
-            held_out = (refitted[index] if refitted else path.held_out(groups)).nan_to_num(0, 0, 0)
+            held_out = refitted[index] if refitted or not path else path.held_out(groups)
+            held_out = held_out.nan_to_num(0, 0, 0)
             # With many features, unseen trials drift towards the larger class, whatever its weight.
             drift = (weights @ held_out / len(y)).unsqueeze(1)
             results.append((held_out - drift, replace(solutions, biases=solutions.biases - drift)))
@@ -77,7 +81,15 @@ class View(nn.Module):
         """Refit supervised stages in inner folds, so that no prediction has seen its own label."""
         y = targets.argmax(1).cpu().numpy()
         held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
-        for train, test in inner_splits(y, context, 3 if len(y) > _MANY_TRIALS else 5):
+        splits = inner_splits(y, context, 3 if len(y) > _MANY_TRIALS else 5)
+        for number, (train, test) in enumerate(splits):
+            if isinstance(self.heads[0], Vote):  # it learns nothing from its training trials
+                self.stages[0].learn(*precomputed.subset(train).sample(y[train]))
+                votes = self.features(precomputed.subset(test)).collect().to(targets)
+                if not number and _is_hopeless(votes, targets[test]):
+                    break
+                held_out[0][:, test] = votes - votes.mean(1, keepdim=True)
+                continue
             seen = self._learn(precomputed.subset(train), y[train])
             unseen = self.features(precomputed.subset(test))
             for head, predictions in zip(self.heads, held_out, strict=True):
@@ -101,6 +113,14 @@ class View(nn.Module):
         for stage in self.stages:
             x = stage(x)
         return _as_rows(x)
+
+
+def _is_hopeless(votes: Tensor, targets: Tensor) -> bool:
+    """Most EEG holds no response that templates could use, and one inner fold can show that."""
+    if not votes.any():
+        return True
+    margins = ((votes - votes.mean(0)) * (targets - targets.mean(0))).sum(1)
+    return len(votes) >= _TELLING_TRIALS and bool(margins.sum() < 1.5 * margins.norm())
 
 
 def _as_rows(features: Tensor) -> Tensor:
