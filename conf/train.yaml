@@ -23,6 +23,7 @@ evaluation:
   permutations: 0  # shuffles of the labels, for a p-value against chance
   calibration: null  # N, or a list: the first trials of each held-out subject or session adapt the model
   calibration_labels: true  # false: their labels are not used
+  pause: 0.5  # s between two selections, for the information transfer rate
 
 trainer:  # any argument of Lightning's Trainer
   accelerator: auto

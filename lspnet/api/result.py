@@ -1,5 +1,6 @@
 """The outcome of an evaluation, which prints, draws and saves itself."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from lspnet.errors import unknown, warn
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
-from lspnet.report.page import Page, styled, write_page
+from lspnet.report.page import Page, built, styled, write_page
 from lspnet.report.run import run_page, summary_lines
 from lspnet.runs.folder import RunFolder
 from lspnet.runs.runner import Outcome, write_predictions
@@ -56,7 +57,8 @@ class Result:
     def figures(self) -> dict[str, "Figure"]:
         """The Matplotlib figures of the report, by the names of their files."""
         with styled():
-            return {s.file_name: s.figure for s in self._page().sections if s.figure is not None}
+            sections = [own for section in self._page().sections for own in built(section)]
+        return {own.file_name: own.figure for own in sections if own.figure is not None}
 
     def plot(self, name: str = "confusion_matrix") -> "Figure":
         """Return one figure of the report. A notebook shows it, and ``savefig`` writes it.
@@ -109,8 +111,10 @@ class Result:
             self._finish(run)
         return run.path
 
-    def _finish(self, run: RunFolder) -> None:
+    def _finish(self, run: RunFolder, log: Callable[..., None] | None = None) -> None:
         write_page(self._page, run.path)
+        if log:
+            log(self.model.config, self.metrics)
         run.write("metrics", self.metrics)  # last: it marks the run as finished
         if not self.model.can_be_saved:
             warn(f"{run.path} holds the scores and the report, and no model. {NOT_SAVED}")

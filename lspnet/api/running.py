@@ -14,7 +14,7 @@ from lspnet.runs import distributed
 from lspnet.runs.devices import choose_devices, repeatable, started_as
 from lspnet.runs.experiment import Experiment, check_config
 from lspnet.runs.folder import RunFolder
-from lspnet.runs.loggers import check_logger
+from lspnet.runs.loggers import check_logger, result_log
 from lspnet.runs.threads import limited_threads
 
 if TYPE_CHECKING:
@@ -41,7 +41,8 @@ def run_job(
     trainer, devices = config.trainer, choose_devices(config.trainer)
     if worker:
         distributed.check_tasks(trainer)
-    if not make_stages(config.stages, users_model=users_model)["model"].is_network:  # type: ignore
+    is_network = make_stages(config.stages, users_model=users_model)["model"].is_network
+    if not is_network:
         if worker and (started_as() or (0, 1))[0]:  # a closed form gains nothing from more ranks
             return None
         trainer = {**trainer, "devices": [devices[0].index or 0], "num_nodes": 1}
@@ -51,13 +52,17 @@ def run_job(
             "For several devices, run lspnet train on the files."
         )
 
-    from lspnet.runs.runner import Run
-
-    from .progress import progress_bar
-    from .result import Result
-
     with ExitStack() as stack:
         stack.enter_context(limited_threads(config.threads))
+        log = None
+        if folder and not is_network and not (folder / "metrics.json").exists():
+            log = stack.enter_context(result_log(config.logger, folder))
+
+        from lspnet.runs.runner import Run
+
+        from .progress import progress_bar
+        from .result import Result
+
         job = {"config": options, "folder": str(folder), "command": command}
         ranks = stack.enter_context(distributed.joined(trainer, job, list(worker)))
         stack.enter_context(repeatable(trainer, ranks.device))
@@ -76,5 +81,5 @@ def run_job(
             return None
         result = Result(outcome)
         if folder:
-            result._finish(RunFolder(folder))
+            result._finish(RunFolder(folder), log)
         return result

@@ -6,7 +6,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from lspnet.errors import UsageError
-from lspnet.options import Count, Natural
+from lspnet.options import Count, Natural, NonNegative
+
+SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class EvaluationConfig:
     unit: Literal["auto", "trial", "block", "file", "subject"] = "auto"
     calibration: Natural | list[Natural] | None = None
     calibration_labels: bool = True
+    pause: NonNegative = 0.5
 
     def __post_init__(self) -> None:
         if 1 in self.calibration_sizes:

@@ -1,42 +1,50 @@
 """Scores from the test predictions of all folds."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 from sklearn.metrics import auc, confusion_matrix, roc_curve
 
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 
 from .cells import find_cells
-from .config import EvaluationConfig
+from .config import SCORES, EvaluationConfig
 from .confounds import confound_scores, design_cautions
 from .evidence import LEVEL, rank_test
 from .intervals import Tested, interval
 from .splits import Split, reciprocity
 from .units import has_too_few_units, is_in_doubt, is_pure, numbered, unit_ids, with_units
 
-SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
 MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
 
 
 def roc_auc(y: np.ndarray, probabilities: np.ndarray) -> float:
     """Each class against the rest, averaged over the classes present; NaN if there is one."""
-    present = np.unique(y)
+    return _roc_auc(y.astype(int).tobytes(), probabilities.astype(float).tobytes())
+
+
+@lru_cache(64)  # a fold is scored alone, for its subjects and overall, and each class takes a curve
+def _roc_auc(labels: bytes, values: bytes) -> float:
+    y = np.frombuffer(labels, int)
+    present, probabilities = np.unique(y), np.frombuffer(values).reshape(len(y), -1)
     if len(present) < 2:
         return np.nan
-    labels = present[-1:] if probabilities.shape[1] == 2 else present
-    return float(np.mean([auc(*roc_curve(y == k, probabilities[:, k])[:2]) for k in labels]))
+    scored = present[-1:] if probabilities.shape[1] == 2 else present
+    return float(np.mean([auc(*roc_curve(y == k, probabilities[:, k])[:2]) for k in scored]))
 
 
 def scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    return {**_accuracies(y, probabilities), "roc_auc": roc_auc(y, probabilities)}
+
+
+def _accuracies(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     confusion = _confusion(y, probabilities)
-    return {
-        "accuracy": float(confusion.trace() / len(y)),
-        "balanced_accuracy": float(_recalls(confusion).mean()),
-        "roc_auc": roc_auc(y, probabilities),
-    }
+    accuracy, recalls = confusion.trace() / len(y), _recalls(confusion)
+    return {"accuracy": float(accuracy), "balanced_accuracy": float(recalls.mean())}
 
 
 def _confusion(y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
@@ -83,6 +91,14 @@ def two_class_scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, floa
         return {}
     specificity, sensitivity = _recalls(_confusion(y, probabilities)).tolist()
     return {"sensitivity": sensitivity, "specificity": specificity}
+
+
+def information_transfer(accuracy: float, n_classes: int, seconds: float) -> dict[str, float]:
+    """Return Wolpaw's rate for equally likely classes. A score below chance transfers nothing."""
+    right = max(accuracy, 1 / n_classes)
+    nats = np.log(n_classes) + xlogy(right, right) + xlogy(1 - right, (1 - right) / (n_classes - 1))
+    bits = max(0.0, float(nats / np.log(2)))
+    return {"bits": bits, "seconds_per_selection": seconds, "bits_per_minute": 60 * bits / seconds}
 
 
 def clears_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
@@ -188,7 +204,7 @@ def summarise(
 
     def scored(own: np.ndarray) -> dict[str, float]:
         area = _auc_over_folds(y[own], probabilities[own], fold_of_row[own])
-        return {**scores(y[own], probabilities[own]), "roc_auc": area}
+        return {**_accuracies(y[own], probabilities[own]), "roc_auc": area}
 
     folds = [
         {
@@ -208,6 +224,7 @@ def summarise(
     ]
     by_subject = config.per_subject or config.name == "cross_subject"
     is_personal = len(subjects) > 1 and "" not in ids and is_pure(ids, y).all()
+    seconds = max(0, trials.spec.tmin) + trials.spec.n_times / trials.spec.sfreq + config.pause
     confounds = confound_scores(trials, splits, tested.weights())
     return {
         **verdict,
@@ -222,6 +239,9 @@ def summarise(
         "unit": trials.unit,
         "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
         "confounds": confounds,
+        "information_transfer": information_transfer(
+            verdict["balanced_accuracy"], len(trials.class_names), seconds
+        ),
         "cautions": trials.unit_cautions
         + design_cautions(verdict, confounds, trials, splits, tested.weights()),
         "tested_subjects_were_trained_on": any(

@@ -12,7 +12,7 @@ from lspnet.data.trials import Trials
 from lspnet.pipeline import Pipeline
 from lspnet.stages.features.bands import usual_covariance
 
-from .page import COLOURS, Section, panels, short
+from .page import COLOURS, Section, first_classes, panels, short
 from .scalp import draw_map, scalp
 
 _MAX_PATTERNS = 8
@@ -81,8 +81,9 @@ def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sect
             axes.plot(times, mean[channel].numpy(), label=short(name))
         axes.set(title=short(stage.input.ch_names[channel]), xlabel="Time (s)")
     grid[0].set(ylabel="Amplitude (unit)")
-    grid[0].legend()
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper")
     text = (
         f"The means are low-passed at {stage.fmax:g} Hz. The classes differ most at these channels."
     )
+    text += first_classes(len(means), trials.class_names)
     return [Section("Class-mean waveforms", text, figure=figure)]

@@ -19,7 +19,7 @@ from lspnet.stages.base import Layout, make_stage
 from lspnet.stages.estimator.base import Estimator
 from lspnet.stages.source import even_spread
 
-from .page import Section, panels, short
+from .page import Section, first_classes, panels, short
 
 _MAX_CLASSES = 12
 _MAX_VALUES = 2**25
@@ -125,7 +125,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
             "Class-mean images",
             f"The images average {len(y)} trials of estimator={name} at "
             f"{layout.ch_names[channels[0]]}, the channel where the classes differ most. "
-            "The unit is that of the data.",
+            f"The unit is that of the data.{first_classes(len(means), trials.class_names)}",
             figure=figure,
         ),
         Section(

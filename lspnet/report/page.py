@@ -7,19 +7,24 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import torch
 from cycler import cycler
 from jinja2 import Environment
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from lspnet.runs.workers import can_fork, side_by_side
 from lspnet.storage import write_bytes, write_text
 
 # Okabe and Ito's colours, which stay apart under the usual kinds of colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_MAX_WORKERS = 4
 _QUICK_PNG = {"compress_level": 3}
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -43,6 +48,9 @@ class Section:
     warnings: Sequence[str] = ()
     code: str = ""
     name: str = ""  # of the figure's file, where that is not the title
+    build: Callable[[], list["Section"]] | None = None  # see guarded
+    png: bytes = b""  # and its width, once the figure is drawn
+    inches: float = 0.0
 
     @property
     def file_name(self) -> str:
@@ -78,11 +86,16 @@ class ReportFigure(Figure):
 
 
 def guarded(title: str, build: Callable[[], list[Section]]) -> list[Section]:
-    """A figure that cannot be drawn must never cost the results."""
+    """Put off building these sections, so that they can be built side by side."""
+    return [Section(title, build=build)]
+
+
+def built(section: Section) -> list[Section]:
+    """Return the sections that one stands for. A figure that fails must never cost the results."""
     try:
-        return build()
+        return section.build() if section.build else [section]
     except Exception as error:
-        return [Section(title, warnings=[_not_drawn(error)])]
+        return [Section(section.title, warnings=[_not_drawn(error)])]
 
 
 def _not_drawn(error: Exception) -> str:
@@ -106,6 +119,10 @@ def short(name: str, limit: int = 24) -> str:
     return name if len(name) <= limit else name[: limit - 1] + "…"
 
 
+def first_classes(n_shown: int, names: Sequence[str]) -> str:
+    return f" The first {n_shown} of the {len(names)} classes are shown." * (n_shown < len(names))
+
+
 def format_cell(value: Any) -> str:
     if value is None or value != value:
         return "–"
@@ -114,20 +131,35 @@ def format_cell(value: Any) -> str:
     return str(value)
 
 
+def _drawn(pending: Section) -> list[Section]:
+    """Build the sections, and turn their figures into pictures."""
+    sections = built(pending)
+    for section in sections:
+        if (figure := section.figure) is not None:
+            section.figure, section.inches, png = None, figure.get_figwidth(), io.BytesIO()
+            try:
+                figure.set_dpi(170)
+                FigureCanvasAgg(figure).print_png(png, pil_kwargs=_QUICK_PNG)  # savefig draws twice
+                section.png = png.getvalue()
+            except Exception as error:
+                section.warnings = [*section.warnings, _not_drawn(error)]
+    return sections
+
+
 def write_page(build: Callable[[], Page], folder: Path) -> Page:
-    """``build`` is called here, so that its figures are drawn in the report's style."""
+    """Call ``build`` in the report's style, and draw its sections side by side."""
     with styled():
-        page, images = build(), {}
-        for index, section in enumerate(page.sections):
-            if section.figure is not None:
-                png = io.BytesIO()
-                try:
-                    section.figure.savefig(png, format="png", dpi=170, pil_kwargs=_QUICK_PNG)
-                except Exception as error:
-                    section.figure, section.warnings = None, [*section.warnings, _not_drawn(error)]
-                    continue
-                write_bytes(folder / "figures" / f"{section.file_name}.png", png.getvalue())
-                images[index] = base64.b64encode(png.getvalue()).decode()
+        page = build()
+        tasks = [partial(_drawn, section) for section in page.sections]
+        has_figures = any(s.build or s.figure is not None for s in page.sections)
+        n_workers = min(torch.get_num_threads(), _MAX_WORKERS) if has_figures and can_fork() else 1
+        with side_by_side(tasks, n_workers) as results:
+            page.sections = [section for result in results for section in result()]
+    images = {}
+    for index, section in enumerate(page.sections):
+        if section.png:
+            write_bytes(folder / "figures" / f"{section.file_name}.png", section.png)
+            images[index] = base64.b64encode(section.png).decode()
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.filters["cell"] = format_cell
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))

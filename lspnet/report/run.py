@@ -104,6 +104,18 @@ def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[
     return {"header": ["Score", "Value", "95 % interval", "Chance"], "rows": rows}
 
 
+def _transfer_text(metrics: Mapping[str, Any]) -> str:
+    """Only where each trial could be a selection of an interface."""
+    if metrics["unit"] != "trial" or not metrics["better_than_chance"]:
+        return ""
+    rate, pause = metrics["information_transfer"], metrics["config"]["evaluation"].get("pause", 0.5)
+    return (
+        f"As an interface, its information transfer rate is {rate['bits_per_minute']:.1f} bits a "
+        f"minute. That takes a selection to last {rate['seconds_per_selection']:.3g} s: from the "
+        f"event to the end of the trial, and a pause of {pause:g} s (evaluation.pause)."
+    )
+
+
 def _confound_section(metrics: Mapping[str, Any]) -> Section:
     evidence, text = metrics["evidence"], "No two comparable trials differ in their class."
     if evidence["p_value"] is not None:
@@ -125,7 +137,7 @@ def run_page(
     splits: list[Split],
     curves: Sequence[Mapping[str, Any]],
 ) -> Page:
-    sections = [Section("Scores", **_score_table(metrics, metrics))]
+    sections = [Section("Scores", _transfer_text(metrics), **_score_table(metrics, metrics))]
     sections.append(_confound_section(metrics))
     if people := metrics.get("by_person"):
         text = (

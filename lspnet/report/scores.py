@@ -14,9 +14,12 @@ def draw_confusion(axes: Any, matrix: Any, classes: Sequence[str]) -> None:
     shares = counts / counts.sum(1, keepdims=True).clip(1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     axes.set(xlabel="Predicted class", ylabel="True class")
-    if len(classes) > 12:
-        return
     names = [short(name, 14) for name in classes]
+    if len(classes) > 12:  # no room for the counts, and past 50 classes not for every name
+        step = -(-len(names) // 50)
+        axes.set_xticks(range(0, len(names), step), names[::step], rotation=90, fontsize=7)
+        axes.set_yticks(range(0, len(names), step), names[::step], fontsize=7)
+        return
     axes.set_xticks(range(len(names)), names, rotation=30, ha="right")
     axes.set_yticks(range(len(names)), names)
     for (row, column), count in np.ndenumerate(counts):

@@ -117,7 +117,6 @@ class Experiment:
             return 0
         if self.users_model is not None:  # its libraries may not survive a fork
             return 0
-        _ = self.source  # or each worker would compute it
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
         return int(np.clip(available_memory() // need, 1, n_threads))
 
@@ -136,6 +135,7 @@ class Experiment:
             trainer={**self.config.trainer, **trainer},
             on_epoch=self.on_epoch,
             people=people,
+            resumes_older_run=self.trials.has_older_splits,
         )
 
     def fit(

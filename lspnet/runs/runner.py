@@ -25,17 +25,18 @@ from lspnet.evaluation.reliance import summarise_swaps, swap_parts
 from lspnet.evaluation.splits import Split, make_splits, splits_hash
 from lspnet.functional.compiled import kernel_path
 from lspnet.pipeline import Pipeline, load
+from lspnet.pipeline.core import from_bytes
 from lspnet.ranks import on_first_rank
 from lspnet.storage import as_plain, write_table
 
 from .distributed import Ranks
 from .experiment import Experiment
 from .folder import FORMAT_VERSION, RunFolder
-from .loggers import close_logger, make_logger
+from .loggers import log_result, make_logger
 from .workers import side_by_side
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
-_EPOCHS = "epochs"
+_EPOCHS, _MODEL = "epochs", "model.pt"
 
 
 class Step(NamedTuple):
@@ -108,7 +109,10 @@ class Run:
         for n, (subject, file) in enumerate(models.items(), 1):
             title = f"Model of subject {n} of {len(models)}"
             steps.append(Step(title, file, partial(self._subject_model, subject, file)))
-        self._take(steps, progress)
+        n_workers = self.experiment.n_workers(len(steps)) if self.ranks.world == 1 else 0
+        if n_workers and not self.experiment.template.model.is_network:  # a network logs its fit
+            steps.append(Step("Model on all trials", _MODEL, self._model_on_all_trials))
+        self._take(steps, n_workers, progress)
 
         folds = [self.files[f"folds/{n}.json"] for n in range(1, n_folds + 1)]
         metrics = self._evaluate(folds)
@@ -123,7 +127,8 @@ class Run:
         table = self._predictions(np.concatenate([fold["probabilities"] for fold in folds]))
         if self.folder and self.ranks.is_first:
             write_predictions(self.folder.path, table)
-        self._announce(progress, "Model on all trials", len(steps), len(steps) + 1)
+        if _MODEL not in self.files:
+            self._announce(progress, "Model on all trials", len(steps), len(steps) + 1)
         pipeline = self._final_model(metrics)
         if not self.ranks.is_first:
             return None
@@ -138,11 +143,12 @@ class Run:
         progress(text, done, n_steps)
         self.experiment.on_epoch = lambda n: progress(f"{text}, epoch {n}", done, n_steps)
 
-    def _take(self, steps: list[Step], progress: Progress) -> None:
+    def _take(self, steps: list[Step], n_workers: int, progress: Progress) -> None:
         self.files = on_first_rank(partial(self._finished, steps))
         pending = [(index, step) for index, step in enumerate(steps) if step.file not in self.files]
         tasks = [step.compute for _, step in pending]
-        n_workers = self.experiment.n_workers(len(steps)) if tasks and self.ranks.world == 1 else 0
+        if n_workers and tasks:
+            _ = self.experiment.source  # or each worker would compute it
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):
                 self._announce(progress, step.title, index, len(steps) + 1)
@@ -229,20 +235,24 @@ class Run:
         rows = np.flatnonzero(self.trials.subjects == subject)
         return self.experiment.fit(rows, self.trials.y, 0, self._checkpoint(file)).to_bytes()
 
+    def _model_on_all_trials(self) -> bytes:
+        return self.experiment.fit(np.arange(len(self.trials)), self.trials.y, 0).to_bytes()
+
     def _final_model(self, metrics: dict[str, Any]) -> Pipeline:
         rows = np.arange(len(self.trials))
+        if stored := self.files.pop(_MODEL, None):
+            return load(stored) if isinstance(stored, Path) else from_bytes(stored)
         if not self.folder:
             return self.experiment.fit(rows, self.trials.y, 0).cpu()
-        file = self.folder.path / "model.pt"
+        file = self.folder.path / _MODEL
         if on_first_rank(file.exists):
             return load(file) if self.ranks.is_first else self.experiment.template
-        logger = make_logger(self.config.logger, self.folder.path)
+        is_logged = self.experiment.template.model.is_network
+        logger = make_logger(self.config.logger, self.folder.path) if is_logged else None
         logging = {"logger": logger} if logger else {}
         pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint("model"), **logging)
         if self.ranks.is_first and logger:
-            logger.log_hyperparams(pipeline.config)
-            logger.log_metrics({f"test_{name}": metrics[name] for name in SCORES}, step=0)
-            close_logger(logger)
+            log_result(logger, pipeline.config, metrics)
         if self.ranks.is_first and pipeline.can_be_saved:
             pipeline.save(file)
         return pipeline.cpu()
