@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from peers import PEERS, Peer, flicker_peer
+from peers import PEERS, Peer, ensemble_trca, flicker_peer, tdca
 from tasks import TASKS, metric_for, task_config
 
 from lspnet.data.loading import load_trials
@@ -39,6 +39,9 @@ def peers_for(name: str, trials: Trials) -> dict[str, Peer]:
     peers, spec = dict(PEERS), trials.spec
     if name == "ssvep":
         peers["CCA + LDA"] = flicker_peer([13, 17, 21])
+    if name in ("cvep", "speller"):
+        peers["ensemble TRCA"] = ensemble_trca([6, 14, 22, 30, 38])
+        peers["ensemble TRCA, one band"], peers["TDCA"] = ensemble_trca([6]), tdca
     if len(spec.ch_names) == 1:
         del peers["CSP + LDA"], peers["xDAWN + tangent space"]
     if 16 * len(spec.ch_names) * spec.n_times / spec.sfreq > _MAX_LDA_FEATURES:
@@ -57,8 +60,9 @@ def compare(name: str, folder: Path, options: list[str], with_peers: bool) -> li
         start = time.perf_counter()
         predictions = predict()
         seconds = time.perf_counter() - start
-        score = summarise(trials, splits, predictions, evaluation)[metric]
-        print(f"{name}, {title}: {score:.3f} in {seconds:.1f} s", file=sys.stderr)
+        found = summarise(trials, splits, predictions, evaluation)
+        score, claim = found[metric], "" if found["better_than_chance"] else ", with no claim"
+        print(f"{name}, {title}: {score:.3f} in {seconds:.1f} s{claim}", file=sys.stderr)
         return score, seconds
 
     ours, seconds = measure("lspnet", lambda: Experiment(config, trials).predictions(splits))

@@ -8,7 +8,9 @@ import numpy as np
 from pyriemann.estimation import Covariances, XdawnCovariances
 from pyriemann.spatialfilters import CSP
 from pyriemann.tangentspace import TangentSpace
+from scipy.linalg import eigh
 from scipy.signal import welch
+from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
@@ -67,6 +69,61 @@ def flicker_peer(freqs: list[float]) -> Peer:
         return correlations, LinearDiscriminantAnalysis("lsqr", "auto")
 
     return peer
+
+
+class _Templates:
+    """Correlates a spatially filtered trial with each filtered class mean, summed over bands."""
+
+    def __init__(self, filters_of: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+        self.filters_of = filters_of
+
+    def fit(self, x: np.ndarray, y: np.ndarray) -> "_Templates":
+        """``x`` is (trial, band, channel, time)."""
+        self.means = np.stack([x[y == label].mean(0) for label in np.unique(y)])
+        self.filters = np.stack([self.filters_of(band, y) for band in x.swapaxes(0, 1)])
+        return self
+
+    def predict_proba(self, x: np.ndarray) -> np.ndarray:
+        trials, means = (_unit_rows(self.filters @ own) for own in (x, self.means))
+        weights = np.arange(1, x.shape[1] + 1) ** -1.25 + 0.25
+        return softmax(np.einsum("nbi,kbi,b->nk", trials, means, weights), 1)
+
+
+def _unit_rows(signals: np.ndarray) -> np.ndarray:
+    rows = (signals - signals.mean(-1, keepdims=True)).reshape(*signals.shape[:2], -1)
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def _leading_filters(signal: np.ndarray, noise: np.ndarray, n: int) -> np.ndarray:
+    between, within = (np.einsum("nct,ndt->cd", a, a, optimize=True) for a in (signal, noise))
+    ridge = 1e-6 * np.trace(within) / len(within) * np.eye(len(within))
+    return eigh(between, within + ridge)[1][:, -n:].T
+
+
+def ensemble_trca(lowest: list[float]) -> Peer:
+    """Nakanishi et al. 2018, with sub-bands that start at these frequencies."""
+
+    def filters_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        classes = [x[y == label] for label in np.unique(y)]
+        return np.vstack([_leading_filters(own.sum(0)[None], own, 1) for own in classes])
+
+    def peer(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+        bands = [_band(x, sfreq, low, min(90, 0.45 * sfreq)) for low in lowest]
+        return np.stack(bands, 1), _Templates(filters_of)
+
+    return peer
+
+
+def tdca(x: np.ndarray, sfreq: float, n_delays: int = 8) -> tuple[np.ndarray, Any]:
+    """Liu et al. 2021 with two filters, and without the projection that needs the frequencies."""
+
+    def filters_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        means = np.stack([x[y == label].mean(0) for label in np.unique(y)])
+        return _leading_filters(means - means.mean(0), x - means[y], 2)
+
+    n_times = x.shape[-1] - n_delays + 1
+    delayed = np.concatenate([x[..., delay : delay + n_times] for delay in range(n_delays)], 1)
+    return (delayed - delayed.mean(-1, keepdims=True))[:, None], _Templates(filters_of)
 
 
 PEERS: dict[str, Peer] = {

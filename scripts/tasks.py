@@ -1,4 +1,4 @@
-"""The eight tasks of the benchmark: where each lies in the data folder, and how it is split."""
+"""The tasks of the benchmark: where each lies in the data folder, and how it is split."""
 
 from pathlib import Path
 
@@ -24,6 +24,10 @@ TASKS = {
         "data.events={house:1,face:2} data.tmin=0 data.tmax=0.5 evaluation=kfold",
     ),
     "bonn": ("bonn", "data=bonn data.classes=A-B-C-D-E evaluation=kfold"),
+    "cvep": ("suite/cvep.npz", "evaluation=kfold evaluation.per_subject=true"),
+    "speller": ("suite/speller.npz", "evaluation=kfold"),
+    "dementia": ("suite/dementia.npz", _NEW_SUBJECTS),
+    "seizures": ("suite/seizures", f"data.window=5 {_NEW_SUBJECTS}"),
 }
 
 

@@ -1,10 +1,10 @@
-"""What each view brings to experiment=auto over the eight tasks, as a Markdown table."""
+"""What each view brings to experiment=auto over the tasks, as a Markdown table."""
 
 import argparse
 import time
 from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -15,23 +15,22 @@ from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import make_splits
 from lspnet.models.stack import Stack
 from lspnet.models.stack.blend import fit_blend
-from lspnet.models.stack.recipes import ViewName
 from lspnet.models.stack.view import prepare_fit
 from lspnet.runs.experiment import Experiment
 from lspnet.runs.threads import limited_threads
 
-VIEWS, DEFAULT = get_args(ViewName), set(Stack().views)
+VIEWS = list[str](Stack().views)
 SUBSETS = {
-    "default": DEFAULT,
+    "default": set(VIEWS),
     **{f"{view} alone": {view} for view in VIEWS},
-    **{f"{view} toggled": DEFAULT ^ {view} for view in VIEWS},
+    **{f"{view} left out": set(VIEWS) - {view} for view in VIEWS},
 }
 
 
 @torch.no_grad()
 def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
     """Each view is fitted once a fold, and then blended in every subset."""
-    config = task_config(name, folder, "experiment=auto", f"model.views=[{','.join(VIEWS)}]")
+    config = task_config(name, folder, "experiment=auto")
     trials, evaluation = load_trials(config.data_config), config.evaluation_config
     splits, experiment = make_splits(trials, evaluation, config.seed), Experiment(config, trials)
     stack = cast(Stack, experiment.template.model)
@@ -54,7 +53,9 @@ def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
         held_out, tested = (
             torch.stack([fit[k] for fit in fits[fold] if fit[0] in views]) for k in (1, 2)
         )
-        return fit_blend(held_out, *goals[fold][:2]).apply(tested).softmax(1).numpy()
+        targets, weights, context = goals[fold]
+        blend = fit_blend(held_out, targets, weights, torch.as_tensor(context.groups))
+        return blend.apply(tested).softmax(1).numpy()
 
     return {
         title: summarise(trials, splits, [predictions(fold, views) for fold in fits], evaluation)[
@@ -71,10 +72,13 @@ def main() -> None:
     folder, seconds = parser.parse_args().folder, Counter[str]()
     with limited_threads(None):
         scores = {name: ablate(name, folder, seconds) for name in TASKS}
-    print("| view | mean gain | largest gain | alone, there | seconds |\n" + "|---" * 5 + "|")
+    print("| task | stack | its best feature set alone |\n" + "|---" * 3 + "|")
+    for name, own in scores.items():
+        best = max((title for title in own if title.endswith("alone")), key=own.__getitem__)
+        print(f"| `{name}` | {own['default']:.3f} | {own[best]:.3f} `{best.split()[0]}` |")
+    print("\n| view | mean gain | largest gain | alone, there | seconds |\n" + "|---" * 5 + "|")
     for view in VIEWS:
-        sign = 1 if view in DEFAULT else -1
-        gains = {n: sign * (s["default"] - s[f"{view} toggled"]) for n, s in scores.items()}
+        gains = {n: s["default"] - s[f"{view} left out"] for n, s in scores.items()}
         best = max(gains, key=gains.__getitem__)
         cells = [f"{np.mean(list(gains.values())):+.3f}", f"{gains[best]:+.3f} {best}"]
         alone = scores[best].get(f"{view} alone", np.nan)
