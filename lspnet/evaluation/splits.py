@@ -15,7 +15,7 @@ from lspnet.errors import UsageError, listing
 from .calibration import NewSubject, new_subjects
 from .config import EvaluationConfig
 from .overlap import Overlap
-from .units import is_pure, neighbourhoods, unit_ids, with_units
+from .units import is_pure, lacking_a_class, neighbourhoods, unit_ids, with_units
 
 __all__ = ["EvaluationConfig", "Split", "inner_groups", "make_splits", "splits_hash"]
 
@@ -52,9 +52,8 @@ def _splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
                 "Set evaluation.per_subject=false, or use evaluation=kfold."
             )
         _check_subjects(trials, "evaluation.per_subject", 1)
-        parts = {
-            s: np.flatnonzero(trials.subjects == s) for s in natural_order(trials.subjects.tolist())
-        }
+        subjects = set(trials.subjects.tolist()) - set(lacking_a_class(trials, config))
+        parts = {s: np.flatnonzero(trials.subjects == s) for s in natural_order(subjects)}
     splits = []
     for repeat in range(config.repeats):
         rng = np.random.default_rng([seed, repeat])

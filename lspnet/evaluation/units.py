@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lspnet.data.cutting.copies import components
+from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
 
@@ -162,6 +163,14 @@ def _with_copies_joined(trials: Trials) -> tuple[Trials, str | None]:
     ), text
 
 
+def lacking_a_class(trials: Trials, config: EvaluationConfig) -> list[str]:
+    """Return the subjects that cannot have a model of their own, unless none can."""
+    subjects = natural_order(trials.subjects.tolist()) if config.per_subject else []
+    n_classes = len(trials.class_names)
+    lacking = [s for s in subjects if len(set(trials.y[trials.subjects == s])) < n_classes]
+    return lacking if len(lacking) < len(subjects) else []
+
+
 def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConfig) -> str | None:
     """Why the units cannot stay whole."""
     if config.is_by_id:
@@ -212,6 +221,11 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
             f"Each file was taken for a person, but {listing(trials.repeated_names, 3)} look like "
             "one person's, whom the model could recognise. Say where the id is in a name with "
             "data.subject_pattern, or confirm one file a person with evaluation.unit=file."
+        )
+    if lacking := lacking_a_class(trials, config):
+        cautions["missing_class"] = (
+            f"{listing(lacking)} lack(s) a class, and so got no score and no model of their own. "
+            "To include them, leave that class out with data.events."
         )
     may_yield = (unit != "trial" or trials.copies is not None) and not trials.has_former_splits
     judged = _ids(trials, unit) if config.is_by_id else ids  # those splits keep copies apart
