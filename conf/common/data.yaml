@@ -14,15 +14,17 @@ data:
   notch: null  # Hz, one or a list
   baseline: null  # [-0.2,0]: s from the event; its mean is taken off, in place of preprocess.demean
   reject: null  # largest peak-to-peak amplitude of a trial, in the file's unit (1e-4 for volts)
+  background: null  # the class of all time that no event covers, with window
+  interpolate: true  # bad and missing electrodes, by spherical splines
   label_from: auto  # events or folder
   events_file: null  # a table with onset, label and perhaps file; found by itself if named NAME_events.tsv
   subject_pattern: null  # a regular expression that finds the subject in a path
   confounds: null  # [site]: arrays or columns within whose values the verdict compares the classes
   drop_nonfinite: false  # drop trials with NaN instead of stopping
-  marker: null  # the column of markers or of an events table, the trigger channel, or the XDF stream
+  marker: null  # the column of markers, or of a table of events or labels, the trigger channel, or the XDF stream
   table: auto  # continuous (a sample a row) or trials (a trial a row)
   encoding: null  # of text files without a byte-order mark
   decimal: null  # . or ,
   variable: null  # the array with the samples in .mat and .npz, the sheet, or the XDF stream
-  labels: null  # an array, a column, a file of labels, or a folder with such a file a recording
+  labels: null  # an array, a column, a table of people, a file of labels, or a folder with such a file a recording
   axes: null  # their order, as in [channel,time,trial]

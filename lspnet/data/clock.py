@@ -1,10 +1,12 @@
 """Where each sample lies in real time, and where the recording breaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 _JITTER_SECONDS = 2  # wireless devices deliver bursts, and catch up within this time
+_FOLLOWED_SECONDS = 0.5
 _SURE_GAP_STEPS = 32
 _USUAL_RATES = (
     *(64, 100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 400),
@@ -20,12 +22,22 @@ class Clock:
     times: np.ndarray
     step: float
     n_samples: int
+    # Where packets were lost, the place of each sample on its stretch's even grid.
+    places: np.ndarray | None = None
 
     def sample_at(self, time: float, next_if_absent: bool = False) -> float:
         """NaN where nothing was recorded at that time, or else the place where that gap lies."""
         stops = np.r_[self.firsts[1:], self.n_samples]
         samples = self.firsts + (time - self.times) / self.step
         inside = (samples >= self.firsts - 0.5) & (samples < stops - 0.5)
+        if self.places is not None:
+            inside = (samples >= self.places[self.firsts] - 0.5) & (
+                samples < self.places[stops - 1] + 0.5
+            )
+            if inside.any():
+                k = inside.argmax()
+                own = self.places[self.firsts[k] : stops[k]]
+                return float(self.firsts[k] + np.searchsorted(own, samples[k] - 0.5))
         if inside.any():
             return float(samples[inside.argmax()])
         before = np.flatnonzero(self.times <= time)
@@ -54,9 +66,27 @@ def clock_from_stamps(stamps: np.ndarray) -> Clock | None:
         step = sum((r - r.mean()) @ (t - t.mean()) for r, t in parts) / spread
     firsts = np.r_[0, rows[cuts]]
     starts = [t.mean() - (r.mean() - f) * step for (r, t), f in zip(parts, firsts, strict=True)]
-    return (
-        Clock(firsts, stamps[rows[0]] + np.array(starts), step, len(stamps)) if step > 0 else None
-    )
+    if not step > 0:
+        return None
+    clock = Clock(firsts, stamps[rows[0]] + np.array(starts), step, len(stamps))
+    return clock if is_even else replace(clock, places=_places(clock, rows, stamps))
+
+
+def _places(clock: Clock, rows: np.ndarray, stamps: np.ndarray) -> np.ndarray | None:
+    """Follow the stamps by a running median, if they leave the line by more than they jitter."""
+    from scipy.ndimage import median_filter
+
+    lags = (stamps[rows] - clock.times[0] - clock.elapsed(rows)) / clock.step
+    width = 2 * int(np.clip(_FOLLOWED_SECONDS / clock.step / 2, 8, 1024)) + 1
+    places, strays = [], False
+    for first, stop in pairwise([*clock.firsts, clock.n_samples]):
+        own = slice(*np.searchsorted(rows, [first, stop]))
+        smooth = median_filter(lags[own], width, mode="mirror")
+        jitter = np.quantile(abs(lags[own] - smooth), 0.9)
+        strays |= abs(smooth).max() > 1 + 1.5 * jitter
+        samples = np.arange(first, stop)
+        places.append(np.maximum.accumulate(samples + np.interp(samples, rows[own], smooth)))
+    return np.concatenate(places) if strays else None
 
 
 def _typical_step(rows: np.ndarray, times: np.ndarray) -> tuple[float, bool]:

@@ -24,6 +24,8 @@ class DataConfig:
     events_file: str | None = None
     subject_pattern: str | None = None
     confounds: list[str] | str | None = None
+    background: str | None = None
+    interpolate: bool = True
     drop_nonfinite: bool = False
     marker: str | None = None
     table: Literal["auto", "continuous", "trials"] = "auto"
@@ -45,6 +47,7 @@ class DataConfig:
     dataset: str | None = None
     # No option: a run of format 1 resumes on the channels, events and ids that it started with.
     former_rules: bool = False
+    format_2_rules: bool = False  # the same for format 2, and the labels and times that it had
     label_values: list[str] | None = None  # no option either: those of the file data.labels
 
     def __post_init__(self) -> None:
@@ -61,6 +64,10 @@ class DataConfig:
         for key in ("channels", "subjects", "events"):
             if getattr(self, key) in ([], {}):
                 raise UsageError(f"data.{key} is empty. Name at least one, or leave it out.")
+
+    @property
+    def has_released_rules(self) -> bool:
+        return self.former_rules or self.format_2_rules
 
     @property
     def classes_by_name(self) -> dict[str, list[str]]:
@@ -85,6 +92,7 @@ _APPLIES_TO = {
     "encoding": "text files and EDF",
     "subject_pattern": "data=files",
     "step": "data.window",
+    "background": "data.window on continuous recordings that their events label",
     "tmin": "trials and whole recordings, not to the windows of an event",
     "tmax": "trials and whole recordings, not to the windows of an event",
 }

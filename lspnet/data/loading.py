@@ -22,7 +22,12 @@ def load_trials(
     config: DataConfig, target: InputSpec | None = None, *, needs_labels: bool = True
 ) -> Trials:
     """Read, cut and check. With ``target``, for that model's input, and labels are optional."""
-    needs_labels = needs_labels and not target
+    trials = _load(config, target, needs_labels and not target)
+    trials.warnings += trials.ledger.warnings()
+    return trials
+
+
+def _load(config: DataConfig, target: InputSpec | None, needs_labels: bool) -> Trials:
     files = FileSet(config) if config.name == "files" else None
     name = known_set(files, config, target) if files else config.name
     if config.classes and name != "bonn":
@@ -32,8 +37,8 @@ def load_trials(
     if not files or name != "files":
         recordings, config = getattr(datasets, name)(config)
         return assemble(recordings, config, target, needs_labels)
-    trials = assemble(files.recordings(), config, target, needs_labels)
-    trials.warnings += files.notes()
+    trials = assemble(files.recordings(), config, target, needs_labels, files.study.ledger)
+    trials.warnings += files.close()
     nameless = trials.subjects == ""
     classes = zip(trials.files[nameless].tolist(), trials.y[nameless].tolist(), strict=True)
     trials.repeated_names = repeated_names(dict(classes))
@@ -50,7 +55,9 @@ def read_source(
         return load_trials(configure(DataConfig, complete, "data"), target), complete
     complete = data_options(None, {"name": "files", **options})
     config = configure(DataConfig, complete, "data")
-    return assemble(memory.from_mne(source, config), config, target, not target), complete
+    trials = assemble(memory.from_mne(source, config), config, target, not target)
+    trials.warnings += trials.ledger.warnings()
+    return trials, complete
 
 
 def known_set(files: FileSet, config: DataConfig, target: InputSpec | None = None) -> str:

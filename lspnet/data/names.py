@@ -7,6 +7,7 @@ from lspnet.errors import UsageError, unknown
 
 from .recording import Event
 
+_NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _DECORATION = re.compile(r"^EEG[ _-]+(?=\S)|[ _-](REF|LE|AVG)$|\.+$", re.IGNORECASE)
 
 
@@ -16,8 +17,16 @@ def clean_channel(name: str) -> str:
 
 
 def channel_key(name: str) -> str:
-    """Also without the prefixes of headsets, as in `EEG.AF3` and `RAW_TP9`."""
-    return re.sub(r"^(eeg\.|raw_)(?=.)", "", clean_channel(name).casefold())
+    """Also without the prefixes of headsets, as in `EEG.AF3` and `RAW_TP9`, or a unit."""
+    key = re.sub(r" ?[\[(][uμmn]?v[\])]$", "", clean_channel(name).casefold())
+    return re.sub(r"^(eeg\.|raw_)(?=.)", "", key)
+
+
+def electrode_keys(names: Sequence[str]) -> list[str]:
+    """Also give T3 to T6 their new names, unless the list has both, as depth electrodes may."""
+    plain = [channel_key(name) for name in names]
+    renamed = [re.sub(r"\bt[3-6]\b", lambda old: _NEW_NAMES[old[0]], key) for key in plain]
+    return renamed if len(set(renamed)) == len(set(plain)) else plain
 
 
 def column_key(title: str) -> str:
@@ -40,6 +49,9 @@ def find_channels(wanted: Sequence[str], available: Sequence[str], where: str) -
     for name in wanted:
         hits = [i for i, other in enumerate(available) if other == name]
         hits = hits or [i for i, key in enumerate(keys) if key == channel_key(name)]
+        if not hits:
+            electrode = electrode_keys([name])[0]
+            hits = [i for i, key in enumerate(electrode_keys(available)) if key == electrode]
         # A model may know the first of two copies by the number that MNE gave it.
         hits = hits or [i for i, key in enumerate(keys) if f"{key}-0" == channel_key(name)]
         if not hits:

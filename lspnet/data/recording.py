@@ -1,6 +1,7 @@
 """What a reader returns: the content of one file, continuous or already cut into trials."""
 
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any, Literal
 
 import numpy as np
@@ -49,6 +50,15 @@ class Recording:
     units: list[str] | None = None  # of the channels, as the file states them
     equipment: dict[str, str] = field(default_factory=dict)  # its format, and what else it states
     columns: dict[str, list[str] | str] = field(default_factory=dict)  # as for ``subjects``
+    sample_units: list[str] | None = None  # what the samples are in now; empty where unknown
+    bads: list[str] = field(default_factory=list)  # the channels that are marked as bad
+    positions: dict[str, np.ndarray] = field(default_factory=dict)  # by electrode key
+    start: datetime | None = None  # of the first sample
+    first_time: float = 0.0  # MNE's first_samp, in seconds
+    codebook: list[str] = field(default_factory=list)  # the names that its labels stand for
+    has_given_labels: bool = False  # whether its reader took those of data.labels
+    background: str | None = None  # the class that its source of events gives all other time
+    why_unlabelled: str | None = None
     options_used: set[str] = field(default_factory=set)
 
     @property
@@ -56,8 +66,19 @@ class Recording:
         return self.samples.ndim == 3
 
     @property
+    def seconds(self) -> float:
+        """From the first sample to the end, gaps included."""
+        if self.clock:
+            return float(self.clock.elapsed(np.array(self.samples.shape[-1])))
+        return self.samples.shape[-1] / (self.sfreq or 1)
+
+    @property
     def names(self) -> list[str]:
         return self.ch_names or numbered_channels(self.samples.shape[-2])
+
+    def state_units(self, units: list[str]) -> None:
+        """For readers that leave the samples as the file has them."""
+        self.units, self.sample_units = list(units), list(units)
 
     def set_clock(self, clock: Clock) -> None:
         self.clock = clock

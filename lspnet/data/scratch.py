@@ -39,6 +39,9 @@ class ScratchRows:
         rows.tofile(self.file)
         self.n_rows, self.shape = self.n_rows + len(rows), rows.shape[1:]
 
+    def so_far(self) -> np.ndarray:
+        return np.memmap(self.file, np.float32, "r", shape=(self.n_rows, *self.shape))
+
     def mapped(self) -> np.ndarray:
         with self.file:
-            return np.memmap(self.file, np.float32, "r", shape=(self.n_rows, *self.shape))
+            return self.so_far()

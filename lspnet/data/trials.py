@@ -11,6 +11,7 @@ import numpy as np
 from lspnet.errors import listing, warn
 
 from .cleaning import Cleaning
+from .ledger import Ledger, counts_used
 from .names import natural_order
 
 _BATCH_BYTES = 2**25
@@ -28,6 +29,8 @@ class InputSpec:
     source_n_times: int = 0
     source_tmin: float = 0.0
     cleaning: Cleaning = Cleaning()
+    unit: str = ""  # of the samples, and their reference, if the files stated them
+    reference: str = ""
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class Trials:
     n_events: int = 0  # markers or trials found, before any was dropped
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     warnings: list[str] = field(default_factory=list)
+    ledger: Ledger = field(default_factory=Ledger)
     digests: list[bytes] = field(default_factory=list)  # of each trial's samples
     confounds: dict[str, np.ndarray] = field(default_factory=dict)  # equipment, and data.confounds
     copies: np.ndarray | None = None  # the same for trials that repeat each other's samples
@@ -157,6 +161,7 @@ class Trials:
             "n_files": len(set(self.files)),
             "n_events": self.n_events,
             "dropped": dict(self.dropped),
+            "ledger": self.ledger.summary(),
             "warnings": self.warnings,
         }
 
@@ -171,6 +176,7 @@ def summary_rows(summary: Mapping[str, Any]) -> list[list[str]]:
             "Trials",
             f"{summary['n_trials']} from {summary['n_events']} events in {n_files} file(s)",
         ],
+        *([["Used", counts_used(summary["ledger"])]] if summary.get("ledger") else []),
         ["Dropped", dropped],
         ["Classes", counts],
         ["Channels", f"{len(summary['channels'])}: {listing(summary['channels'], 12)}"],

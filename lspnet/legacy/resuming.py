@@ -25,16 +25,17 @@ def resumed_config(config: RunConfig, stored: Identity) -> RunConfig:
 def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = None) -> Trials:
     """Return the trials of a new run, or those that the stored run had."""
     data = config.data_config
-    if not stored or stored["format_version"] > 1:
-        trials = load_trials(data) if given is None else given
-        return replace(trials, has_format_2_splits=bool(stored and stored["format_version"] == 2))
+    if not stored or stored["format_version"] > 2:
+        return load_trials(data) if given is None else given
+    is_first = stored["format_version"] == 1
+    splits: dict[str, Any] = {"has_former_splits": is_first, "has_format_2_splits": not is_first}
     with suppress(UsageError):
         current = load_trials(data) if given is None else given
         if given is not None or current.content_hash() == stored["data_hash"]:
-            return replace(current, has_former_splits=True)
-    former = load_trials(replace(data, former_rules=True))
+            return replace(current, **splits)
+    former = load_trials(replace(data, former_rules=is_first, format_2_rules=not is_first))
     former.warnings.append(
         "This run goes on with the channels, events and ids that an older lspnet chose. A new run "
         "would read the files otherwise: compare with lspnet inspect."
     )
-    return replace(former, has_former_splits=True)
+    return replace(former, **splits)

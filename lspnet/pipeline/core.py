@@ -276,7 +276,7 @@ class Pipeline(nn.Module):
         """Classify along a recording, or at its events, as ``lspnet predict`` does.
 
         Channels are matched by name, the rate is converted, and the filters of the training data
-        are applied again. The unit must be that of the training data.
+        are applied again. The unit is converted if both sides state theirs.
 
         Parameters
         ----------
@@ -299,8 +299,10 @@ class Pipeline(nn.Module):
         """
         trials = read_source(recording, options, self.spec)[0]
         trials.warn_of_losses()
-        if message := self.amplitude_warning(trials.x[:200]):
-            warn(message)
+        files, firsts, counts = np.unique(trials.files, return_index=True, return_counts=True)
+        for file, first, count in zip(files, firsts, counts, strict=True):
+            if message := self.amplitude_warning(trials.x[first : first + min(count, 200)]):
+                warn(f"{file}: {message}")
         return prediction_table(trials, self.transform(trials.x), self.class_names)
 
     def calibrate(self, X: Any, y: Any = None) -> "Pipeline":

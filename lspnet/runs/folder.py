@@ -49,7 +49,7 @@ class RunFolder:
                     + elsewhere
                 )
             if stored["data_hash"] != data_hash:
-                since = ", or on files that were misread then" * (stored["format_version"] == 1)
+                since = ", or on files that were misread then" * (stored["format_version"] < 3)
                 raise UsageError(f"{self.path} holds a run on different data{since}. {elsewhere}")
         elif present := [name for name in _RESULTS if (self.path / name).exists()]:
             raise UsageError(f"{self.path} already holds {listing(present)}. {elsewhere}")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FAST, ROOT, SFREQ, read_metrics, read_predictions, rhythms, save_trials
+from recordings import noise, write_edf
 
 import lspnet
 from lspnet.cli.config import compose
@@ -59,3 +60,18 @@ def test_a_fit_of_format_2_goes_on_from_its_epoch_with_the_filter_that_it_had(cl
     )
     probabilities = lspnet.load("run").predict_proba(rhythms(4, seed=1, amplitude=0.5)[0])
     np.testing.assert_allclose(probabilities, read_metrics(stored, "expected"), atol=1e-3)
+
+
+def test_a_run_of_format_2_goes_on_with_windows_that_had_two_labels(cli):
+    events = [(0, 22, "rest"), *((onset, 2, "seizure") for onset in (2, 6, 10, 14, 18))]
+    write_edf("b.edf", noise(), events=events)
+    cut = {"path": "b.edf", "window": 1}
+    former = load_trials(DataConfig(**cut, format_2_rules=True))
+    assert (len(former), len(load_trials(DataConfig(**cut)))) == (32, 22)
+    config = {"trainer": compose("train", [])["trainer"]}
+    identity = {"format_version": 2, "config": config, "data_hash": former.content_hash()}
+    write_json(Path("run/run.json"), identity)
+    assert "older lspnet" in cli(
+        "train", "data.path=b.edf", "data.window=1", *FAST, "hydra.run.dir=run"
+    )
+    assert read_metrics(Path("run"))["data"]["n_trials"] == 32

@@ -10,15 +10,20 @@ import numpy as np
 from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig, as_list, refuse_idle_options
+from ..ledger import Ledger
 from ..limits import GB
+from ..meaning.classes import one_spelling
 from ..meaning.equipment import differences
-from ..names import channel_key, column_key, find_channels, natural_order, subject_matches
+from ..meaning.units import channel_amplitudes, odd_amplitudes
+from ..names import column_key, natural_order, subject_matches
 from ..recording import Recording
 from ..scratch import ScratchRows
-from ..trials import InputSpec, SpilledTrials, Trials
+from ..trials import InputSpec, Trials
 from .epoching import Cut, Cutter
+from .joining import join
 from .screening import screen, without_rejected
 
+_SAMPLED_TRIALS = 20  # of each file, for its amplitude
 _MAX_JOINED_BYTES = GB // 4  # more goes to scratch space
 
 
@@ -27,7 +32,9 @@ def assemble(
     config: DataConfig,
     target: InputSpec | None,
     needs_labels: bool,
+    ledger: Ledger | None = None,
 ) -> Trials:
+    ledger, amplitudes = ledger or Ledger(), {}
     cutter = Cutter(config, target, needs_labels)
     cuts: list[tuple[Recording, Cut]] = []
     dropped: Counter[str] = Counter()
@@ -41,24 +48,33 @@ def assemble(
         n_events, dropped = n_events + cut.n_events, dropped + cut.dropped
         for note in recording.notes:
             notes.setdefault(note, []).append(recording.name)
+        _account(ledger, recording, cut)
         if len(cut.x):  # the samples are let go, so that only one file is in memory at a time
+            some = cut.x[:: max(1, len(cut.x) // _SAMPLED_TRIALS)]
+            amplitudes[recording.name] = channel_amplitudes(some, cut.spec.ch_names)
             cuts.append((replace(recording, samples=None), cut))
             n_bytes += 4 * math.prod(cut.x.shape)
             if len(cuts) > 1:
                 scratch = _settle(cuts, scratch, n_bytes > _MAX_JOINED_BYTES)
     warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
     warnings += differences({recording.name: cut.equipment for recording, cut in cuts})
+    warnings += odd_amplitudes(amplitudes)
 
     if not config.former_rules:
         refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 
     labels = [label for _, cut in cuts for label in cut.labels]
+    if not config.has_released_rules:
+        spelled, doubts = one_spelling(filter(None, labels))
+        if not cutter.classes:
+            labels, warnings = [label and spelled[label] for label in labels], warnings + doubts
     missing = [name for name in cutter.classes if name not in labels]
     if not cuts or (missing and not target):
         reasons = listing(f"{n} × {reason}" for reason, n in dropped.items())
         raise UsageError(
             f"No trial was found{f' for {listing(missing)}' if missing else ''}. The data has the "
             f"events {listing(natural_order(cutter.labels_seen))}; dropped: {reasons}. "
+            f"{' '.join([*ledger.warnings(), ''])}"
             "Check data.events, data.subjects, data.tmin and data.tmax."
         )
     order = [*cutter.classes, *(name for r, _ in cuts for name in r.class_order)]
@@ -66,7 +82,8 @@ def assemble(
     class_names = [n for n in dict.fromkeys([*order, *natural_order(present)]) if n in present]
     index = {name: i for i, name in enumerate(class_names)}
 
-    x, spec = _join(cuts, warnings, scratch)
+    x, spec = join(cuts, config, warnings, scratch)
+    spec = replace(spec, unit=cutter.unit)
     trials = Trials(
         x=x,
         y=np.array([index.get(label or "", -1) for label in labels]),
@@ -79,6 +96,7 @@ def assemble(
         n_events=n_events,
         dropped=dropped,
         warnings=warnings,
+        ledger=ledger,
         confounds=_confounds(cuts, as_list(config.confounds) or []),
     )
     if config.window:
@@ -141,34 +159,16 @@ def _column(name: str, recording: Recording, cut: Cut) -> np.ndarray:
     return np.array([event.columns.get(key, "") for event in cut.events])
 
 
-def _join(
-    cuts: list[tuple[Recording, Cut]], warnings: list[str], scratch: ScratchRows | None
-) -> tuple[object, InputSpec]:
-    """The channels that all files have, in the order of the first."""
-    first, spec = cuts[0][0], cuts[0][1].spec
-    if len(cuts) == 1:
-        return cuts[0][1].x, spec
-    shared, all_names = list(spec.ch_names), {}
-    for recording, cut in cuts:
-        keys = {channel_key(name): name for name in cut.spec.ch_names}
-        all_names.update(keys)
-        shared = [name for name in shared if channel_key(name) in keys]
-        if not shared:
-            raise UsageError(
-                f"{recording.name} ({listing(cut.spec.ch_names, 5)}) shares no channel with the "
-                "files before it. Point data.path at one kind of recording."
-            )
-        if cut.spec.n_times != spec.n_times or abs(cut.spec.tmin - spec.tmin) > 1 / spec.sfreq:
-            raise UsageError(
-                f"Trials have {spec.n_times} samples from {spec.tmin:g} s in {first.name}, but "
-                f"{cut.spec.n_times} from {cut.spec.tmin:g} s in {recording.name}. "
-                "Cut them alike with data.tmin and data.tmax, or with data.window."
-            )
-    kept = set(map(channel_key, shared))
-    if left_out := [name for key, name in all_names.items() if key not in kept]:
-        warnings.append(f"Channels missing from some files were left out: {listing(left_out)}.")
-    parts = (cut.x[:, find_channels(shared, cut.spec.ch_names, r.name)] for r, cut in cuts)
-    x = np.concatenate(list(parts))
-    return SpilledTrials(scratch.mapped(), x) if scratch else x, replace(
-        spec, ch_names=tuple(shared)
-    )
+def _account(ledger: Ledger, recording: Recording, cut: Cut) -> None:
+    """Enter a file and its people."""
+    losses = (reason for reason, _ in cut.dropped.most_common(1))
+    reason = recording.why_unlabelled or f"gave no trial ({next(losses, 'it has no events')})"
+    if len(cut.x):
+        ledger.use("files", recording.name)
+    else:
+        ledger.skip("files", recording.name, reason)
+    ids = recording.subjects or []
+    for subject in set(_for_each_trial(ids, cut).tolist() if ids else []):
+        ledger.use("people", subject)
+    for subject in [ids] if isinstance(ids, str) else set(ids):
+        ledger.skip("people", subject, reason)

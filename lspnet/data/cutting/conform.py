@@ -5,11 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from lspnet.errors import UsageError, listing
+from lspnet.errors import UsageError, listing, warn
 
 from ..names import find_channels
+from ..readers.mne_formats import from_epochs
 from ..recording import numbered_channels
 from ..trials import InputSpec
+from .interpolation import with_channels
 
 
 def same_rate(a: float, b: float) -> bool:
@@ -92,8 +94,11 @@ def conform(x: object, spec: InputSpec) -> np.ndarray:
     """Trials for a model, from an array at its rate or from ``mne.Epochs`` at any."""
     ch_names, tmin = None, None
     if hasattr(x, "get_data") and hasattr(x, "info"):
-        ch_names, tmin = x.info["ch_names"], x.times[0]  # type: ignore[attr-defined]
-        x = resample(x.get_data(verbose="error"), x.info["sfreq"], spec.sfreq)
+        tmin = x.times[0]  # type: ignore[attr-defined]
+        given = with_channels(from_epochs(x), spec.ch_names, may_interpolate=True)
+        for note in given.notes:
+            warn(f"X: {note}.")
+        ch_names, x = given.names, resample(given.samples, x.info["sfreq"], spec.sfreq)
     array = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
     if array.ndim == 3:  # pick first: a channel that the model ignores may hold anything
         array = array[:, model_channels(spec, ch_names, array.shape[1], "X")]

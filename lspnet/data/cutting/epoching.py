@@ -1,7 +1,8 @@
 """Cuts one recording into trials, and accounts for every event that does not become one."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ from lspnet.errors import UsageError, listing
 from ..cleaning import Cleaning
 from ..config import DataConfig, as_list
 from ..limits import MAX_CHANNELS, check_memory
-from ..meaning.equipment import equipment_of
+from ..meaning.classes import is_missing
+from ..meaning.equipment import UNSTATED, equipment_of
 from ..meaning.events import class_events
+from ..meaning.intervals import uncovered, without_overlaps
 from ..meaning.timeline import Timeline
+from ..meaning.units import convert
 from ..names import clean_channels, event_matches, find_channels, subject_matches
 from ..recording import Event, Recording
 from ..trials import InputSpec, MappedTrials
 from .conform import model_channels, model_times, resample, same_rate
+from .interpolation import with_channels
 
 
 @dataclass
@@ -42,6 +47,9 @@ class Cutter:
         self.config, self.target, self.needs_labels = config, target, needs_labels
         self.sfreq = target.sfreq if target else config.sfreq
         self.classes = config.classes_by_name
+        named = [code for codes in self.classes.values() for code in codes]
+        if (name := config.background) and named and name not in named:
+            self.classes = {**self.classes, name: [*self.classes.get(name, []), name]}
         self.cleaning = target.cleaning if target else Cleaning.of(config)
         for option, given in asdict(Cleaning.of(config)).items():
             if given not in (None, kept := getattr(self.cleaning, option)):
@@ -50,6 +58,7 @@ class Cutter:
                     f"Leave out data.{option}."
                 )
         self.labels_seen: Counter[str] = Counter()
+        self.unit = target.unit if target else ""
 
     def cut(self, recording: Recording) -> Cut:
         sfreq = recording.sfreq or self.config.sfreq
@@ -63,11 +72,30 @@ class Cutter:
         self.sfreq = self.sfreq or sfreq
         if not same_rate(sfreq, self.sfreq):
             recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
+        if not self.config.has_released_rules:
+            self._convert_unit(recording)
+            if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
+                recording = with_channels(recording, wanted, self.config.interpolate)
         picks = self._channels(recording)
         cut_up = self._crop if recording.is_epoched else self._epoch
         cut = cut_up(recording, picks, sfreq, self.sfreq)
         cut.equipment = equipment_of(recording, picks, sfreq)
+        reference = cut.equipment["reference"].replace(UNSTATED, "")
+        if not self.target:
+            cut.spec = replace(cut.spec, unit=self.unit, reference=reference)
+        elif reference and self.target.reference not in ("", reference):
+            recording.notes.append(
+                f"its reference is {reference}, and the model's {self.target.reference}"
+            )
         return cut
+
+    def _convert_unit(self, recording: Recording) -> None:
+        """A study takes the first unit that is stated, and a model keeps that of its study."""
+        if not self.target and not self.unit:
+            is_eeg = recording.is_eeg or repeat(True)
+            self.unit = next(filter(None, compress(recording.sample_units or [], is_eeg)), "")
+        if self.unit:
+            convert(recording, self.unit)
 
     def _channels(self, recording: Recording) -> list[int]:
         n_channels = recording.samples.shape[-2]
@@ -101,6 +129,9 @@ class Cutter:
     def _classify(self, event: Event, dropped: Counter[str]) -> str | None:
         self.labels_seen[event.label] += 1
         if not self.classes:
+            if is_missing(event.label) and self.needs_labels and not self.config.has_released_rules:
+                dropped["has no label"] += 1
+                return None
             return event.label
         names = [
             n for n, codes in self.classes.items() if any(event_matches(event, c) for c in codes)
@@ -118,7 +149,7 @@ class Cutter:
         if self.config.window and not recording.is_epoched:
             usable = [e for e in usable if e.duration]
         has_markers = any(event.role not in ("break", "note") for event in recording.events)
-        if recording.has_event_table:
+        if recording.has_event_table or (self.config.background and not self.config.labels):
             return False
         return not usable and not (self.classes and has_markers)
 
@@ -141,6 +172,8 @@ class Cutter:
         events = recording.events
         if self._labels_by_folder(recording):
             events = [self._folder_event(recording)] * len(samples)
+        elif not events and self.target:
+            events = [Event("")] * len(samples)
         dropped: Counter[str] = Counter()
         labels = [self._classify(event, dropped) for event in events]
         keep = np.array([label is not None for label in labels], bool)
@@ -199,6 +232,19 @@ class Cutter:
             )
         return slice(start, stop)
 
+    def _with_background(self, recording: Recording, n_samples: int, sfreq: float) -> list[Event]:
+        events, name = class_events(recording), self.config.background or recording.background
+        if not name or recording.why_unlabelled:
+            return events
+        if self.config.window or self.target:
+            recording.options_used.add("background")
+        if name != recording.background:
+            events = [
+                replace(e, label=name) if e.label == recording.background else e for e in events
+            ]
+        events += uncovered(events, name, n_samples, sfreq)
+        return sorted(events, key=lambda event: np.nan_to_num(event.onset, nan=np.inf))
+
     def _epoch(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
         config, target = self.config, self.target
         timeline = Timeline(recording, native, sfreq)
@@ -212,7 +258,7 @@ class Cutter:
             length = (span.stop - span.start) / sfreq
             events = [Event(self._folder_event(recording).label, None, span.start / sfreq, length)]
         else:
-            events = class_events(recording)
+            events = self._with_background(recording, n_total, sfreq)
 
         slides = whole if target else bool(config.window)
         tmin = 0.0 if whole or slides else config.tmin
@@ -236,9 +282,14 @@ class Cutter:
         dropped: Counter[str] = Counter()
         labels: list[str | None] = []
         starts, kept = [], []
-        for event in events:
-            if (label := self._classify(event, dropped)) is None:
-                continue
+        named = [(e, name) for e in events if (name := self._classify(e, dropped)) is not None]
+        if slides and not config.has_released_rules:
+            named, n_cut = without_overlaps(named, sfreq)
+            if n_cut:
+                recording.notes.append(
+                    "where events of two classes overlap, the shorter one counts"
+                )
+        for event, label in named:
             if not np.isfinite(event.onset):
                 dropped["has no onset, or lies in a gap"] += 1
                 continue

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from lspnet.errors import listing
 
-from ..names import channel_key
+from ..names import electrode_keys
 from ..recording import Recording
 from .channels import is_eeg_name
 
@@ -22,13 +22,14 @@ def equipment_of(recording: Recording, picks: Sequence[int], sfreq: float) -> di
     names, known = recording.names, recording.equipment
     suffixes = {match[1].upper() for i in picks if (match := _REFERENCE.search(names[i]))}
     units = {recording.units[i] for i in picks} if recording.units else set()
+    good = [name for name in names if is_eeg_name(name) and name not in recording.bads]
     return {
         "file format": UNSTATED,
         **known,
         "sampling rate": f"{sfreq:.3g} Hz",
         "unit": " and ".join(sorted(unit or UNSTATED for unit in units)) or UNSTATED,
         "reference": " and ".join(sorted(suffixes)) or known.get("reference", UNSTATED),
-        "set of channels": " ".join(sorted(channel_key(n) for n in names if is_eeg_name(n))),
+        "set of channels": " ".join(sorted(electrode_keys(good))),
     }
 
 

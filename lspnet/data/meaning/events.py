@@ -14,7 +14,7 @@ from ..recording import Event, Recording, Role
 _PART = "(trial|run|block|recording|session|experiment|task)"
 _EDGE = "(start|begin|end|stop)(s|ed)?"
 _ROLES: dict[Role, str] = {
-    "break": r"boundary|-99|new segment.*|edge( .*)?|bad boundary",
+    "break": r"boundary|-99|new segment.*|dc correction.*|edge( .*)?|bad boundary",
     "bad": r"bad.*",  # MNE's rule
     "note": r"n/a|/muse/.*|syncstatus/.*|sync ?(on|off)|sleep stage \?|movement time",
     "cue": rf"{_PART}[ _-]?{_EDGE}|{_EDGE}[ _-]?(of[ _-])?{_PART}",
@@ -111,7 +111,8 @@ def relabel(recording: Recording, labels: list[str], where: str) -> None:
                 f"{where} has {len(labels)} labels for the {len(recording.samples)} trials of "
                 f"{recording.name}. Give one for each."
             )
-        recording.events, recording.class_order = [Event(label) for label in labels], []
+        recording.events = [Event(label) for label in labels]
+        recording.class_order = recording.codebook = []
         return
     counts = Counter(event.label for event in class_events(recording))
     fitting = [name for name, count in counts.items() if count == len(labels)]
@@ -120,7 +121,7 @@ def relabel(recording: Recording, labels: list[str], where: str) -> None:
         raise UsageError(
             f"{where} has {len(labels)} labels, and {recording.name} has the events "
             f"{listing(f'{name} ({n})' for name, n in counts.items())}. Give a label for each "
-            "event, or for each of one kind, or give their times too in data.events_file."
+            "event, each of one kind or each 30 s, or give their times too in data.events_file."
         )
     remaining = iter(labels)
 

@@ -14,6 +14,7 @@ from lspnet.errors import UsageError, listing, unknown
 from ..config import DataConfig
 from ..limits import check_archive
 from ..meaning.events import marker_events
+from ..meaning.units import unit_named
 from ..names import column_key
 from ..recording import Event, Recording, as_label
 
@@ -23,6 +24,7 @@ _ALIASES = {
     "y": ("y", "labels", "label", "classes", "target", "targets"),
     "sfreq": ("sfreq", "fs", "srate", "fsample", "sampling_rate", "rate"),
     "ch_names": ("ch_names", "channels", "channel_names"),
+    "unit": ("unit", "units"),
     "subject": ("subject", "subjects"),
     "session": ("session", "sessions"),
 }
@@ -163,6 +165,11 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
         x, sfreq, ch_names, tmin=None if tmin is None else np.ravel(tmin)[0].item()
     )
     recording.options_used |= {"variable", "axes", "labels"}
+    recording.has_given_labels = config.label_values is not None
+    if units := _texts(named(arrays, "unit")):
+        n_channels = x.shape[-2]
+        if len(units) in (1, n_channels):
+            recording.state_units([unit_named(u) for u in units] * (n_channels // len(units)))
 
     def check_count(what: str, values: Any, expected: int, of: str) -> None:
         if values is not None and len(values) != expected:
@@ -191,22 +198,6 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
         return recording
     check_count("labels", y, len(x), "trials")
     codes, recording.class_order = _texts(y) or [], _texts(named(arrays, "class_names")) or []
-    names = _class_names(set(codes), recording.class_order, path)
-    recording.events = [Event(names.get(code, code), code) for code in codes]
+    recording.events = [Event(code, code) for code in codes]
+    recording.codebook = recording.class_order
     return recording
-
-
-def _class_names(codes: set[str], class_names: list[str], path: Path) -> dict[str, str]:
-    """Labels index ``class_names`` from 0, or name them all in rising order."""
-    if not class_names or codes <= set(class_names):
-        return {}
-    if len(set(class_names)) == len(class_names):
-        by_index = {str(index): name for index, name in enumerate(class_names)}
-        if codes <= set(by_index):
-            return by_index
-        if len(codes) == len(class_names) and all(code.lstrip("-").isdigit() for code in codes):
-            return dict(zip(sorted(codes, key=int), class_names, strict=True))
-    raise UsageError(
-        f"The labels in {path} ({listing(sorted(codes))}) do not fit its class_names "
-        f"({listing(class_names)}). Number the classes from 0, with a distinct name for each."
-    )

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from .study import Study
+
 _DEEPEST = 4  # a recording lies in sub-*/ses-*/eeg
 
 
@@ -19,14 +21,14 @@ def _entities(path: Path) -> set[str]:
     return set(path.name.split("_")[:-1])
 
 
-def inherited(path: Path, suffix: str) -> Path | None:
+def inherited(path: Path, suffix: str, study: Study) -> Path | None:
     """The nearest table at or above a recording with no entity that the recording lacks."""
     if not is_recording(path):
         return None
     folders = path.absolute().parents
     root = dataset_root(path) or folders[0]
     for folder in folders[: folders.index(root) + 1]:
-        tables = [*folder.glob(f"*_{suffix}.tsv"), *folder.glob(f"{suffix}.tsv")]
+        tables = study.beside(folder, rf"(?:.*_)?({suffix})\.tsv").get(suffix, [])
         if fitting := [table for table in tables if _entities(table) <= _entities(path)]:
             return max(fitting, key=lambda table: len(_entities(table)))
     return None

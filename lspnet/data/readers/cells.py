@@ -73,7 +73,7 @@ def _label(number: float) -> str:
     return "" if np.isnan(number) else f"{number + 0.0:.15g}"
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     cell = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
@@ -81,7 +81,7 @@ def _tidy(cell: str) -> str:
 def _split(line: str, separator: str) -> list[str]:
     line = " ".join(line.split()) if separator == " " else line
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [_tidy(cell) for cell in cells]
+    return [tidy(cell) for cell in cells]
 
 
 def _count_numbers(cells: list[str]) -> int:
@@ -267,6 +267,6 @@ def _columns(
     return [
         column.to_numpy(float)
         if column.dtype.kind in "fiu"
-        else np.array([_tidy(str(cell)) for cell in column.fillna("")], dtype=object)
+        else np.array([tidy(str(cell)) for cell in column.fillna("")], dtype=object)
         for _, column in frame.iloc[:, :width].items()
     ]

@@ -1,7 +1,9 @@
 """What MNE does not tell of an EDF or BDF file: its true length, and the times of its records."""
 
+import io
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..clock import Clock
+from ..limits import check_size
 from ..recording import Event
 
 _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)\x14\x00")
@@ -23,6 +26,8 @@ class Header:
     n_records: int  # that the file holds
     signal_bytes: list[int]  # in one record
     is_annotation: list[bool]
+    units: list[str]
+    start: datetime | None  # None if the header gives no valid one
 
 
 def read_header(path: Path) -> Header:
@@ -47,7 +52,29 @@ def read_header(path: Path) -> Header:
     labels = [text(fields[16 * i :][:16]) for i in range(n_signals)]
     is_annotation = [label in ("EDF Annotations", "BDF Annotations") for label in labels]
     is_discontinuous, seconds = fixed[195:197] == b"+D", float(text(fixed[244:252]))
-    return Header(path, n_bytes, is_discontinuous, seconds, held, signal_bytes, is_annotation)
+    units = [text(fields[96 * n_signals + 8 * i :][:8]) for i in range(n_signals)]
+    layout = (n_bytes, is_discontinuous, seconds, held, signal_bytes, is_annotation)
+    return Header(path, *layout, units, _start(text(fixed[168:176]), text(fixed[176:184])))
+
+
+def _start(date: str, time: str) -> datetime | None:
+    try:
+        day, month, year, hours, minutes, seconds = map(int, re.split(r"[.:]", f"{date}.{time}"))
+        midnight = datetime(year + (1900 if year >= 85 else 2000), month, day, tzinfo=UTC)
+    except ValueError:
+        return None
+    return midnight + timedelta(hours=hours, minutes=minutes, seconds=seconds)
+
+
+def for_mne(header: Header) -> Path | io.BytesIO:
+    """Return the file, or a copy in memory if its start time is one that MNE refuses."""
+    with header.path.open("rb") as file:
+        start = file.read(184)
+        if re.fullmatch(rb"([01]\d|2[0-3])\.[0-5]\d\.[0-5]\d", start[176:]):
+            return header.path
+        check_size(header.path, 5 * header.path.stat().st_size)
+        time = f"{header.start:%H.%M.%S}" if header.start else "00.00.00"
+        return io.BytesIO(start[:176] + time.encode() + file.read())
 
 
 def read_annotations(header: Header, encoding: str | None) -> tuple[np.ndarray, list[Event]]:

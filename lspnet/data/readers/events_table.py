@@ -1,69 +1,100 @@
 """A table of events: their times, their labels, and perhaps the file or subject of each."""
 
-import math
 import re
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lspnet.errors import UsageError, listing
+from lspnet.legacy.reading import released_rows
 
 from ..config import DataConfig
+from ..meaning.classes import is_missing
 from ..meaning.events import role_by_name
-from ..names import column_key, subject_matches
+from ..meaning.times import DAY, best_reading, check_fit, from_origin, since_start, time_of_day
+from ..names import column_key
 from ..recording import Event, Recording
+from . import bids
 from .cells import read_cells
+from .clinical import BACKGROUND, seizure_class
+from .study import ID_TITLES, Join, Study
 from .text import read_table_text
 
 _ONSETS = ("onset", "time", "start", "seconds", "start_time", "timestamp")
 _LABELS = (
     *("trial_type", "label", "class", "condition", "description", "event", "type", "marker"),
-    *("event_type", "stage"),
+    *("event_type", "eventtype", "stage"),
 )
 _CODES = ("value", "code")
-_FILES = ("file", "filename", "file_name", "path", "recording")
-_SUBJECTS = ("subject", "participant", "participant_id", "subject_id")
+_ENDS = ("end", "end_time", "stop", "stop_time", "offset")
 
 
 class EventsTable:
-    def __init__(self, path: Path, config: DataConfig) -> None:
-        self.path, self.titles, self.former_rules = path, [], config.former_rules
+    def __init__(self, path: Path, config: DataConfig, study: Study) -> None:
+        self.path, self.titles, self.config, self.study = path, [], config, study
         if len(read_table_text(path, config, []).strip().splitlines()) > 1:
             self.cells = read_cells(path, config)
             self.titles = [column_key(title) for title in self.cells.header or ["no header"]]
-        self.unclaimed = set(self._texts(*_FILES) or [])  # files that no recording has answered to
+        self.texts = {
+            title: self.cells.texts(i) for i, title in reversed([*enumerate(self.titles)])
+        }
+        self.lines = self.cells.line_numbers.tolist() if self.titles else []
+        ids = {kind: texts for kind, names in ID_TITLES.items() if (texts := self._texts(*names))}
+        self.join = Join(path, ids if {"file", "subject"} & set(ids) else {}, self.lines, study)
+        self.read: dict[str | None, _Columns] = {}
 
     def has(self, title: str | None) -> bool:
         return column_key(title or "?") in self.titles
 
-    @property
-    def says_whose(self) -> bool:
-        return self._column(*_FILES, *_SUBJECTS) is not None
-
-    def _column(self, *names: str) -> int | None:
-        return next((self.titles.index(name) for name in names if name in self.titles), None)
-
     def _texts(self, *names: str) -> list[str] | None:
-        return None if (index := self._column(*names)) is None else self.cells.texts(index)
+        return next((self.texts[name] for name in names if name in self.texts), None)
 
-    def _numbers(self, *names: str) -> np.ndarray | None:
-        return None if (index := self._column(*names)) is None else self.cells.numbers(index)
+    def _times(self, *names: str) -> tuple[np.ndarray | None, str]:
+        """Return a column in seconds, and whether it holds numbers, dates or times of day."""
+        titles = (name + unit for name in names for unit in ("", "_(ms)", "_[ms]", "_ms"))
+        if not (title := next(filter(self.texts.__contains__, titles), None)):
+            return None, ""
+        index = self.titles.index(title)
+        cells = pd.Series(self.texts[title]).str.replace(",", ".")
+        if cells.str.fullmatch(r"\d\d?:\d\d:\d\d(\.\d+)?").all():
+            return pd.to_timedelta(cells).dt.total_seconds().to_numpy(), "clock"
+        if cells.str.match(r"\d{4}-\d\d-\d\d[ T]\d").all():
+            dates = pd.to_datetime(cells, format="ISO8601", utc=True)
+            return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(), "date"
+        return self.cells.numbers(index) / (1 if title in names else 1000), "number"
 
-    def _rows_of(self, recording: Recording, file: Path) -> list[int]:
-        rows = list(range(len(self.cells.line_numbers)))
-        if files := self._texts(*_FILES):
-            own = {name for name in set(files) if _names_file(name, file)}
-            self.unclaimed -= own
-            return [row for row in rows if files[row] in own]
-        subjects, subject = self._texts(*_SUBJECTS), recording.subjects
-        if not subjects or len(set(subjects)) == 1:
-            return rows
-        if not isinstance(subject, str):
-            raise UsageError(
-                f"{self.path} lists several subjects, and {file.name} has no subject id. "
-                "Set data.subject_pattern, or add a column named file."
+    def _rows_of(self, recording: Recording, file: Path, is_given: bool) -> tuple[Join, list[int]]:
+        """A table beside a recording is its own, and its ids may describe the stimuli."""
+        subject, session = (
+            i if isinstance(i, str) else None for i in (recording.subjects, recording.sessions)
+        )
+        if self.config.has_released_rules:
+            return Join(self.path, {}, self.lines, self.study), released_rows(
+                self.texts, file, subject
             )
-        return [row for row in rows if subject_matches(subject, subjects[row])]
+        everything = Join(self.path, {}, self.lines, self.study), list(range(len(self.lines)))
+        if not is_given and bids.is_recording(file):
+            return everything
+        rows, ids = self.join.rows_of(file, subject, session), self.join.ids
+        if rows or not ids:
+            return self.join, rows
+        if not is_given:
+            return everything
+        if "file" not in ids and not subject:
+            if len(set(ids["subject"])) == 1 and len(self.study.subjects) <= 1:
+                return self.join, everything[1]
+            if not any(self.join.rows_of(*other) for other in self.study.subjects.items()):
+                raise UsageError(
+                    f"{self.path} lists subjects, and {file.name} has no subject id. "
+                    "Set data.subject_pattern, or add a column named file."
+                )
+        if self.config.background:
+            recording.notes.append(f"it has no row in {self.path.name}, so it is all background")
+        else:
+            recording.why_unlabelled = f"has no row in {self.path.name}"
+        return self.join, []
 
     def _labels(self, chosen: str | None, notes: list[str]) -> list[str] | None:
         if chosen:
@@ -74,59 +105,104 @@ class EventsTable:
 
         pairs = zip(labels, codes, strict=True)
         kinds = {p for p in pairs if all(role_by_name(name or "n/a") == "class" for name in p)}
-        if len({label for label, _ in kinds}) == 1 < len(kinds) and not self.former_rules:
+        if len({label for label, _ in kinds}) == 1 < len(kinds) and not self.config.former_rules:
             notes.append("its events have one type, so their values label them; see data.marker")
             pairs = zip(labels, codes, strict=True)
             return [code if (label, code) in kinds else label for label, code in pairs]
+        if any(labels) and not self.config.has_released_rules:
+            return labels
         return [label or code for label, code in zip(labels, codes, strict=True)]
 
-    def events(
-        self, recording: Recording, file: Path, chosen: str | None, sfreq: float
-    ) -> list[Event]:
-        """Those of one recording, labelled by the column ``chosen`` or else the usual ones."""
-        if not self.titles:
-            return []
-        recording.notes += [f"its table of events is {note}" for note in self.cells.notes]
-        seconds, samples = self._numbers(*_ONSETS), self._numbers("sample")
-        labels = self._labels(chosen, recording.notes)
-        onsets = samples / sfreq if seconds is None and samples is not None else seconds
+    def _columns(self, chosen: str | None) -> "_Columns":
+        notes = [f"its table of events is {note}" for note in self.cells.notes]
+        (onsets, kind), labels = self._times(*_ONSETS), self._labels(chosen, notes)
+        if onsets is None:
+            onsets, kind = self._times("sample")[0], "sample"
         if onsets is None or labels is None:
             raise UsageError(
                 f"{self.path} has the columns {listing(self.titles)}. An events table needs onset "
                 "(seconds) or sample, and trial_type, label, value or the column in data.marker."
             )
-        durations, ends = (
-            self._numbers("duration"),
-            self._numbers("end", "end_time", "stop", "offset"),
-        )
+        durations, ends = self._times("duration")[0], self._times(*_ENDS)[0]
         if durations is None:
-            durations = 0 * onsets if ends is None or seconds is None else ends - onsets
+            durations = 0 * onsets if ends is None or kind == "sample" else ends - onsets
+            durations = durations % DAY if kind == "clock" else durations
         codes = (not chosen and self._texts(*_CODES)) or labels
+        if self._is_of_seizures():
+            labels = list(map(seizure_class, labels))
+        return _Columns(onsets, kind, durations, labels, codes, notes)
+
+    def _is_of_seizures(self) -> bool:
+        """Tell SzCORE's and Temple University's tables by their titles."""
+        titles = ({"eventtype", "recordingduration"}, {"channel", "stop_time", "confidence"})
+        is_known = any(own <= set(self.titles) for own in titles)
+        return is_known and not self.config.has_released_rules
+
+    def _seconds(
+        self, onsets: np.ndarray, kind: str, recording: Recording, file: Path
+    ) -> np.ndarray:
+        if kind == "sample":
+            onsets = onsets / (recording.sfreq or 1)
+        if self.config.has_released_rules:
+            return onsets
+        if kind == "date":
+            return since_start(onsets, recording, str(self.path))
+        if kind == "clock":
+            readings = {"count from its first sample": onsets}
+            if recording.start:
+                readings = {
+                    "be times of day": (onsets - time_of_day(recording.start)) % DAY
+                } | readings
+            return best_reading(readings, recording)
+        if bids.is_recording(file):  # BIDS counts from the first sample
+            return onsets
+        return from_origin(onsets, recording, prefers_first_samp=kind == "sample")
+
+    def events(
+        self, recording: Recording, file: Path, chosen: str | None, is_given: bool
+    ) -> list[Event]:
+        """Those of one recording, labelled by the column ``chosen`` or else the usual ones."""
+        if not self.titles:
+            return []
+        if chosen not in self.read:
+            self.read[chosen] = self._columns(chosen)
+        table, (join, rows) = self.read[chosen], self._rows_of(recording, file, is_given)
+        recording.notes += table.notes
+        recording.background = BACKGROUND if self._is_of_seizures() else None
+        onsets = (
+            self._seconds(table.onsets[rows], table.kind, recording, file) if rows else np.zeros(0)
+        )
+        durations = np.nan_to_num(table.durations[rows], posinf=0).clip(0)
+        clock, origin = recording.clock if table.kind != "sample" else None, None
+        if clock and rows and np.nanmedian(onsets) >= clock.times[0] > recording.seconds:
+            origin = 0  # they are on the recorder's own clock
+        elif not self.config.has_released_rules:
+            check_fit(onsets, durations if self.config.window else None, recording, str(self.path))
         # A break or a bad stretch holds whichever column labels the trials.
-        described = [texts for name in (*_LABELS, *_CODES) if (texts := self._texts(name))]
-        columns = {title: self.cells.texts(index) for index, title in enumerate(self.titles)}
+        described = [self.texts[name] for name in (*_LABELS, *_CODES) if name in self.texts]
         events = []
-        for row in self._rows_of(recording, file):
+        for row, onset, length in zip(rows, onsets.tolist(), durations.tolist(), strict=True):
             marks = [
                 t[row]
                 for t in described
                 if re.match(r"(?i)bad[_ ]", t[row]) or role_by_name(t[row]) == "break"
             ]
-            length = durations[row] if 0 < durations[row] < math.inf else 0.0
-            label = marks[0] if marks and not self.former_rules else labels[row] or "n/a"
-            cells = {title: texts[row] for title, texts in columns.items()}
-            events.append(Event(label, codes[row] or None, onsets[row], length, columns=cells))
-        if seconds is not None and recording.clock:
-            first = recording.clock.times[0]
-            on_its_clock = (
-                first > recording.samples.shape[-1] / sfreq and np.nanmedian(onsets) >= first
+            label = (
+                marks[0] if marks and not self.config.former_rules else table.labels[row] or "n/a"
             )
-            events = recording.placed(events, 0 if on_its_clock else None)
+            cells = {title: texts[row] for title, texts in self.texts.items()}
+            events.append(Event(label, table.codes[row] or None, onset, length, columns=cells))
+            join.take(row, file, "has no label" if is_missing(label) else None)
+        if not is_given:
+            join.close()
+        events = recording.placed(events, origin) if clock else events
         return sorted(events, key=lambda event: np.nan_to_num(event.onset, nan=np.inf))
 
 
-def _names_file(name: str, file: Path) -> bool:
-    """With or without its suffix and folders, which may be those of another computer."""
-    parts, own = PureWindowsPath(name.casefold()).parts, PureWindowsPath(str(file).casefold())
-    is_named = bool(parts) and parts[-1] in (own.name, own.stem)
-    return is_named and parts[-2:-1] in ((), (own.parent.name,))
+class _Columns(NamedTuple):
+    onsets: np.ndarray
+    kind: str  # of the onsets: number, sample, date or clock
+    durations: np.ndarray
+    labels: list[str]
+    codes: list[str]
+    notes: list[str]

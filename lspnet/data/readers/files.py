@@ -16,6 +16,7 @@ from ..names import subject_matches
 from ..recording import Recording
 from . import bids, companions, mne_formats
 from .reading import READERS, Reader, suffix_of
+from .study import Study
 
 _UNKNOWN = "not a recording in a known format"
 _BESIDE = "a spreadsheet beside other recordings"
@@ -61,6 +62,16 @@ def visible_files(root: Path) -> list[Path]:
     return sorted(files)
 
 
+def _later_parts(found: list[Path]) -> set[Path]:
+    """Return the parts of split FIF files that are read with their first."""
+    firsts = {
+        path.with_name(re.sub(r"(?<=split-)\d+", "01", re.sub(r"-\d+(?=\.fif$)", "", path.name)))
+        for path in found
+        if re.search(r"(-\d+|split-\d+.*)\.fif$", path.name)
+    }
+    return {part for first in firsts & set(found) for part in mne_formats.later_parts(first)}
+
+
 class FileSet:
     """The recordings that `data.path` names, and the files that were skipped, by reason."""
 
@@ -68,7 +79,7 @@ class FileSet:
         if not config.path:
             raise UsageError("Give data.path: a file, a folder or a quoted glob of recordings.")
         self.config = config
-        self.skipped: dict[str, list[str]] = {}
+        self.study = Study()
         given = Path(config.path).expanduser()
         if glob.has_magic(config.path) and not given.exists():
             self.root = Path(*takewhile(lambda part: not glob.has_magic(part), given.parts))
@@ -80,7 +91,8 @@ class FileSet:
         else:
             found = visible_files(existing_path(config.path))
             self.root = given.parent if found == [given] else given
-        self.reader = Reader(config)
+        self.reader = Reader(config, self.study)
+        self.companions = [path for path in found if companions.PATTERN.search(path.name)]
         paths = (
             found if found == [given] and suffix_of(given) in READERS else self._recordings(found)
         )
@@ -90,15 +102,16 @@ class FileSet:
             config.subject_pattern if paths else None,
             config.former_rules,
         )
+        self.study.subjects = {path: self.subjects.get(self._name(path)) for path in paths}
         self.paths = [path for path in paths if found == [given] or self._is_asked_for(path)]
         if not self.paths:
             raise UsageError(
-                f"{config.path} has no recording to read. {' '.join(self.notes())} "
+                f"{config.path} has no recording to read. {' '.join(self.study.ledger.warnings())} "
                 f"Check data.path; the formats are {listing(READERS, 40)}."
             )
 
     def _skip(self, path: Path, reason: str) -> bool:
-        self.skipped.setdefault(reason, []).append(self._name(path))
+        self.study.ledger.skip("files", self._name(path), reason)
         return False
 
     def _recordings(self, found: list[Path]) -> list[Path]:
@@ -109,12 +122,15 @@ class FileSet:
             path.with_suffix("") for path in found if path.suffix in (".vhdr", ".ahdr", ".lay")
         }
 
+        parts = set() if self.config.has_released_rules else _later_parts(found)
+
         def is_recording(path: Path) -> bool:
             suffix = suffix_of(path)
             is_shared = suffix in mne_formats.SHARED_SUFFIXES
-            if companions.PATTERN.search(path.name) or (
-                is_shared and path.with_suffix("") in headers
-            ):
+            is_companion = companions.PATTERN.search(path.name) or companions.is_temple_table(path)
+            if is_companion or (is_shared and path.with_suffix("") in headers):
+                return False
+            if parts and path.resolve() in parts:
                 return False
             if named and (
                 path.resolve() in named or (path.resolve().parent in named - {self.root.resolve()})
@@ -159,9 +175,23 @@ class FileSet:
     def recordings(self) -> Iterator[Recording]:
         return map(self.read, self.paths)
 
-    def notes(self) -> list[str]:
-        skipped = [
-            f"Skipped {len(names)} file(s), {reason}: {listing(names, 3)}."
-            for reason, names in self.skipped.items()
+    def close(self) -> list[str]:
+        """Once every file is read, complete the ledger. Return the other warnings."""
+        return [*filter(None, [self.doubt]), *self.reader.labeller.close(), *self._orphans()]
+
+    def _orphans(self) -> list[str]:
+        """Name the tables of events whose recording is gone."""
+        stems = {
+            re.sub(r"_(eeg|ieeg|raw)$", "", path.stem).casefold() for path in self.study.subjects
+        }
+        given = Path(self.config.events_file or "").name
+        lonely = [
+            self._name(table)
+            for table in self.companions
+            if (match := re.fullmatch(r"(?i)(.+)[_.-]events\.[a-z]{3,4}", table.name))
+            and match[1].casefold() not in stems
+            and table.suffix != ".json"
+            and table.name != given
+            and not (bids.dataset_root(table) and table.parent.name != "eeg")
         ]
-        return [*skipped, *filter(None, [self.doubt]), *self.reader.warnings()]
+        return [f"No recording belongs to {listing(lonely, 8)}."] if lonely else []

@@ -9,6 +9,7 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
+from ..meaning.classes import name_codes
 from ..meaning.ids import session_of, subjects_of
 from ..recording import Recording, as_label
 from . import arrays, mne_formats
@@ -82,4 +83,5 @@ def from_arrays(config: DataConfig, **named: Any) -> Iterator[Recording]:
     }
     recording = arrays.from_arrays(given, Path("the input"), config)
     recording.name = "arrays"
+    name_codes(recording)
     return iter([apply_rules(recording, config)])

@@ -3,6 +3,7 @@
 import gzip
 import re
 import warnings
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,12 @@ from lspnet.errors import UsageError
 from ..config import DataConfig
 from ..limits import check_expansion, check_size
 from ..meaning.events import role_by_name, trigger_events
-from ..names import column_key, find_channels
+from ..meaning.units import unit_named
+from ..names import column_key, electrode_keys, find_channels
 from ..recording import Event, Recording, as_label
 from . import edf, eeglab
 from .matlab import check_matlab_size
+from .study import ID_TITLES
 
 FOLDER_SUFFIXES = (".mff", ".mefd", ".ds")
 SUFFIXES = (
@@ -26,6 +29,7 @@ SUFFIXES = (
 # Other files end like these too, so in a folder they must show what they are.
 SHARED_SUFFIXES = (".eeg", ".dat", ".data", ".raw", ".bin", ".hdr", ".asc")
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs", "csd")
+_CONVERTED_IN_EDF = ("µV", "uV", "\x83\xcaV", "mV")  # MNE leaves other spellings as they are
 _TRIGGER_NAMES = ("marker", "markervalueint", "trig", "trigger", "stimuluscode")
 
 
@@ -52,7 +56,7 @@ def read(path: Path, config: DataConfig) -> Recording:
         )
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
-        content = _open(path, config)
+        content = _open(path, config, header)
         if any("Invalid tag" in str(warning.message) for warning in caught):
             raise UsageError(
                 f"{path} is truncated: its length does not match its header. Copy it again, or "
@@ -66,24 +70,31 @@ def read(path: Path, config: DataConfig) -> Recording:
             recording.options_used |= {"encoding"} if header else set()
             return recording
         recording = from_epochs(content)
+    if config.has_released_rules:
+        recording.subjects = recording.sessions = None
     if path.suffix.lower() == ".set" and not config.former_rules:
         recording.events = eeglab.epoch_events(path) or recording.events
         recording.class_order = []
     return recording
 
 
-def _open(path: Path, config: DataConfig) -> Any:
+def _open(path: Path, config: DataConfig, header: edf.Header | None) -> Any:
     import mne
 
     suffix = path.suffix.lower()
-    if suffix in (".edf", ".bdf"):
-        reader = mne.io.read_raw_edf if suffix == ".edf" else mne.io.read_raw_bdf
+    if header:
+
+        def reader(encoding: str) -> Any:
+            read_raw = mne.io.read_raw_edf if suffix == ".edf" else mne.io.read_raw_bdf
+            file = edf.for_mne(header)
+            return read_raw(file, infer_types=True, encoding=encoding, preload=file != path)
+
         try:
-            return reader(path, infer_types=True, encoding=config.encoding or "utf8")
+            return reader(config.encoding or "utf8")
         except Exception as error:
             if "invalid byte" not in str(error):
                 raise
-            return reader(path, infer_types=True, encoding="latin1")
+            return reader("latin1")
     if suffix == ".set":
         check_matlab_size(path)
         try:
@@ -117,6 +128,40 @@ def _units(instance: Any) -> list[str]:
     return [stated.get(name, "V").replace("n/a", "") for name in instance.ch_names]
 
 
+def _describe(recording: Recording, instance: Any) -> Recording:
+    """Add what the header says of the channels."""
+    info, units = instance.info, _units(instance)
+    recording.units, recording.equipment, recording.bads = units, _settings(info), [*info["bads"]]
+    recording.sample_units = ["V" if unit_named(unit) else "" for unit in units]
+    places = (channel["loc"][:3] for channel in info["chs"])
+    located = zip(electrode_keys(instance.ch_names), places, strict=True)
+    recording.positions = {key: xyz for key, xyz in located if 0 < np.linalg.norm(xyz) < np.inf}
+    return recording
+
+
+def annotation_events(annotations: Any, first_time: float) -> list[Event]:
+    return [
+        Event(
+            re.sub(r"^(-?\d+)\.0$", r"\1", str(a["description"]).strip()),
+            onset=a["onset"] - first_time,
+            duration=float(np.nan_to_num(a["duration"])),
+        )
+        for a in annotations
+    ]
+
+
+def later_parts(path: Path) -> set[Path]:
+    """Return the files that MNE reads along with the first part of a split FIF."""
+    import mne
+
+    try:
+        return {Path(f).resolve() for f in mne.io.read_raw_fif(path, verbose="error").filenames[1:]}
+    except ValueError:  # epochs do not tell their parts, which MNE numbers
+        stem = re.escape(path.stem).replace("split\\-01", r"split-(?!01)\d+")
+        form = stem if "split-01" in path.stem else stem + r"-\d+"
+        return {p.resolve() for p in path.parent.glob("*.fif") if re.fullmatch(form, p.stem)}
+
+
 def _settings(info: Any) -> dict[str, str]:
     found = {"filter setting": f"{info['highpass']:.2g} to {info['lowpass']:.2g} Hz"}
     return found | ({"reference": "changed in MNE"} if info["custom_ref_applied"] else {})
@@ -126,27 +171,29 @@ def from_raw(raw: Any, trigger: str | None = None, header: edf.Header | None = N
     """Events come from the annotations, or else from a trigger channel."""
     sfreq = float(raw.info["sfreq"])
     recording = Recording(raw.get_data(), sfreq, list(raw.ch_names), _brain_channels(raw))
-    recording.units, recording.equipment = _units(raw), _settings(raw.info)
+    _describe(recording, raw).first_time = raw.first_time
+    if date := raw.info["meas_date"]:
+        recording.start = date + timedelta(seconds=raw.first_time)
+    if header:
+        stated = [u for u, skip in zip(header.units, header.is_annotation, strict=True) if not skip]
+        for index, unit in enumerate(stated if len(stated) == len(raw.ch_names) else []):
+            if unit not in _CONVERTED_IN_EDF and recording.units and recording.sample_units:
+                recording.units[index] = recording.sample_units[index] = unit_named(unit)
     if header and header.is_discontinuous:  # MNE joins the records, and leaves the events behind
         starts, events = edf.read_annotations(header, None)
         recording.set_clock(edf.clock_of(header, starts, sfreq, raw.n_times))
         recording.events += recording.placed(events)
     else:
-        recording.events = [
-            Event(
-                re.sub(r"^(-?\d+)\.0$", r"\1", str(a["description"]).strip()),
-                onset=a["onset"] - raw.first_time,
-                duration=float(np.nan_to_num(a["duration"])),
-            )
-            for a in raw.annotations
-        ]
+        recording.events = annotation_events(raw.annotations, raw.first_time)
     others = [e for e in recording.events if e.role != "class" or role_by_name(e.label) != "class"]
     if trigger or len(others) == len(recording.events):
-        recording.events = others + _from_trigger(raw, recording, trigger)
+        recording.events = others + _from_trigger(raw, recording, trigger, header)
     return recording
 
 
-def _from_trigger(raw: Any, recording: Recording, trigger: str | None) -> list[Event]:
+def _from_trigger(
+    raw: Any, recording: Recording, trigger: str | None, header: edf.Header | None
+) -> list[Event]:
     names = recording.names
     if trigger:
         channels = find_channels([trigger], names, "data.marker")
@@ -162,7 +209,7 @@ def _from_trigger(raw: Any, recording: Recording, trigger: str | None) -> list[E
         values = np.nan_to_num(recording.samples[channel])
         # MNE converts a channel that it takes for EEG from microvolts to volts.
         codes = (values * (1e6 if abs(values).max() < 0.5 else 1)).round().astype(np.int64)
-        if str(raw.filenames[0]).lower().endswith(".bdf"):
+        if str(header.path if header else raw.filenames[0]).lower().endswith(".bdf"):
             codes &= 0xFFFF  # BioSemi's higher bits report the amplifier's state
         if events := trigger_events(codes, raw.info["sfreq"]):
             return events
@@ -172,7 +219,7 @@ def _from_trigger(raw: Any, recording: Recording, trigger: str | None) -> list[E
 def from_epochs(epochs: Any) -> Recording:
     samples = epochs.get_data(verbose="error")
     names = {code: name for name, code in epochs.event_id.items()}
-    return Recording(
+    recording = Recording(
         samples,
         float(epochs.info["sfreq"]),
         list(epochs.ch_names),
@@ -180,10 +227,12 @@ def from_epochs(epochs: Any) -> Recording:
         [Event(names[code], str(code)) for code in epochs.events[:, 2]],
         tmin=float(epochs.times[0]),
         class_order=list(epochs.event_id),
-        units=_units(epochs),
-        equipment=_settings(epochs.info),
         columns={
             column_key(str(title)): [as_label(value) for value in values]
             for title, values in ({} if epochs.metadata is None else epochs.metadata).items()
         },
     )
+    for kind in ("subject", "session"):
+        titles = (title for title in ID_TITLES[kind] if title in recording.columns)
+        setattr(recording, f"{kind}s", recording.columns.get(next(titles, "")))
+    return _describe(recording, epochs)

@@ -1,6 +1,7 @@
 """CSV, TSV, text and spreadsheets: a sample a row with a marker column, or a trial a row."""
 
 import re
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from lspnet.errors import UsageError
 
 from ..config import DataConfig
 from ..meaning.events import marker_events
+from ..meaning.units import unit_in_title
 from ..recording import Event, Recording, numbered_channels
 from .cells import Cells, read_cells
 from .columns import STATE_TITLES, column_roles, looks_like_markers, title_key
@@ -110,9 +112,12 @@ def _continuous(
     # Mind Monitor gives an event a row of its own, without samples.
     is_sample = ~(np.isnan(samples[is_eeg]).all(0) & (np.array(markers or [""]) != ""))
     recording = Recording(samples[:, is_sample], sfreq, _names(cells, roles, kept), is_eeg)
+    recording.state_units([unit_in_title(name) for name in recording.names])
     if not cells.header:
         _refuse_unnamed_markers(cells, [index for index in kept if roles[index] == "signal"])
     set_times(recording, cells, roles, is_sample, config.sfreq)
+    if recording.clock and config.has_released_rules:
+        recording.clock = replace(recording.clock, places=None)
     for role in ("subject", "session"):
         if role in roles and len(ids := set(cells.texts(roles.index(role)))) > 1:
             raise UsageError(f"{cells.path} holds {len(ids)} {role}s. Save a file for each.")

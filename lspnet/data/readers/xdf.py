@@ -1,6 +1,7 @@
 """XDF, as Lab Streaming Layer records it: one stream of samples, and the streams of markers."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from lspnet.errors import UsageError, listing, unknown
 from ..clock import clock_from_stamps
 from ..config import DataConfig
 from ..limits import check_size
+from ..meaning.units import unit_named
 from ..recording import Event, Recording, as_label
 
 
@@ -50,6 +52,8 @@ def read(path: Path, config: DataConfig) -> Recording:
             f"({listing(_field(s['info'], 'name') for s in signals)}). Name one in data.variable."
         )
     recording = _recording(signals[0])
+    if recording.clock and config.has_released_rules:
+        recording.clock = replace(recording.clock, places=None)
     markers = _choose(markers, config.marker, "data.marker", path)
     events = [
         Event(as_label(values[0]), onset=float(time))
@@ -70,6 +74,7 @@ def _recording(stream: Any) -> Recording:
     recording.options_used |= {"variable", "marker"}
     if len(channels) == len(samples) and all(_field(channel, "label") for channel in channels):
         recording.ch_names = [_field(channel, "label") for channel in channels]
+        recording.state_units([unit_named(_field(channel, "unit") or "") for channel in channels])
         is_eeg = [(_field(channel, "type") or "eeg").lower() == "eeg" for channel in channels]
         recording.is_eeg = is_eeg if any(is_eeg) else None
     if clock := clock_from_stamps(stream["time_stamps"]):
