@@ -62,8 +62,8 @@ def test_siena_past_midnight():
 
 def test_sleep_stages_by_line_and_from_xml():
     write_edf("a.edf", noise(seconds=150))
-    Path("s.txt").write_text("W\nS2\n?\nR\nN2\n")
-    names = ["Wake|0", "Stage 2 sleep|2", "Unscored|9", "REM sleep|5", "Stage 2 sleep|2"]
+    Path("s.txt").write_text("Night one\nW\nS2\n?\nR\nN2\n")
+    names = ["Wake|0", "Stage 2 sleep|2", "Unscored|9", "REM\xa0sleep|5", "Stage 2 sleep|2"]
     form = "<ScoredEvent><EventConcept>{}</EventConcept><Start>{}</Start><Duration>30</Duration>"
     events = [form.format(name, 30 * i) for i, name in enumerate(names)]
     events.append(form.format("Hypopnea|Hypopnea", 40))

@@ -247,3 +247,13 @@ def test_a_subject_who_lacks_a_class_costs_the_others_nothing():
     result = lspnet.evaluate(trials, estimator="hann", model="naive_bayes", **options)
     assert len(result.predictions) == 40
     assert "missing_class" in [caution["kind"] for caution in result.metrics["cautions"]]
+
+
+def test_a_note_over_two_lines_and_local_dates_do_no_harm():
+    write_people(np.random.default_rng(0), 2)
+    Path("people.csv").write_text('id,note,group\n1,"moved,\noften",a\n2,,b\n')
+    assert counts(load("eeg", labels="people.csv", window=11)) == {"a": 2, "b": 2}
+    set_start(write_edf("a.edf", noise()), "23.59.55")
+    rows = ["onset,duration,label", "01/01/2020 23:59:57,0,a", "02/01/2020 00:00:03,0,b"]
+    Path("a_events.csv").write_text("\n".join(rows))
+    assert load("a.edf").onsets.tolist() == [2, 8]

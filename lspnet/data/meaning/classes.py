@@ -25,7 +25,7 @@ def is_missing(label: str, of_a_person: bool = False) -> bool:
 
 
 def _class_key(label: str) -> str:
-    text = " ".join(unicodedata.normalize("NFC", label).split())
+    text = " ".join(unicodedata.normalize("NFKC", label).split())
     if number := re.fullmatch(r"(-?\d+)\.0+", text):
         return number[1]
     return text if len(text) == 1 else text.casefold()  # a speller has both a and A

@@ -9,6 +9,7 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
+from ..meaning.classes import is_missing
 from ..meaning.times import DAY, best_reading, time_of_day
 from ..recording import Event, Recording
 from .study import Join, Study
@@ -35,8 +36,12 @@ def seizure_class(label: str) -> str:
 
 
 def _stage(label: str) -> str | None:
-    key = re.sub(r"sleep|stage|nrem|^s(?=\d)|[ _]", "", label.casefold())
+    key = re.sub(r"sleep|stage|nrem|^s(?=\d)|[\s_]", "", label.casefold())
     return next((name for name, form in _STAGES.items() if re.fullmatch(form, key)), None)
+
+
+def _is_unscored(label: str) -> bool:
+    return is_missing(label) or bool(re.fullmatch(r"(?i)u|mt|unscored|movement.*", label))
 
 
 def stages_by_line(labels: list[str], recording: Recording, window: float | None) -> list[Event]:
@@ -50,8 +55,18 @@ def stages_by_line(labels: list[str], recording: Recording, window: float | None
         return []
     length = lengths[int(np.argmin(misfits))]
     is_named = any(_stage(label) and not label.isdecimal() for label in labels)
+    is_title = is_named and not _stage(labels[0]) and not _is_unscored(labels[0])
+    if is_title and len(labels) > recording.seconds / length and labels.count(labels[0]) == 1:
+        recording.notes.append(f"'{labels[0]}' above its stages was taken for a title")
+        labels = labels[1:]
     return [
-        Event(is_named and _stage(label) or label, label, index * length, length)
+        Event(
+            is_named and _stage(label) or label,
+            label,
+            index * length,
+            length,
+            "note" if _is_unscored(label) else "class",
+        )
         for index, label in enumerate(labels)
     ]
 

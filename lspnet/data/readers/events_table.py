@@ -1,6 +1,7 @@
 """A table of events: their times, their labels, and perhaps the file or subject of each."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,14 +59,17 @@ class EventsTable:
             return None, ""
         index = self.titles.index(title)
         cells = pd.Series(self.texts[title]).str.replace(",", ".")
-        if cells.str.fullmatch(r"\d\d?:\d\d:\d\d(\.\d+)?").all():
-            return pd.to_timedelta(cells).dt.total_seconds().to_numpy(), "clock"
         if cells.str.match(r"\d{4}-\d\d-\d\d[ T]\d").all():
             dates = pd.to_datetime(cells, format="ISO8601", utc=True)
             return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(), "date"
+        # Of another date only the time counts, so day and month cannot be mistaken.
+        if (times := cells.str.extract(r"(?:^| )(\d\d?:\d\d:\d\d(?:\.\d+)?)$")[0]).notna().all():
+            return pd.to_timedelta(times).dt.total_seconds().to_numpy(), "clock"
         return self.cells.numbers(index) / (1 if title in names else 1000), "number"
 
-    def _rows_of(self, recording: Recording, file: Path, is_given: bool) -> tuple[Join, list[int]]:
+    def _rows_of(
+        self, recording: Recording, file: Path, is_given: bool
+    ) -> tuple[Join, Sequence[int]]:
         """A table beside a recording is its own, and its ids may describe the stimuli."""
         subject, session = (
             i if isinstance(i, str) else None for i in (recording.subjects, recording.sessions)
@@ -74,7 +78,7 @@ class EventsTable:
             return Join(self.path, {}, self.lines, self.study), released_rows(
                 self.texts, file, subject
             )
-        everything = Join(self.path, {}, self.lines, self.study), list(range(len(self.lines)))
+        everything = Join(self.path, {}, self.lines, self.study), range(len(self.lines))
         if not is_given and bids.is_recording(file):
             return everything
         rows, ids = self.join.rows_of(file, subject, session), self.join.ids
@@ -148,6 +152,11 @@ class EventsTable:
         if kind == "date":
             return since_start(onsets, recording, str(self.path))
         if kind == "clock":
+            if recording.seconds > DAY:
+                raise UsageError(
+                    f"{self.path} gives times of day, and {recording.name} lasts over a day. Give "
+                    "seconds, or dates as in 2020-01-31 10:00:00."
+                )
             readings = {"count from its first sample": onsets}
             if recording.start:
                 readings = {
@@ -170,9 +179,11 @@ class EventsTable:
         recording.notes += table.notes
         recording.background = BACKGROUND if self._is_of_seizures() else None
         onsets = (
-            self._seconds(table.onsets[rows], table.kind, recording, file) if rows else np.zeros(0)
+            self._seconds(table.onsets[list(rows)], table.kind, recording, file)
+            if rows
+            else np.zeros(0)
         )
-        durations = np.nan_to_num(table.durations[rows], posinf=0).clip(0)
+        durations = np.nan_to_num(table.durations[list(rows)], posinf=0).clip(0)
         clock, origin = recording.clock if table.kind != "sample" else None, None
         if clock and rows and np.nanmedian(onsets) >= clock.times[0] > recording.seconds:
             origin = 0  # they are on the recorder's own clock

@@ -79,7 +79,6 @@ class FileSet:
         if not config.path:
             raise UsageError("Give data.path: a file, a folder or a quoted glob of recordings.")
         self.config = config
-        self.study = Study()
         given = Path(config.path).expanduser()
         if glob.has_magic(config.path) and not given.exists():
             self.root = Path(*takewhile(lambda part: not glob.has_magic(part), given.parts))
@@ -91,6 +90,7 @@ class FileSet:
         else:
             found = visible_files(existing_path(config.path))
             self.root = given.parent if found == [given] else given
+        self.study = Study(self.root)
         self.reader = Reader(config, self.study)
         self.companions = [path for path in found if companions.PATTERN.search(path.name)]
         paths = (

@@ -1,7 +1,6 @@
 """Gives a recording the events and labels that other files hold for it."""
 
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 from lspnet.errors import UsageError, listing
@@ -199,8 +198,7 @@ class Labeller:
             window = self.config.window
             if recording.is_epoched or not (stages := stages_by_line(labels, recording, window)):
                 raise
-            roles = [replace(e, role="note") if is_missing(e.label) else e for e in stages]
-            recording.events = _faults(recording) + roles
+            recording.events = _faults(recording) + stages
 
     def add_labels_beside(self, recording: Recording, path: Path) -> None:
         """Find the labels of a file that has none: SEED's, or a hypnogram with a stage a line."""

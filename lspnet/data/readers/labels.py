@@ -50,18 +50,12 @@ def read_rows(path: Path, config: DataConfig, notes: list[str]) -> Rows:
     usual = (mark for mark in "\t;|," if sum(mark in line for line in body) > len(body) / 2)
     is_spaced = bool(filled) and len(_KNOWN & set(filled[0][1].casefold().split())) > 1
     separator = next(usual, " " if is_spaced else "\t")
-    rows = [
-        [
-            tidy(cell)
-            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
-        for _, line in filled
-    ]
-    used = sorted({index for row in rows for index, cell in enumerate(row) if cell})
-    return [
-        (number, [row[index] if index < len(row) else "" for index in used])
-        for (number, _), row in zip(filled, rows, strict=True)
-    ]
+    reader = csv.reader(
+        (f"{line}\n" for _, line in filled), delimiter=separator, skipinitialspace=True
+    )
+    rows = [(filled[reader.line_num - 1][0], list(map(tidy, cells))) for cells in reader]
+    used = sorted({index for _, row in rows for index, cell in enumerate(row) if cell})
+    return [(number, [row[i] if i < len(row) else "" for i in used]) for number, row in rows]
 
 
 def below_titles(rows: Rows, known: set[str]) -> tuple[list[str], Rows]:

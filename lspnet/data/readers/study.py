@@ -32,6 +32,7 @@ def _stem(name: str) -> str:
 class Study:
     """The recordings, with the subject that each one's path tells, and what lies beside them."""
 
+    root: Path = Path()
     subjects: Mapping[Path, str | None] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
     _found: dict[tuple[Path, str], dict[str, list[Path]]] = field(default_factory=dict)
@@ -53,6 +54,8 @@ class Join:
         self, path: Path, ids: Mapping[str, list[str]], lines: Sequence[int], study: Study
     ) -> None:
         self.path, self.ids, self.lines, self.study = path, dict(ids), lines, study
+        is_inside = path.is_relative_to(study.root)
+        self.title = path.relative_to(study.root).as_posix() if is_inside else path.name
         self.names = {kind: list(texts) for kind, texts in ids.items()}
         if "file" in ids:
             self.paths = [PureWindowsPath(text) for text in ids["file"]]
@@ -125,5 +128,4 @@ class Join:
 
     def _name(self, row: int) -> str:
         whose = " ".join(texts[row] for texts in self.ids.values())
-        table = "/".join(self.path.parts[-2:]) if not whose else self.path.name
-        return f"{table} line {self.lines[row]}" + f" ({whose})" * bool(whose)
+        return f"{self.title} line {self.lines[row]}" + f" ({whose})" * bool(whose)
