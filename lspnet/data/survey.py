@@ -10,8 +10,9 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from .config import DataConfig
-from .meaning.events import class_events
+from .meaning.intervals import with_background
 from .names import clean_channels, natural_order
+from .readers.clinical import BACKGROUND
 from .readers.files import FileSet
 from .recording import Event, Recording
 
@@ -40,7 +41,7 @@ class Overview:
         return f"{shape} at {self.sfreq:g} Hz ({self.shape[-1] / self.sfreq:.4g} s)"
 
 
-def _overview(recording: Recording) -> Overview:
+def _overview(recording: Recording, config: DataConfig) -> Overview:
     names = clean_channels(recording.names)
     is_eeg = recording.is_eeg or [True] * len(names)
     return Overview(
@@ -49,7 +50,7 @@ def _overview(recording: Recording) -> Overview:
         recording.sfreq,
         [name for name, eeg in zip(names, is_eeg, strict=True) if eeg],
         [name for name, eeg in zip(names, is_eeg, strict=True) if not eeg],
-        class_events(recording),
+        with_background(recording, config.background, recording.sfreq or 1),
     )
 
 
@@ -58,7 +59,7 @@ def survey(files: FileSet) -> tuple[list[Overview], list[str]]:
     overviews, problems = [], []
     for path in files.paths:
         try:
-            overviews.append(_overview(files.read(path)))
+            overviews.append(_overview(files.read(path), files.config))
         except UsageError as error:
             problems.append(str(error))
     return overviews, problems
@@ -76,6 +77,8 @@ def suggest_options(overviews: list[Overview], config: DataConfig) -> dict[str, 
             return {}
         return {"window": min(_WINDOW, _round_down(min(seconds)))}
 
+    if config.background or any(event.label == BACKGROUND for event in markers):
+        return {"window": _WINDOW}
     if np.median([event.duration for event in markers]) > 5 * _LONGEST_TRIAL:
         # States, such as stages of sleep, and not stimuli. The rare ones count too.
         is_scored_sleep = all(event.duration % _SLEEP_EPOCH == 0 for event in markers)

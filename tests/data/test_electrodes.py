@@ -42,6 +42,9 @@ def test_a_lost_electrode_costs_neither_a_person_nor_a_channel(is_spilled, monke
     assert np.std(found - truths) < 0.1 * np.std(truths)
     assert "interpolated: C3 in a_raw.fif, C3 in b_raw.fif" in " ".join(trials.warnings)
     assert "C3" not in load(".", interpolate=False).spec.ch_names
+    assert len(load(".", channels=["C3"])) == 40
+    with pytest.raises(lspnet.UsageError, match="Unknown channel 'Oz'"):
+        load(".", channels=["Oz"])
 
 
 def test_a_model_interpolates_a_bad_channel_or_says_that_it_cannot():
@@ -49,6 +52,9 @@ def test_a_model_interpolates_a_bad_channel_or_says_that_it_cannot():
     write_cap("b_raw.fif", 1, bads=["C3"])
     with pytest.warns(UsageWarning, match="C3 was interpolated"):
         assert fitted("a_raw.fif").predict_recording("b_raw.fif").p_left.notna().all()
+    epochs = mne.make_fixed_length_epochs(mne.io.read_raw("b_raw.fif"), 1, preload=True)
+    with pytest.warns(UsageWarning, match="X: C3 was interpolated"):
+        assert np.isfinite(fitted("a_raw.fif").predict_proba(epochs)).all()
     raw = mne.io.read_raw(write_fif("c_raw.fif", noise(), events=sides()))
     raw.info["bads"] = ["C3"]
     with pytest.warns(UsageWarning, match="C3 is marked as bad"):

@@ -34,9 +34,10 @@ def test_a_file_without_events_is_all_background_which_needs_windows():
         load("a.edf", background="rest")
 
 
-def test_szcore():
+def test_szcore(cli):
     table = "onset duration eventType confidence recordingDuration\n4 6 sz_foc_ia n/a 22\n"
     assert counts(load(write_bids(noise(), table), window=2)) == SEIZURE
+    assert "data.window=2" in cli("inspect", "data.path=.")
 
 
 def test_temple_university():

@@ -147,6 +147,8 @@ def test_a_table_of_people_labels_the_trials_of_one_array():
     Path("people.csv").write_text("subject,group\nsub-02,b\nsub-01,a\n")
     trials = load("x.npz", labels="people.csv")
     assert trials.y.tolist() == [0, 0, 1, 1] and unused(trials, "people") == ["3"]
+    Path("trials.csv").write_text("subject,label\n2,b\n2,a\n1,a\n1,b\n3,b\n")
+    assert load("x.npz", labels="trials.csv").y.tolist() == [0, 1, 1, 0, 1, 1]
 
 
 def test_codes_mean_the_same_in_a_file_that_lacks_a_class():

@@ -15,7 +15,14 @@ from ..limits import GB
 from ..meaning.classes import one_spelling
 from ..meaning.equipment import differences
 from ..meaning.units import channel_amplitudes, odd_amplitudes
-from ..names import column_key, natural_order, subject_matches
+from ..names import (
+    channel_key,
+    column_key,
+    electrode_keys,
+    find_channels,
+    natural_order,
+    subject_matches,
+)
 from ..recording import Recording
 from ..scratch import ScratchRows
 from ..trials import InputSpec, Trials
@@ -60,6 +67,9 @@ def assemble(
     warnings += differences({recording.name: cut.equipment for recording, cut in cuts})
     warnings += odd_amplitudes(amplitudes)
 
+    for name in [] if target or not cuts else as_list(config.channels) or []:
+        if not {channel_key(name), *electrode_keys([name])} & cutter.electrodes:
+            find_channels([name], cuts[0][0].names, "data.channels")  # it was only interpolated
     if not config.former_rules:
         refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 

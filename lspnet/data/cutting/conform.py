@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from lspnet.errors import UsageError, listing, warn
 
 from ..names import find_channels
+from ..readers.memory import is_mne_object
 from ..readers.mne_formats import from_epochs
 from ..recording import numbered_channels
 from ..trials import InputSpec
@@ -90,15 +92,21 @@ def as_trial_array(x: object) -> np.ndarray:
     return array
 
 
-def conform(x: object, spec: InputSpec) -> np.ndarray:
+def _samples_of(instance: Any, spec: InputSpec) -> tuple[np.ndarray, list[str]]:
+    if not hasattr(instance, "event_id"):
+        return instance.get_data(verbose="error"), instance.info["ch_names"]
+    given = with_channels(from_epochs(instance), spec.ch_names, may_interpolate=True)
+    for note in given.notes:
+        warn(f"X: {note}.")
+    return given.samples, given.names
+
+
+def conform(x: Any, spec: InputSpec) -> np.ndarray:
     """Trials for a model, from an array at its rate or from ``mne.Epochs`` at any."""
     ch_names, tmin = None, None
-    if hasattr(x, "get_data") and hasattr(x, "info"):
-        tmin = x.times[0]  # type: ignore[attr-defined]
-        given = with_channels(from_epochs(x), spec.ch_names, may_interpolate=True)
-        for note in given.notes:
-            warn(f"X: {note}.")
-        ch_names, x = given.names, resample(given.samples, x.info["sfreq"], spec.sfreq)
+    if is_mne_object(x):
+        samples, ch_names = _samples_of(x, spec)
+        tmin, x = x.times[0], resample(samples, x.info["sfreq"], spec.sfreq)
     array = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
     if array.ndim == 3:  # pick first: a channel that the model ignores may hold anything
         array = array[:, model_channels(spec, ch_names, array.shape[1], "X")]

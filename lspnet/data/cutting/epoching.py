@@ -15,10 +15,10 @@ from ..limits import MAX_CHANNELS, check_memory
 from ..meaning.classes import is_missing
 from ..meaning.equipment import UNSTATED, equipment_of
 from ..meaning.events import class_events
-from ..meaning.intervals import uncovered, without_overlaps
+from ..meaning.intervals import with_background, without_overlaps
 from ..meaning.timeline import Timeline
 from ..meaning.units import convert
-from ..names import clean_channels, event_matches, find_channels, subject_matches
+from ..names import clean_channels, electrode_keys, event_matches, find_channels, subject_matches
 from ..recording import Event, Recording
 from ..trials import InputSpec, MappedTrials
 from .conform import model_channels, model_times, resample, same_rate
@@ -58,6 +58,7 @@ class Cutter:
                     f"Leave out data.{option}."
                 )
         self.labels_seen: Counter[str] = Counter()
+        self.electrodes: set[str] = set()  # that some file has recorded
         self.unit = target.unit if target else ""
 
     def cut(self, recording: Recording) -> Cut:
@@ -72,6 +73,7 @@ class Cutter:
         self.sfreq = self.sfreq or sfreq
         if not same_rate(sfreq, self.sfreq):
             recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
+        self.electrodes.update(electrode_keys(recording.names))
         if not self.config.has_released_rules:
             self._convert_unit(recording)
             if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
@@ -232,19 +234,6 @@ class Cutter:
             )
         return slice(start, stop)
 
-    def _with_background(self, recording: Recording, n_samples: int, sfreq: float) -> list[Event]:
-        events, name = class_events(recording), self.config.background or recording.background
-        if not name or recording.why_unlabelled:
-            return events
-        if self.config.window or self.target:
-            recording.options_used.add("background")
-        if name != recording.background:
-            events = [
-                replace(e, label=name) if e.label == recording.background else e for e in events
-            ]
-        events += uncovered(events, name, n_samples, sfreq)
-        return sorted(events, key=lambda event: np.nan_to_num(event.onset, nan=np.inf))
-
     def _epoch(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
         config, target = self.config, self.target
         timeline = Timeline(recording, native, sfreq)
@@ -258,7 +247,8 @@ class Cutter:
             length = (span.stop - span.start) / sfreq
             events = [Event(self._folder_event(recording).label, None, span.start / sfreq, length)]
         else:
-            events = self._with_background(recording, n_total, sfreq)
+            events = with_background(recording, config.background, native)
+            recording.options_used |= {"background"} if config.window or target else set()
 
         slides = whole if target else bool(config.window)
         tmin = 0.0 if whole or slides else config.tmin

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..recording import Event
+from ..recording import Event, Recording
+from .events import class_events
 
 Labelled = tuple[Event, str]
 
@@ -24,7 +25,7 @@ def _over(event: Event, start: int, stop: int, sfreq: float) -> Event:
     return replace(event, onset=start / sfreq, duration=(stop - start) / sfreq)
 
 
-def uncovered(events: Sequence[Event], name: str, n_samples: int, sfreq: float) -> list[Event]:
+def _uncovered(events: Sequence[Event], name: str, n_samples: int, sfreq: float) -> list[Event]:
     """Return an event of that name for each stretch that no event covers."""
     gaps, reached = [], 0
     for start, stop in [*sorted(_span(e, sfreq) for e in events if _lasts(e)), (n_samples, 0)]:
@@ -32,6 +33,16 @@ def uncovered(events: Sequence[Event], name: str, n_samples: int, sfreq: float) 
             gaps.append(_over(Event(name), reached, min(start, n_samples), sfreq))
         reached = max(reached, stop)
     return gaps
+
+
+def with_background(recording: Recording, given: str | None, sfreq: float) -> list[Event]:
+    """Return the events that are classes, and the background that the user or the format names."""
+    events, own = class_events(recording), recording.background
+    if not (name := given or own) or recording.why_unlabelled or recording.is_epoched:
+        return events
+    events = [replace(event, label=name) if event.label == own else event for event in events]
+    events += _uncovered(events, name, recording.samples.shape[-1], sfreq)
+    return sorted(events, key=lambda event: np.nan_to_num(event.onset, nan=np.inf))
 
 
 def without_overlaps(labelled: Sequence[Labelled], sfreq: float) -> tuple[list[Labelled], int]:

@@ -1,6 +1,8 @@
 """Gives a recording the events and labels that other files hold for it."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import repeat
 from pathlib import Path
 
 from lspnet.errors import UsageError, listing
@@ -142,51 +144,55 @@ class Labeller:
         if self.config.has_released_rules:
             self._label_whole(recording, released_group(table.join.ids, values, path), name)
             return
-        labels, seen = [], dict[int, int]()
         owners = self._rows(recording, path, table)
-        n_trials_of = Counter(rows[0] for rows in owners if rows)
-        for rows in owners:
-            first = rows[0] if rows else -1
-            place = seen[first] = seen.get(first, -1) + 1
-            if not place:
-                for row in rows:
-                    table.join.take(row, path, None if self._label(values[row]) else "has no label")
-            if len(owners) == 1:
-                labels = [self._label(values[row], len(rows) == 1) for row in rows]
-            elif len(rows) > 1 and n_trials_of[rows[0]] != len(rows):
-                labels.append(self._only_label([values[row] for row in rows], table, rows))
-            else:  # a row for each of this person's trials, or one for all
-                labels.append(self._label(values[rows[min(place, len(rows) - 1)]]) if rows else "")
+        for rows in {rows[0]: rows for rows in owners if rows}.values():
+            for row in rows:
+                table.join.take(row, path, None if self._label(values[row]) else "has no label")
         if len(owners) > 1:
-            relabel(recording, labels, str(table.path))
-            return
-        n_trials = len(recording.samples) if recording.is_epoched else len(class_events(recording))
-        if len(labels) > 2 and len(set(labels)) > 1 or len(labels) == n_trials > 1:
-            self._label_each(recording, labels, str(table.path))
+            relabel(recording, self._of_each_trial(owners, values, table), str(table.path))
             return
         rows = owners[0]
-        self._label_whole(recording, self._only_label(labels, table, rows) if rows else None, name)
+        labels = [self._label(values[row]) for row in rows]
+        n_trials = len(recording.samples) if recording.is_epoched else len(class_events(recording))
+        if len(rows) == n_trials > 1 or (len(rows) > 2 and len(set(labels)) > 1):
+            self._label_each(recording, labels, str(table.path))
+        else:
+            self._label_whole(recording, self._only_label(rows, values, table), name)
         if rows and not recording.subjects and "subject" in table.join.ids:
             recording.subjects = table.join.ids["subject"][rows[0]]
 
-    def _label(self, value: str, of_a_person: bool = True) -> str:
+    def _of_each_trial(
+        self, owners: list[list[int]], values: list[str], table: LabelsTable
+    ) -> list[str]:
+        """A person has a row for each of their trials, or one label for all."""
+        counts, labels = Counter(rows[0] for rows in owners if rows), dict[int, Iterator[str]]()
+        for first, rows in {rows[0]: rows for rows in owners if rows}.items():
+            if len(rows) == counts[first]:
+                labels[first] = iter([self._label(values[row]) for row in rows])
+            else:
+                labels[first] = repeat(self._only_label(rows, values, table) or "")
+        return [next(labels[rows[0]]) if rows else "" for rows in owners]
+
+    def _label(self, value: str) -> str:
         """Return an empty label for a missing value, unless data.events names it."""
         named = (code for codes in self.config.classes_by_name.values() for code in codes)
         is_asked_for = any(event_matches(Event(value), code) for code in named)
-        return "" if is_missing(value, of_a_person) and not is_asked_for else value
+        return "" if is_missing(value, of_a_person=True) and not is_asked_for else value
 
-    def _only_label(self, values: list[str], table: LabelsTable, rows: list[int]) -> str:
-        labels = set(one_spelling(filter(None, map(self._label, values)))[0].values())
+    def _only_label(self, rows: list[int], values: list[str], table: LabelsTable) -> str | None:
+        """Return None if there is no row, and an empty label if no row has one."""
+        given = filter(None, (self._label(values[row]) for row in rows))
+        labels = set(one_spelling(given)[0].values())
         if len(labels) > 1:
             raise UsageError(
                 f"{table.path}, lines {listing((table.join.lines[row] for row in rows), 5)}: one "
                 f"id has the labels {listing(sorted(labels))}. Keep one row for each person or "
                 "file, or one for each trial."
             )
-        return labels.pop() if labels else ""
+        return labels.pop() if labels else "" if rows else None
 
     def _label_whole(self, recording: Recording, label: str | None, table: str) -> None:
-        recording.events, recording.codebook = _faults(recording), []
+        recording.events = [] if recording.is_epoched else _faults(recording)
         recording.folder, recording.has_event_table = label or None, not label
         if not label:
             recording.why_unlabelled = f"has no {'row' if label is None else 'label'} in {table}"
