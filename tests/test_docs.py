@@ -55,7 +55,8 @@ def test_commands_in_the_text_are_valid_and_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / (target or page.name)
         assert file.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()
+        text = file.read_text().lower().replace(",", "") if anchor else ""
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

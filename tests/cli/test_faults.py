@@ -23,7 +23,12 @@ def data(cli):
 
 def start(*arguments):
     return subprocess.Popen(
-        [*LSPNET, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        [*LSPNET, *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        # A shell starts background jobs with SIGINT ignored, and children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
