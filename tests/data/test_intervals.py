@@ -76,3 +76,14 @@ def test_sleep_stages_by_line_and_from_xml():
     Path("s.txt").write_text("W\nW\n")
     with pytest.raises(UsageError, match="2 labels"):
         load("a.edf", window=30, labels="s.txt")
+
+
+@pytest.mark.parametrize(
+    ("seconds", "events", "text"),
+    [(22, [], "left"), (120, [(t, 0, "cue") for t in (5, 15, 25)], "left\nright\nleft\nright")],
+)
+def test_labels_that_fit_the_length_by_accident_are_no_stages(seconds, events, text):
+    write_edf("a.edf", noise(seconds=seconds), events=events)
+    Path("y.txt").write_text(text)
+    with pytest.raises(UsageError, match="labels"):
+        load("a.edf", window=11, labels="y.txt")

@@ -10,6 +10,7 @@ from lspnet.errors import UsageError
 
 from ..config import DataConfig
 from ..meaning.classes import is_missing
+from ..meaning.events import class_events
 from ..meaning.times import DAY, best_reading, time_of_day
 from ..recording import Event, Recording
 from .study import Join, Study
@@ -55,6 +56,9 @@ def stages_by_line(labels: list[str], recording: Recording, window: float | None
         return []
     length = lengths[int(np.argmin(misfits))]
     is_named = any(_stage(label) and not label.isdecimal() for label in labels)
+    # Labels that were meant for the events or the whole file could fit the length by accident.
+    if not is_named and (len(labels) < 2 or class_events(recording)):
+        return []
     is_title = is_named and not _stage(labels[0]) and not _is_unscored(labels[0])
     if is_title and len(labels) > recording.seconds / length and labels.count(labels[0]) == 1:
         recording.notes.append(f"'{labels[0]}' above its stages was taken for a title")
