@@ -74,10 +74,9 @@ def assemble(
         refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 
     labels = [label for _, cut in cuts for label in cut.labels]
-    if not config.has_released_rules:
+    if not (config.has_released_rules or cutter.classes):
         spelled, doubts = one_spelling(filter(None, labels))
-        if not cutter.classes:
-            labels, warnings = [label and spelled[label] for label in labels], warnings + doubts
+        labels, warnings = [label and spelled[label] for label in labels], warnings + doubts
     missing = [name for name in cutter.classes if name not in labels]
     if not cuts or (missing and not target):
         reasons = listing(f"{n} × {reason}" for reason, n in dropped.items())

@@ -84,7 +84,7 @@ class Cutter:
         cut.equipment = equipment_of(recording, picks, sfreq)
         reference = cut.equipment["reference"].replace(UNSTATED, "")
         if not self.target:
-            cut.spec = replace(cut.spec, unit=self.unit, reference=reference)
+            cut.spec = replace(cut.spec, reference=reference)
         elif reference and self.target.reference not in ("", reference):
             recording.notes.append(
                 f"its reference is {reference}, and the model's {self.target.reference}"

@@ -74,11 +74,10 @@ class EventsTable:
         subject, session = (
             i if isinstance(i, str) else None for i in (recording.subjects, recording.sessions)
         )
+        without_ids = Join(self.path, {}, self.lines, self.study)
         if self.config.has_released_rules:
-            return Join(self.path, {}, self.lines, self.study), released_rows(
-                self.texts, file, subject
-            )
-        everything = Join(self.path, {}, self.lines, self.study), range(len(self.lines))
+            return without_ids, released_rows(self.texts, file, subject)
+        everything = without_ids, range(len(self.lines))
         if not is_given and bids.is_recording(file):
             return everything
         rows, ids = self.join.rows_of(file, subject, session), self.join.ids
