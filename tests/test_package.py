@@ -13,20 +13,9 @@ from lspnet.functional.compiled import kernel_path
 from lspnet.legacy.modules import MOVED
 
 LAYERS = [
-    *(
-        "errors",
-        "options",
-        "storage",
-        "presets",
-        "plugins",
-        "ranks",
-        "functional",
-        "lsp",
-        "data",
-        "stages",
-        "models",
-    ),
-    *("pipeline", "evaluation", "runs", "studies", "report", "interop", "api", "cli"),
+    *("errors", "options", "storage", "presets", "plugins", "ranks", "grouping", "functional"),
+    *("lsp", "targets", "data", "stages", "models", "pipeline", "evaluation", "runs", "studies"),
+    *("report", "interop", "api", "cli"),
 ]
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from lspnet.data.trials import Trials
 from lspnet.errors import LABEL_IS_PERSONAL, UsageError
+from lspnet.grouping import is_pure, numbered
 
 from .config import EvaluationConfig
 from .overlap import Overlap
-from .units import is_pure, numbered, unit_ids
+from .units import unit_ids
 
 
 class NewSubject(NamedTuple):

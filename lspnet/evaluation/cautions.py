@@ -12,6 +12,7 @@ from lspnet.data.names import channel_key
 from lspnet.data.trials import Trials
 from lspnet.errors import listing
 from lspnet.functional.ridge import RidgePath
+from lspnet.grouping import is_pure
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout
 from lspnet.stages.source import Source
@@ -19,7 +20,7 @@ from lspnet.stages.source import Source
 from .config import EvaluationConfig
 from .metrics import overall_score
 from .splits import Split
-from .units import has_too_few_units, is_pure, recordings, unit_ids
+from .units import has_too_few_units, recordings, unit_ids
 
 _NEAR_EYES = re.compile(r"(fp[12z]|af[3478z]|f[789]|f10)(-.*)?")
 _SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz

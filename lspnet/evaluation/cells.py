@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lspnet.data.trials import Trials
+from lspnet.grouping import centred, is_pure, numbered, sums
 
 from .splits import Split
-from .units import is_pure, numbered, recorded_order, recordings, unit_ids
+from .units import recorded_order, recordings, unit_ids
 
 _STRETCH = 40  # items, and at least this many for every ten classes
 _MAX_LEVELS, _BINS = 10, 5  # a number with more values than that is cut into so many bins
@@ -39,17 +40,6 @@ class Cells:
         lines = np.where(np.bincount(self.cells)[self.cells] > 2, self.cells + 1, 0)[items]
         slopes = sums(times * values, lines) / sums(times**2, lines).clip(1e-12)
         return values - times * slopes[lines]
-
-
-def sums(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Sum the rows of ``values`` that share an id."""
-    totals = np.zeros((ids.max() + 1, *values.shape[1:]))
-    np.add.at(totals, ids, values)
-    return totals
-
-
-def centred(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    return values - sums(values, ids)[ids] / np.bincount(ids)[ids, None]
 
 
 def confound_levels(trials: Trials) -> dict[str, np.ndarray]:

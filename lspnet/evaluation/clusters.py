@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, stats
 
-from .cells import Cells, centred, shuffled_within, sums
-from .units import numbered
+from lspnet.grouping import centred, numbered, sums
+
+from .cells import Cells, shuffled_within
 
 _N_PERMUTATIONS = 199
 LEVEL = 0.025  # half the usual one, since drift leaves trials only nearly exchangeable

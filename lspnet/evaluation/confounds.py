@@ -7,10 +7,11 @@ import numpy as np
 
 from lspnet.data.trials import Trials
 from lspnet.errors import listing
+from lspnet.grouping import numbered
 
 from .cells import confound_levels
 from .splits import Split
-from .units import has_too_few_units, numbered, recorded_order, recordings, unit_ids
+from .units import has_too_few_units, recorded_order, recordings, unit_ids
 
 _PARTS = 5  # of a recording
 _STANDARD_ERRORS = 2.5

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .cells import Cells, centred, sums
+from lspnet.grouping import centred, numbered, sums
+
+from .cells import Cells
 from .splits import Split, reciprocity
-from .units import numbered
 
 LEVEL = 0.05  # one-sided
 _LEAST_IN_A_FOLD = 4  # items of a cell; with fewer, the cell's folds are pooled

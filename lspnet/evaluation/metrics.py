@@ -10,14 +10,15 @@ from sklearn.metrics import auc, confusion_matrix, roc_curve
 
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
+from lspnet.grouping import is_pure, numbered
+from lspnet.targets.class_intervals import Tested, interval
 
 from .cells import find_cells
 from .config import SCORES, EvaluationConfig
 from .confounds import confound_scores, design_cautions
 from .evidence import LEVEL, rank_test
-from .intervals import Tested, interval
 from .splits import Split, reciprocity
-from .units import has_too_few_units, is_in_doubt, is_pure, numbered, unit_ids, with_units
+from .units import has_too_few_units, is_in_doubt, unit_ids, with_units
 
 MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
 

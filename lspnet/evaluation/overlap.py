@@ -3,8 +3,9 @@
 import numpy as np
 
 from lspnet.data.trials import Trials
+from lspnet.grouping import numbered
 
-from .units import numbered, recorded_order, recordings
+from .units import recorded_order, recordings
 
 _RAPID_SHARE = 0.1
 

@@ -11,11 +11,12 @@ from lspnet.data.limits import MAX_CLASSES
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
+from lspnet.grouping import is_pure
 
 from .calibration import NewSubject, new_subjects
 from .config import EvaluationConfig
 from .overlap import Overlap
-from .units import is_pure, lacking_a_class, neighbourhoods, unit_ids, with_units
+from .units import lacking_a_class, neighbourhoods, unit_ids, with_units
 
 __all__ = ["EvaluationConfig", "Split", "inner_groups", "make_splits", "splits_hash"]
 

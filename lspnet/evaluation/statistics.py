@@ -38,9 +38,3 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return adjusted.clip(max=1)
-
-
-def count_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """For each value, how many of ``others`` are smaller, with ties as halves."""
-    others = np.sort(others)
-    return (np.searchsorted(others, values) + np.searchsorted(others, values, "right")) / 2

@@ -8,6 +8,7 @@ from lspnet.data.cutting.copies import components
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
+from lspnet.grouping import is_pure, numbered
 
 from .config import EvaluationConfig
 
@@ -17,23 +18,8 @@ _SIZES = ("trial", "block", "file", "subject")
 _PURE_SHARE = 0.8  # a few people with two classes do not turn a diagnosis into a task
 
 
-def numbered(*columns: np.ndarray) -> np.ndarray:
-    """A number for each distinct combination."""
-    ids = np.unique(columns[0], return_inverse=True)[1]
-    for column in columns[1:]:
-        values, codes = np.unique(column, return_inverse=True)
-        ids = np.unique(ids * len(values) + codes, return_inverse=True)[1]
-    return ids
-
-
 def unit_ids(trials: Trials) -> np.ndarray:
     return np.arange(len(trials)) if trials.groups is None else trials.groups
-
-
-def is_pure(ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """For each trial, whether all that share its id share its class."""
-    ids, pairs = numbered(ids), numbered(ids, y)
-    return np.bincount(pairs)[pairs] == np.bincount(ids)[ids]
 
 
 def recordings(trials: Trials) -> np.ndarray:

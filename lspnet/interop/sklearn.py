@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from lspnet.data.cutting.conform import conform
 from lspnet.errors import UsageError
-from lspnet.evaluation.units import is_pure
+from lspnet.grouping import is_pure
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.pipeline import Pipeline

@@ -20,6 +20,8 @@ _FOLDERS = [
 ]
 MOVED = {
     "lspnet.models.network": "lspnet.models.networks.base",
+    "lspnet.evaluation.intervals": "lspnet.targets.class_intervals",
+    "lspnet.evaluation.curves": "lspnet.targets.class_curves",
     **{
         f"lspnet.{old}.{name}": f"lspnet.{new}.{name}"
         for old, new, names in _FOLDERS

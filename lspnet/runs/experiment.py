@@ -16,7 +16,8 @@ from lspnet.data.limits import GB, available_memory
 from lspnet.data.trials import Trials
 from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
-from lspnet.evaluation.units import is_pure, numbered, with_units
+from lspnet.evaluation.units import with_units
+from lspnet.grouping import is_pure, numbered
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.options import Count, Natural, Positive, configure

@@ -19,7 +19,6 @@ from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.evaluation.cautions import find_cautions
 from lspnet.evaluation.cells import find_cells, shuffle_labels
-from lspnet.evaluation.curves import reliability, two_class_curves
 from lspnet.evaluation.metrics import SCORES, is_better_than_chance, judge, overall_score, summarise
 from lspnet.evaluation.reliance import summarise_swaps, swap_parts
 from lspnet.evaluation.splits import Split, make_splits, splits_hash
@@ -28,6 +27,7 @@ from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.core import from_bytes
 from lspnet.ranks import on_first_rank
 from lspnet.storage import as_plain, write_table
+from lspnet.targets.class_curves import reliability, two_class_curves
 
 from .distributed import Ranks
 from .experiment import Experiment

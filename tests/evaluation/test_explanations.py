@@ -11,8 +11,8 @@ import lspnet
 from lspnet.evaluation.cells import find_cells
 from lspnet.evaluation.clusters import cluster_test
 from lspnet.evaluation.config import EvaluationConfig
-from lspnet.evaluation.curves import reliability, two_class_curves
 from lspnet.evaluation.units import with_units
+from lspnet.targets.class_curves import reliability, two_class_curves
 
 NAMES = ["Fp1", "Fp2", "F7", "F8", "C3", "C4", "O1", "O2"]
 TIMES = np.arange(192) / SFREQ

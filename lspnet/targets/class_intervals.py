@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from .statistics import count_below
-from .units import is_pure, numbered
+from lspnet.grouping import count_below, is_pure, numbered
 
 _GRID = np.linspace(0, 1, 4001)
 _FEW_ERRORS = 2  # below, Wilson's interval is too short, and Clopper and Pearson's is used

@@ -1,0 +1,35 @@
+"""Arithmetic on the ids of groups of trials."""
+
+import numpy as np
+
+
+def numbered(*columns: np.ndarray) -> np.ndarray:
+    """A number for each distinct combination."""
+    ids = np.unique(columns[0], return_inverse=True)[1]
+    for column in columns[1:]:
+        values, codes = np.unique(column, return_inverse=True)
+        ids = np.unique(ids * len(values) + codes, return_inverse=True)[1]
+    return ids
+
+
+def is_pure(ids: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """For each trial, whether all that share its id share its class."""
+    ids, pairs = numbered(ids), numbered(ids, y)
+    return np.bincount(pairs)[pairs] == np.bincount(ids)[ids]
+
+
+def sums(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Sum the rows of ``values`` that share an id."""
+    totals = np.zeros((ids.max() + 1, *values.shape[1:]))
+    np.add.at(totals, ids, values)
+    return totals
+
+
+def centred(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    return values - sums(values, ids)[ids] / np.bincount(ids)[ids, None]
+
+
+def count_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each value, how many of ``others`` are smaller, with ties as halves."""
+    others = np.sort(others)
+    return (np.searchsorted(others, values) + np.searchsorted(others, values, "right")) / 2

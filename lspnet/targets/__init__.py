@@ -1,0 +1,1 @@
+"""What is predicted: its encoding, loss, output, scores and chance level."""
