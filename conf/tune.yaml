@@ -5,7 +5,7 @@ defaults:
 tune:
   trials: 30  # candidates in all, over all workers
   timeout: null  # s after which this worker starts no new candidate
-  metric: balanced_accuracy  # or accuracy, roc_auc
+  metric: null  # null: balanced_accuracy, or for a number r2; or accuracy, roc_auc, mae, r
   folds: 3  # of the validation
   test_size: 0.25  # share of the trials, or of the subjects or sessions, that the search never sees
   storage: null  # a database URL; null: SQLite in the folder

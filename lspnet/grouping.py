@@ -33,3 +33,10 @@ def count_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each value, how many of ``others`` are smaller, with ties as halves."""
     others = np.sort(others)
     return (np.searchsorted(others, values) + np.searchsorted(others, values, "right")) / 2
+
+
+def shuffled_within(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw a permutation that keeps every entry in its cell."""
+    permutation = np.empty(len(cells), int)
+    permutation[cells.argsort(kind="stable")] = np.lexsort((rng.random(len(cells)), cells))
+    return permutation

@@ -39,7 +39,7 @@ def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
         list
     )  # for each fold: (view, held-out predictions, test predictions)
     plans = [experiment.plan(split.train, trials.y, n) for n, split in enumerate(splits, 1)]
-    goals = [prepare_fit(trials.y[rows], stack.n_classes, c, source.device) for rows, c in plans]
+    goals = [prepare_fit(trials.y[rows], stack.target, c, source.device) for rows, c in plans]
     for title, view in stack.built.items():
         start, branch = time.perf_counter(), view.precompute(source)
         for fold, (split, goal) in enumerate(zip(splits, goals, strict=True)):

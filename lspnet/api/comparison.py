@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lspnet.errors import UsageError, listing, unknown
-from lspnet.evaluation.metrics import SCORES
 from lspnet.report.leaderboard import leaderboard_page, leaderboard_rows
 from lspnet.report.page import Page, write_page
 from lspnet.runs.comparison import Entry, Leaderboard, find_runs, rank
 from lspnet.runs.folder import RunFolder
 from lspnet.storage import write_csv
+from lspnet.targets.scoring import SCORES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def compare(
-    results: Mapping[str, "Result | str | Path"], metric: str = "balanced_accuracy"
+    results: Mapping[str, "Result | str | Path"], metric: str | None = None
 ) -> "pd.DataFrame":
     """Rank results on the same trials and splits, and test each against the best.
 
@@ -32,7 +32,8 @@ def compare(
     results : dict
         A name for each `Result` or finished run folder. They are refused if their trials or splits
         differ.
-    metric : {"balanced_accuracy", "accuracy", "roc_auc"}
+    metric : {"balanced_accuracy", "accuracy", "roc_auc", "r2", "mae", "r"}, optional
+        The default is the score of the verdict.
 
     Returns
     -------
@@ -49,7 +50,7 @@ def compare(
     """
     import pandas as pd
 
-    if metric not in SCORES:
+    if metric and metric not in SCORES:
         raise unknown("metric", metric, SCORES)
     if not isinstance(results, Mapping) or not results:
         raise UsageError(
@@ -82,7 +83,7 @@ def _check_comparable(board: Leaderboard, fix: str) -> None:
         )
 
 
-def compare_folder(folder: Path, metric: str, separately: bool) -> tuple[Leaderboard, Page]:
+def compare_folder(folder: Path, metric: str | None, separately: bool) -> tuple[Leaderboard, Page]:
     """Rank the runs under a folder, and write leaderboard.csv and a report into it."""
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder. Give the one that holds the runs.")

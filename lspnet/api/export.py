@@ -23,6 +23,7 @@ def export(pipeline: Pipeline, output: Path) -> None:
     description = {
         "format_version": FORMAT_VERSION,
         "class_names": pipeline.class_names,
+        "outputs": pipeline.target.describe_outputs(),
         "ch_names": spec.ch_names,
         "sfreq": spec.sfreq,
         "tmin": spec.tmin,

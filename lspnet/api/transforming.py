@@ -44,7 +44,7 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
 def _write(output: Path, trials: Trials, values: Any, axes: dict[str, Any]) -> None:
 
     if output.suffix.lower() == ".csv":
-        labels = [trials.class_names[label] if label >= 0 else "" for label in trials.y]
+        labels = trials.target.shown(trials.y).tolist()
         columns = zip(trials.subjects.tolist(), labels, values, strict=True)
         rows = ([i, subject, label, *row] for i, (subject, label, row) in enumerate(columns))
         write_csv(output, ["trial", "subject", "label", *axes["feature_names"]], rows)

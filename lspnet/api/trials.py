@@ -178,11 +178,9 @@ class Trials(stored.Trials):
         if not len(rows) or len(set(rows)) < len(rows):
             raise UsageError("A selection must hold at least one trial, and none twice.")
         picked = self.select(rows)
-        present, y = np.unique(picked.y, return_inverse=True)
+        y, class_names = self.target.narrowed(picked.y)
         dropped = self.dropped + Counter({"was not selected": len(self) - len(rows)})
-        return replace(
-            picked, y=y, class_names=[self.class_names[k] for k in present], dropped=dropped
-        )
+        return replace(picked, y=y, class_names=class_names, dropped=dropped)
 
     def __repr__(self) -> str:
         rows = stored.summary_rows(self.summary()) + [["Warning", text] for text in self.warnings]

@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ def run_search(
     """Return the report, and the command that trains the winner."""
     trainer = resolve({}).trainer
     search = Search(resolve, tune, choose_devices(trainer)[0], path)
+    tune = replace(tune, metric=search.metric)  # type: ignore[arg-type]
     candidates, folder = Candidates(search, space, path), RunFolder(path)
     for warning in search.trials.warnings:
         warn(warning)
@@ -62,7 +63,8 @@ def run_search(
         if not complete:
             reason = rows[0]["error"] if rows else "Raise tune.timeout."
             raise UsageError(f"No candidate could be scored. {reason}")
-        best, stored = max(complete, key=lambda row: row["validation"]), folder.read("tune") or {}
+        best = max(complete, key=lambda row: search.sign * row["validation"])
+        stored = folder.read("tune") or {}
         is_tested = stored.get("best", {}).get("number") == best["number"]
         result = {
             "metric": tune.metric,

@@ -4,11 +4,13 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from lspnet.targets.scoring import SCORES
+
 from . import COMMANDS
 from .terminal import show_page
 
 
-def compare(folder: Path, metric: str = "balanced_accuracy", allow_mixed: bool = False) -> int:
+def compare(folder: Path, metric: str | None = None, allow_mixed: bool = False) -> int:
     """Write and show the leaderboard. Returns the number of jobs that did not finish."""
     from lspnet.api.comparison import compare_folder
 
@@ -20,8 +22,7 @@ def compare(folder: Path, metric: str = "balanced_accuracy", allow_mixed: bool =
 def main(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser("lspnet compare", description=COMMANDS["compare"][1])
     parser.add_argument("folder", metavar="DIR", type=Path)
-    metrics = ["balanced_accuracy", "accuracy", "roc_auc"]
-    parser.add_argument("--metric", choices=metrics, default=metrics[0])
+    parser.add_argument("--metric", choices=list(SCORES), help="default: that of the verdict")
     parser.add_argument(
         "--separately", action="store_true", help="a table for each set of data and splits"
     )

@@ -19,6 +19,6 @@ def main(arguments: Sequence[str]) -> None:
     spec, shape = pipeline.spec, (len(pipeline.ch_names), pipeline.spec.n_times)
     say(
         f"Wrote {output}. It maps float32 (n_trials, {shape[0]}, {shape[1]}) at {spec.sfreq:g} Hz "
-        f"to the probabilities of {', '.join(pipeline.class_names)}:\n"
+        f"to {pipeline.target.describe_outputs()}:\n"
         f"torch.export.load({str(output)!r}).module()(x)"
     )

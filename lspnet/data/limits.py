@@ -13,7 +13,6 @@ GB = 2**30
 MAX_LOADED_BYTES = 16 * GB  # of one file, unless it is memory-mapped
 MAX_TEXT_BYTES = 2 * GB
 MAX_CHANNELS = 4096
-MAX_CLASSES = 1000
 MAX_FILES = 500_000
 MAX_EXPANSION = 200  # EEG compresses about twofold
 _ALWAYS_UNPACKED = GB // 4

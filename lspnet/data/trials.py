@@ -9,6 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from lspnet.errors import listing, warn
+from lspnet.targets.base import Target
+from lspnet.targets.classes import Classes
 
 from .cleaning import Cleaning
 from .ledger import Ledger, counts_used
@@ -103,6 +105,14 @@ class Trials:
     def __len__(self) -> int:
         return len(self.y)
 
+    @property
+    def target(self) -> Target:
+        return Classes(self.class_names)
+
+    @property
+    def strata(self) -> np.ndarray:
+        return self.target.strata(self.y)
+
     def select(self, rows: np.ndarray) -> Self:
         x = self.x
         optional = {
@@ -139,7 +149,7 @@ class Trials:
     def content_hash(self) -> str:
         """Changes with any sample, label or id, and not with the place of the files."""
         ids = [self.subject_names.tolist(), self.class_names, self.spec.ch_names, self.spec.sfreq]
-        content = b"".join(self.digests) + self.y.astype("<i8").tobytes() + repr(ids).encode()
+        content = b"".join(self.digests) + self.target.identity(self.y) + repr(ids).encode()
         return hashlib.sha256(content).hexdigest()[:32]
 
     def warn_of_losses(self) -> None:
@@ -148,10 +158,9 @@ class Trials:
             warn(text)
 
     def summary(self) -> dict[str, Any]:
-        counts = np.bincount(self.y[self.y >= 0], minlength=len(self.class_names))
         return {
             "n_trials": len(self),
-            "class_counts": dict(zip(self.class_names, counts.tolist(), strict=True)),
+            **self.target.summary(self.y),
             "channels": list(self.spec.ch_names),
             "sfreq": self.spec.sfreq,
             "n_times": self.spec.n_times,

@@ -12,10 +12,10 @@ from lspnet.data.names import channel_key
 from lspnet.data.trials import Trials
 from lspnet.errors import listing
 from lspnet.functional.ridge import RidgePath
-from lspnet.grouping import is_pure
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout
 from lspnet.stages.source import Source
+from lspnet.targets.scoring import in_a_sentence
 
 from .config import EvaluationConfig
 from .metrics import overall_score
@@ -25,7 +25,6 @@ from .units import has_too_few_units, recordings, unit_ids
 _NEAR_EYES = re.compile(r"(fp[12z]|af[3478z]|f[789]|f10)(-.*)?")
 _SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz
 _TIME_BINS = 8
-_LEAST_AUC = 0.6  # with many trials, a trifle would be significant
 _FRONTAL_SHARE = 0.8
 _MAX_SPLITS = 100
 
@@ -49,7 +48,9 @@ def _slow_waves(x: Tensor, sfreq: float) -> Tensor:
     return torch.cat([_slow_means(x, sfreq).flatten(1), _band_levels(x, sfreq, [(0, _SLOW)])], 1)
 
 
-def _predict(features: Tensor, y: Tensor, split: Split) -> np.ndarray:
+def _predict(features: Tensor, trials: Trials, split: Split) -> np.ndarray:
+    target, y = trials.target, trials.y[split.train]
+    target.learn(y)
     seen = features[split.train]
     centre = seen.nanmedian(0).values
     spread = (seen - centre).abs().nanmedian(0).values
@@ -57,9 +58,9 @@ def _predict(features: Tensor, y: Tensor, split: Split) -> np.ndarray:
         ((features[r] - centre) / spread).nan_to_num(0, 0, 0).clamp(-6, 6)
         for r in (split.train, split.test)
     )
-    targets = torch.nn.functional.one_hot(y)[split.train].double()
-    path = RidgePath(seen, targets, (1 / targets.sum(0))[y[split.train]], seen.new_tensor([2.0]))
-    return (unseen @ path.coefficients() + path.intercepts())[0].softmax(1).numpy()
+    targets, weights = map(torch.from_numpy, (target.design(target.encode(y)), target.weights(y)))
+    path = RidgePath(seen, targets, weights, seen.new_tensor([2.0]))
+    return target.output((unseen @ path.coefficients() + path.intercepts())[0]).numpy()
 
 
 def find_cautions(
@@ -70,15 +71,18 @@ def find_cautions(
     layout, source = preprocess.output, pipeline.source(trials.x).then(preprocess)
     splits = splits[:: -(-len(splits) // _MAX_SPLITS)]
 
-    def alone(extract: Callable[[Tensor], Tensor]) -> float | None:
-        """Return the ROC-AUC of these features, if they separate the classes."""
+    name, chance, least = trials.target.scoring.association  # a trifle can be significant
+
+    def alone(extract: Callable[[Tensor], Tensor]) -> str | None:
+        """Say how well these features predict the target, if they do."""
         features = source.then(extract).collect().nan_to_num(torch.nan, torch.nan, torch.nan)
-        predictions = [_predict(features, torch.from_numpy(trials.y), split) for split in splits]
-        area, (low, _) = overall_score(trials, splits, predictions, config, "roc_auc")
-        return area if low > 0.5 and area >= _LEAST_AUC else None
+        predictions = [_predict(features, trials, split) for split in splits]
+        score, (low, _) = overall_score(trials, splits, predictions, config, name)
+        text = f"{trials.target.words.predicts}, with a {in_a_sentence(name)} of {score:.2f}"
+        return text if low > chance and score >= least else None
 
     texts = {
-        "eyes": _eyes(layout, alone, source, trials.y),
+        "eyes": _eyes(layout, alone, source, trials.target.levels(trials.y)[0]),
         "high_frequencies": _high_frequencies(layout, alone),
     }
     texts["order"] = _order(trials)
@@ -86,7 +90,7 @@ def find_cautions(
 
 
 def _eyes(
-    layout: Layout, alone: Callable[..., float | None], source: Source, y: np.ndarray
+    layout: Layout, alone: Callable[..., str | None], source: Source, y: np.ndarray
 ) -> str | None:
     is_near = torch.tensor([bool(_NEAR_EYES.fullmatch(channel_key(n))) for n in layout.ch_names])
     if not is_near.any() or layout.passband[0] >= _SLOW:
@@ -103,13 +107,12 @@ def _eyes(
         return None
     names = listing((name for name, n in zip(layout.ch_names, is_near, strict=True) if n), 6)
     return (
-        f"Slow frontal activity alone ({names}) separates the classes, with a ROC-AUC of "
-        f"{near:.2f}. That is usually the eyes. See what remains with "
-        "preprocess.l_freq=8, or without those channels."
+        f"Slow frontal activity alone ({names}) {near}. That is usually the eyes. See what remains "
+        "with preprocess.l_freq=8, or without those channels."
     )
 
 
-def _high_frequencies(layout: Layout, alone: Callable[..., float | None]) -> str | None:
+def _high_frequencies(layout: Layout, alone: Callable[..., str | None]) -> str | None:
     highest = min(layout.sfreq / 2, layout.passband[1])
     if highest < _EEG_ENDS + 5:
         return None
@@ -122,16 +125,16 @@ def _high_frequencies(layout: Layout, alone: Callable[..., float | None]) -> str
     if not high:
         return None
     return (
-        f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) separates the "
-        f"classes, with a ROC-AUC of {high:.2f}. That is usually muscle or the "
-        "equipment, and reaches into the EEG band too. Check that all were recorded alike."
+        f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) {high}. "
+        "That is usually muscle or the equipment, and reaches into the EEG band too. "
+        "Check that all were recorded alike."
     )
 
 
 def _order(trials: Trials) -> str | None:
     """Whether the place in a recording tells the class."""
     owners = recordings(trials)
-    rows = np.flatnonzero(~is_pure(owners, trials.y))
+    rows = np.flatnonzero(~trials.target.is_uniform(owners, trials.y))
     if not len(rows) or np.isnan(trials.onsets).any():
         return None
     places = np.zeros(len(trials))
@@ -142,7 +145,7 @@ def _order(trials: Trials) -> str | None:
     units = unit_ids(trials)[rows] if trials.unit == "block" else rows
     _, first, unit_of_row = np.unique(units, return_index=True, return_inverse=True)
     means = np.bincount(unit_of_row, places[rows]) / np.bincount(unit_of_row)
-    labels = trials.y[rows][first]
+    labels = trials.target.levels(trials.y)[0][rows][first]
     between = sum(
         np.mean(labels == k) * (means[labels == k].mean() - means.mean()) ** 2 for k in set(labels)
     )
@@ -151,6 +154,6 @@ def _order(trials: Trials) -> str | None:
     if explained < 0.2 or (p_value > 0.01 and not has_too_few_units(trials)):
         return None
     return (
-        "The order of recording alone separates the classes: one comes early and another late. "
-        "Drift, drying electrodes and fatigue would all look like an effect. Vary the order."
+        f"The order of recording alone {trials.target.words.predicts}: one comes early and another "
+        "late. Drift, drying electrodes and fatigue would all look like an effect. Vary the order."
     )

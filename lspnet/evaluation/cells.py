@@ -11,6 +11,7 @@ import numpy as np
 
 from lspnet.data.trials import Trials
 from lspnet.grouping import centred, is_pure, numbered, sums
+from lspnet.targets.base import Target
 
 from .splits import Split
 from .units import recorded_order, recordings, unit_ids
@@ -23,6 +24,7 @@ _MAX_LEVELS, _BINS = 10, 5  # a number with more values than that is cut into so
 class Cells:
     """An item is what is compared: a trial, or a block, file or subject that has one class."""
 
+    target: Target
     items: np.ndarray  # of each trial
     # The others have an entry for each item.
     y: np.ndarray
@@ -88,7 +90,9 @@ def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
     depth = np.full(n, len(levels) - 1)
     for index in range(len(levels) - 2, 0, -1):
         ids = levels[index]
-        depth[is_pure(ids, trials.y) & _is_held_out_whole(ids, trials, splits)] = index
+        depth[trials.target.is_uniform(ids, trials.y) & _is_held_out_whole(ids, trials, splits)] = (
+            index
+        )
     table, rows = np.stack(levels), np.arange(n)
     items = numbered(depth, table[depth, rows])
     first = np.unique(items, return_index=True)[1]
@@ -105,11 +109,12 @@ def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
     by_time, sizes = np.lexsort((middles, owners)), np.bincount(owners)
     ranks = by_time.argsort() - (sizes.cumsum() - sizes)[owners]
     is_timed = is_within_recording & trials.is_in_order
-    longest = _STRETCH * max(1, (trials.y.max() + 1) / 10)
+    longest = _STRETCH * max(1, trials.target.n_outputs / 10)
     stretches = ranks * np.ceil(sizes / longest)[owners] // sizes[owners] * is_timed
     order = np.where(is_within_recording, ranks, np.nan)
     cells = numbered(owners, stretches)
-    return Cells(items, trials.y[first], cells, owners, order, ranks * is_timed * 1.0)
+    y = trials.target.value_of_each(items, trials.y)
+    return Cells(trials.target, items, y, cells, owners, order, ranks * is_timed * 1.0)
 
 
 def shuffle_labels(
@@ -117,11 +122,4 @@ def shuffle_labels(
 ) -> np.ndarray:
     """Draw labels under the null hypothesis: the items of each cell exchange their classes."""
     cells = cells or find_cells(trials)
-    return cells.y[shuffled_within(cells.cells, rng)][cells.items]
-
-
-def shuffled_within(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw a permutation that keeps every entry in its cell."""
-    permutation = np.empty(len(cells), int)
-    permutation[cells.argsort(kind="stable")] = np.lexsort((rng.random(len(cells)), cells))
-    return permutation
+    return cells.y[cells.target.exchange(cells.cells, cells.order, rng)][cells.items]

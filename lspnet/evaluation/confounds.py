@@ -1,6 +1,7 @@
-"""How well the classes can be predicted with no EEG at all."""
+"""How well the target can be predicted with no EEG at all."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,13 @@ import numpy as np
 from lspnet.data.trials import Trials
 from lspnet.errors import listing
 from lspnet.grouping import numbered
+from lspnet.targets.scoring import Tested
 
 from .cells import confound_levels
 from .splits import Split
-from .units import has_too_few_units, recorded_order, recordings, unit_ids
+from .units import has_too_few_units, recorded_order, recordings
 
 _PARTS = 5  # of a recording
-_STANDARD_ERRORS = 2.5
 
 
 def _candidates(trials: Trials) -> dict[str, np.ndarray]:
@@ -37,26 +38,12 @@ def _candidates(trials: Trials) -> dict[str, np.ndarray]:
     return distinct | {f"the {name}": ids for name, ids in confound_levels(trials).items()}
 
 
-def _lookup(ids: np.ndarray, y: np.ndarray, split: Split) -> np.ndarray:
-    """Share one vote among the classes that have most of their training trials at this value."""
-    counts = np.zeros((ids.max() + 1, y.max() + 1))
-    np.add.at(counts, (ids[split.train], y[split.train]), 1)
-    shares = counts[ids[split.test]] / counts.sum(0).clip(1)
-    is_best = shares >= shares.max(1, keepdims=True) - 1e-12
-    return is_best[np.arange(len(shares)), y[split.test]] / is_best.sum(1)
-
-
-def confound_scores(
-    trials: Trials, splits: Sequence[Split], weights: np.ndarray
-) -> dict[str, float]:
-    """Return each confound's balanced accuracy on the same splits, the highest first.
-
-    ``weights`` are those of the test trials in the model's balanced accuracy.
-    """
-    scores = {
-        name: float(weights @ np.concatenate([_lookup(ids, trials.y, split) for split in splits]))
-        for name, ids in _candidates(trials).items()
-    }
+def confound_scores(trials: Trials, splits: Sequence[Split], tested: Tested) -> dict[str, float]:
+    """Return each confound's headline score on the same splits, the highest first."""
+    scorer, scores = trials.target.scoring, {}
+    for name, ids in _candidates(trials).items():
+        guesses = [scorer.guesses(ids[s.train], trials.y[s.train], ids[s.test]) for s in splits]
+        scores[name] = scorer.score_guesses(replace(tested, outputs=np.concatenate(guesses)))
     return dict(sorted(scores.items(), key=lambda item: -item[1]))
 
 
@@ -64,28 +51,25 @@ def design_cautions(
     verdict: Mapping[str, Any],
     scores: Mapping[str, float],
     trials: Trials,
-    splits: Sequence[Split],
-    weights: np.ndarray,
+    tested: Tested,
 ) -> list[dict[str, str]]:
     """Say if a confound alone predicts the class, and if no trials can be compared."""
     if has_too_few_units(trials):
         return []
-    groups = numbered(unit_ids(trials)[np.concatenate([split.test for split in splits])])
-    chance, cautions = 1 / len(trials.class_names), {}
-    error = np.sqrt(chance * (1 - chance) * (np.bincount(groups, weights) ** 2).sum())
-    limit = min(chance + _STANDARD_ERRORS * error, 0.99)
+    scorer, words, cautions = trials.target.scoring, trials.target.words, {}
+    limit = scorer.lucky_guess(tested)
     if strong := [name for name, score in scores.items() if score > limit]:
         others = f" Above chance too: {listing(strong[1:])}." * (len(strong) > 1)
         cautions["confound"] = (
             f"With no EEG, {strong[0]} alone scores {scores[strong[0]]:.3f}, beside the model's "
-            f"{verdict['balanced_accuracy']:.3f}.{others} A model can recognise that from the "
+            f"{verdict[scorer.headline]:.3f}.{others} A model can recognise that from the "
             "signal, so its score may be too high. The verdict does not count it."
         )
     if verdict["evidence"]["p_value"] is None:
         cause = strong[0] if strong else "the subject, the session, the equipment or the order"
         cautions["no_comparison"] = (
-            f"The class cannot be told apart from {cause}, so the score is no evidence. To settle "
-            "it, record the classes with the same equipment and settings, and where you can in the "
-            "same session, in an order that alternates or varies."
+            f"The {words.noun} cannot be told apart from {cause}, so the score is no evidence. "
+            f"To settle it, record the {words.levels} with the same equipment and settings, and "
+            "where you can in the same session, in an order that alternates or varies."
         )
     return [{"kind": kind, "text": text} for kind, text in cautions.items()]

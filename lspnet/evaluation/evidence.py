@@ -17,15 +17,15 @@ _LEAST_IN_A_FOLD = 4  # items of a cell; with fewer, the cell's folds are pooled
 _LAGS = 10
 
 
-def rank_test(cells: Cells, splits: Sequence[Split], probabilities: np.ndarray) -> dict[str, Any]:
+def rank_test(cells: Cells, splits: Sequence[Split], outputs: np.ndarray) -> dict[str, Any]:
     """Sum the covariance of ranks and classes over the cells, and test it against its variance.
 
-    ``probabilities`` has a row for each test trial of each split. The p-value is None if no cell
+    ``outputs`` has a row for each test trial of each split. The p-value is None if no cell
     holds two classes.
     """
-    items, folds, ranks = _ranks(cells, splits, probabilities)
+    items, folds, ranks = _ranks(cells, splits, outputs)
     within = numbered(cells.cells[items], folds)
-    classes = cells.detrended(np.eye(ranks.shape[1])[cells.y[items]], items, within)
+    classes = cells.detrended(cells.target.contrasts(cells.y[items], within), items, within)
     ranks = cells.detrended(ranks, items, within)
 
     # With repeats an item is tested several times, and still counts once.
@@ -44,7 +44,7 @@ def rank_test(cells: Cells, splits: Sequence[Split], probabilities: np.ndarray) 
             1, free[own].sum() - has_trend
         )
         largest += np.linalg.norm(a[own]) * np.linalg.norm(b[own])
-        sizes = np.bincount(cells.y[tested[own]])
+        sizes = np.unique(cells.y[tested[own]], return_counts=True)[1]
         log_arrangements += special.gammaln(len(own) + 1) - special.gammaln(sizes + 1).sum()
         n_cells, n_items = n_cells + 1, n_items + len(own)
     found = {"n_cells": n_cells, "n_compared": n_items}
@@ -61,7 +61,7 @@ def rank_test(cells: Cells, splits: Sequence[Split], probabilities: np.ndarray) 
 
 
 def _ranks(
-    cells: Cells, splits: Sequence[Split], probabilities: np.ndarray
+    cells: Cells, splits: Sequence[Split], outputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each test of an item: the item, its fold or -1, and its mean rank for each class.
 
@@ -75,10 +75,9 @@ def _ranks(
     n_folds = np.bincount(cell[np.unique(numbered(cell, folds), return_index=True)[1]])
     is_large = np.bincount(cell[first]) >= _LEAST_IN_A_FOLD * n_folds
     folds = np.where(is_large[cell], folds, -1)
-    others = probabilities @ (1 - np.eye(probabilities.shape[1]))  # 1 - p would round to zero
-    odds = pd.DataFrame(probabilities / others.clip(1e-300))
+    ordering = pd.DataFrame(cells.target.scoring.ordering(outputs))
     within = numbered(cell, folds)
-    ranks = odds.groupby(within).rank().to_numpy() / (np.bincount(within)[within, None] + 1)
+    ranks = ordering.groupby(within).rank().to_numpy() / (np.bincount(within)[within, None] + 1)
     return items[first], folds[first], sums(ranks, tests) / np.bincount(tests)[:, None]
 
 

@@ -1,20 +1,23 @@
-"""Scores from the test predictions of all folds."""
+"""Scores from the test predictions of all folds, and the verdict."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
-from sklearn.metrics import auc, confusion_matrix, roc_curve
 
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
-from lspnet.grouping import is_pure, numbered
-from lspnet.targets.class_intervals import Tested, interval
+from lspnet.grouping import numbered, sums
+from lspnet.targets import scoring
+from lspnet.targets.base import Target
+from lspnet.targets.class_scores import roc_auc as roc_auc
+from lspnet.targets.class_scores import scores as scores
+from lspnet.targets.class_scores import two_class_scores as two_class_scores
+from lspnet.targets.scoring import Tested, headline_of
 
 from .cells import find_cells
-from .config import SCORES, EvaluationConfig
+from .config import SCORES as SCORES
+from .config import EvaluationConfig
 from .confounds import confound_scores, design_cautions
 from .evidence import LEVEL, rank_test
 from .splits import Split, reciprocity
@@ -23,90 +26,25 @@ from .units import has_too_few_units, is_in_doubt, unit_ids, with_units
 MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
 
 
-def roc_auc(y: np.ndarray, probabilities: np.ndarray) -> float:
-    """Each class against the rest, averaged over the classes present; NaN if there is one."""
-    return _roc_auc(y.astype(int).tobytes(), probabilities.astype(float).tobytes())
+def _by_person(target: Target, subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
+    """Each person predicted once, by the mean of their trials' outputs."""
+    names, person = np.unique(subjects, return_inverse=True)
+    means, y = sums(tested.outputs, person), target.value_of_each(person, tested.y)
+    means, ids = means / np.bincount(person)[:, None], np.arange(len(y))
+    people, scorer = Tested(y, means, ids, None, 0 * ids, tested.reciprocity), target.scoring
+    found = scorer.scores(y, means)
+    intervals = {name: scorer.interval(name, found[name], people) for name in found}
+    return {**found, "intervals": intervals, **scorer.people(names.tolist(), people)}
 
 
-@lru_cache(64)  # a fold is scored alone, for its subjects and overall, and each class takes a curve
-def _roc_auc(labels: bytes, values: bytes) -> float:
-    y = np.frombuffer(labels, int)
-    present, probabilities = np.unique(y), np.frombuffer(values).reshape(len(y), -1)
-    if len(present) < 2:
-        return np.nan
-    scored = present[-1:] if probabilities.shape[1] == 2 else present
-    return float(np.mean([auc(*roc_curve(y == k, probabilities[:, k])[:2]) for k in scored]))
+def clears_chance(metrics: Mapping[str, Any], name: str | None = None) -> bool:
+    name = name or headline_of(metrics)
+    sign = scoring.SCORES[name].sign
+    worst = metrics["intervals"][name][sign < 0]
+    return worst is not None and bool(sign * worst > sign * (metrics["chance"][name] or 0))
 
 
-def scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
-    return {**_accuracies(y, probabilities), "roc_auc": roc_auc(y, probabilities)}
-
-
-def _accuracies(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
-    confusion = _confusion(y, probabilities)
-    accuracy, recalls = confusion.trace() / len(y), _recalls(confusion)
-    return {"accuracy": float(accuracy), "balanced_accuracy": float(recalls.mean())}
-
-
-def _confusion(y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    return confusion_matrix(y, probabilities.argmax(1), labels=np.arange(probabilities.shape[1]))
-
-
-def _recalls(confusion: np.ndarray) -> np.ndarray:
-    """Return the recall of each class that is present."""
-    counts = confusion.sum(1)
-    return confusion.diagonal()[counts > 0] / counts[counts > 0]
-
-
-def _comparable(y: np.ndarray, folds: np.ndarray) -> np.ndarray:
-    """Different models' scores are not comparable, so pool them only where folds are too small."""
-    return 0 * folds if is_pure(folds, y).any() else folds
-
-
-def _auc_over_folds(y: np.ndarray, probabilities: np.ndarray, folds: np.ndarray) -> float:
-    models = _comparable(y, folds)
-    return float(
-        np.mean([roc_auc(y[models == m], probabilities[models == m]) for m in set(models)])
-    )
-
-
-def _by_person(subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
-    """Each person classified once, by the mean of their trials' probabilities."""
-    names, first, person = np.unique(subjects, return_index=True, return_inverse=True)
-    sums = np.stack([np.bincount(person, column) for column in tested.probabilities.T], 1)
-    means, y = sums / np.bincount(person)[:, None], tested.y[first]
-    people = Tested(y, means, np.arange(len(y)), None, 0 * y, tested.reciprocity)
-    found = scores(y, means)
-    rows = zip(names.tolist(), y.tolist(), means.tolist(), strict=True)
-    return {
-        **found,
-        **two_class_scores(y, means),
-        "intervals": {name: interval(name, found[name], people) for name in SCORES},
-        "people": [{"subject": s, "label": label, "probabilities": p} for s, label, p in rows],
-    }
-
-
-def two_class_scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
-    """The second class is the positive one."""
-    if probabilities.shape[1] != 2 or len(set(y)) < 2:
-        return {}
-    specificity, sensitivity = _recalls(_confusion(y, probabilities)).tolist()
-    return {"sensitivity": sensitivity, "specificity": specificity}
-
-
-def information_transfer(accuracy: float, n_classes: int, seconds: float) -> dict[str, float]:
-    """Return Wolpaw's rate for equally likely classes. A score below chance transfers nothing."""
-    right = max(accuracy, 1 / n_classes)
-    nats = np.log(n_classes) + xlogy(right, right) + xlogy(1 - right, (1 - right) / (n_classes - 1))
-    bits = max(0.0, float(nats / np.log(2)))
-    return {"bits": bits, "seconds_per_selection": seconds, "bits_per_minute": 60 * bits / seconds}
-
-
-def clears_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
-    return bool((metrics["intervals"][name][0] or 0) > metrics["chance"][name])
-
-
-def is_better_than_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> bool:
+def is_better_than_chance(metrics: Mapping[str, Any], name: str | None = None) -> bool:
     """Give the verdict: the interval clears chance, and the test within the cells agrees.
 
     So must a permutation test, if there is one. Metrics of older formats have no test within cells.
@@ -132,21 +70,19 @@ def _tested(
         np.concatenate(predictions),
         unit_ids(trials)[rows],
         subjects if by_subject else sessions,
-        _comparable(trials.y[rows], folds),
+        folds,
         reciprocity(splits),
         subjects if config.per_subject and by_subject else None,
         are_trials=trials.groups is None,
+        training_means=np.array([trials.y[split.train].mean() for split in splits])[folds],
     )
 
 
-def _score(name: str, tested: Tested) -> float:
-    if name != "roc_auc":
-        weights = tested.weights(name)
-        return float(np.average(tested.probabilities.argmax(1) == tested.y, weights=weights))
-    parts = 0 * tested.y if tested.parts is None else tested.parts
-    columns = (tested.y, tested.probabilities, tested.models)
-    areas = [_auc_over_folds(*(own[parts == part] for own in columns)) for part in set(parts)]
-    return float(np.nanmean(areas)) if np.isfinite(areas).any() else np.nan
+def _scored(trials: Trials, tested: Tested, name: str) -> tuple[float, list[float]]:
+    scorer = trials.target.scoring
+    score = scorer.overall(name, tested)
+    is_unknown = has_too_few_units(trials)
+    return score, scorer.widest(name) if is_unknown else scorer.interval(name, score, tested)
 
 
 def overall_score(
@@ -154,33 +90,25 @@ def overall_score(
     splits: list[Split],
     predictions: list[np.ndarray],
     config: EvaluationConfig,
-    name: str = "balanced_accuracy",
+    name: str | None = None,
 ) -> tuple[float, list[float]]:
     """Return one score and its interval, without the rest of the summary."""
     tested = _tested(trials, splits, predictions, config)
-    score = _score(name, tested)
-    return score, [0.0, 1.0] if has_too_few_units(trials) else interval(name, score, tested)
+    return _scored(trials, tested, name or trials.target.scoring.headline)
 
 
 def judge(
     trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
 ) -> dict[str, Any]:
     """Return the overall scores with their 95 % intervals, the evidence and the verdict."""
-    tested = _tested(trials, splits, predictions, config)
-    overall = {name: _score(name, tested) for name in SCORES}
-    intervals = {
-        name: [0.0, 1.0] if has_too_few_units(trials) else interval(name, overall[name], tested)
-        for name in SCORES
-    }
-    evidence = rank_test(find_cells(trials, splits), splits, tested.probabilities)
+    tested, scorer = _tested(trials, splits, predictions, config), trials.target.scoring
+    scored = {name: _scored(trials, tested, name) for name in scorer.names}
+    evidence = rank_test(find_cells(trials, splits), splits, tested.outputs)
     found = {
-        **overall,
-        "intervals": intervals,
-        "chance": {
-            "accuracy": int(np.bincount(tested.y).max()) / len(tested.y),
-            "balanced_accuracy": 1 / len(trials.class_names),
-            "roc_auc": 0.5,
-        },
+        "metric": scorer.headline,
+        **{name: score for name, (score, _) in scored.items()},
+        "intervals": {name: interval for name, (_, interval) in scored.items()},
+        "chance": scorer.chance(tested),
         "evidence": evidence,
         "can_claim": not is_in_doubt(trials) and evidence["p_value"] is not None,
     }
@@ -192,20 +120,13 @@ def summarise(
 ) -> dict[str, Any]:
     """Return the verdict, the scores by fold and by subject, and those of the confounds."""
     trials = with_units(trials, config)
-    verdict, tested = (
-        judge(trials, splits, predictions, config),
-        _tested(trials, splits, predictions, config),
-    )
-    rows, y, probabilities = (
-        np.concatenate([s.test for s in splits]),
-        tested.y,
-        tested.probabilities,
-    )
-    fold_of_row = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
+    target, scorer = trials.target, trials.target.scoring
+    verdict = judge(trials, splits, predictions, config)
+    tested = _tested(trials, splits, predictions, config)
+    rows = np.concatenate([split.test for split in splits])
 
     def scored(own: np.ndarray) -> dict[str, float]:
-        area = _auc_over_folds(y[own], probabilities[own], fold_of_row[own])
-        return {**_accuracies(y[own], probabilities[own]), "roc_auc": area}
+        return scorer.scores(tested.y[own], tested.outputs[own], tested.folds[own])
 
     folds = [
         {
@@ -214,7 +135,7 @@ def summarise(
             "subject": split.subject,
             "n_train": len(split.train),
             "n_test": len(split.test),
-            **scores(trials.y[split.test], prediction),
+            **scorer.scores(trials.y[split.test], prediction),
         }
         for split, prediction in zip(splits, predictions, strict=True)
     ]
@@ -224,14 +145,12 @@ def summarise(
         for name in natural_order(set(ids.tolist()) - {""})
     ]
     by_subject = config.per_subject or config.name == "cross_subject"
-    is_personal = len(subjects) > 1 and "" not in ids and is_pure(ids, y).all()
+    is_personal = len(subjects) > 1 and "" not in ids and target.is_uniform(ids, tested.y).all()
     seconds = max(0, trials.spec.tmin) + trials.spec.n_times / trials.spec.sfreq + config.pause
-    confounds = confound_scores(trials, splits, tested.weights())
+    confounds = confound_scores(trials, splits, tested)
     return {
         **verdict,
-        **two_class_scores(y, probabilities),
-        "classes": trials.class_names,
-        "confusion_matrix": _confusion(y, probabilities).tolist(),
+        **scorer.details(tested, verdict[scorer.headline], seconds),
         "n_trials": len(trials),
         "folds": folds,
         "subjects": subjects,
@@ -240,13 +159,9 @@ def summarise(
         "unit": trials.unit,
         "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
         "confounds": confounds,
-        "information_transfer": information_transfer(
-            verdict["balanced_accuracy"], len(trials.class_names), seconds
-        ),
-        "cautions": trials.unit_cautions
-        + design_cautions(verdict, confounds, trials, splits, tested.weights()),
+        "cautions": trials.unit_cautions + design_cautions(verdict, confounds, trials, tested),
         "tested_subjects_were_trained_on": any(
             np.isin(people[split.test], people[split.train]).any() for split in splits
         ),
-        **({"by_person": _by_person(ids, tested)} if is_personal else {}),
+        **({"by_person": _by_person(target, ids, tested)} if is_personal else {}),
     }

@@ -56,7 +56,7 @@ def _only(part: Part, x: Tensor, spec: InputSpec) -> Tensor:
 def swap_parts(
     pipeline: Pipeline, trials: Trials, splits: Sequence[Split], number: int, tested: np.ndarray
 ) -> list[list[float]]:
-    """For the fold with that number, pairs of a part's index and the fall in log odds."""
+    """For that fold, pairs of a part's index and how far its swap worsens the output."""
     spec, y, split, parts = trials.spec, trials.y, splits[number - 1], parts_of(trials.spec)
     budget = max(len(trials) // 2, _CHEAP_SAMPLES // (len(spec.ch_names) * spec.n_times))
     n_swaps = len(parts) * int(np.clip(budget // len(parts), *_SWAPS_A_PART))
@@ -70,12 +70,7 @@ def swap_parts(
     at_once = max(1, _CHEAP_SAMPLES // (len(spec.ch_names) * spec.n_times))
     batches = np.array_split(np.c_[rows, donors, chosen], -(-len(rows) // at_once))
     swapped = np.concatenate([_predict_swapped(pipeline, trials, *batch.T) for batch in batches])
-
-    def log_odds(probabilities: np.ndarray) -> np.ndarray:
-        logs = np.log(probabilities.astype(float).clip(1e-12))
-        return logs[np.arange(len(rows)), y[rows]] - logs[np.arange(len(rows)), y[donors]]
-
-    falls = log_odds(tested[places]) - log_odds(swapped)
+    falls = trials.target.scoring.fall(tested[places], swapped, y, (rows, donors))
     return np.c_[chosen, np.nan_to_num(falls)].tolist()
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lspnet.data.limits import MAX_CLASSES
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
@@ -35,7 +34,7 @@ class Split:
 
 
 def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
-    _check_classes(trials)
+    trials.target.check(trials.y)
     trials = with_units(trials, config)
     if (together := neighbourhoods(trials)) is not trials.groups:
         with suppress(UsageError):  # with very few blocks, single ones are held out
@@ -73,12 +72,9 @@ def _splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
                 test = np.sort(np.concatenate([person.tested for person in people]))
             splits.append(Split(repeat, fold, train, test, subject, tuple(people)))
     for split in splits:
-        if absent := set(range(len(trials.class_names))) - set(trials.y[split.train].tolist()):
-            raise UsageError(
-                f"Fold {split.fold}{_of(split.subject)} would train without the class "
-                f"{listing(trials.class_names[i] for i in absent)}. Add trials of it, leave it out "
-                "with data.events, or choose another evaluation."
-            )
+        trials.target.check_training(
+            trials.y[split.train], f"Fold {split.fold}{_of(split.subject)}"
+        )
     return splits
 
 
@@ -107,19 +103,6 @@ def splits_hash(splits: list[Split]) -> str:
 
 def _of(subject: str) -> str:
     return f" of subject {subject}" if subject else ""
-
-
-def _check_classes(trials: Trials) -> None:
-    if len(trials.class_names) < 2:
-        raise UsageError(
-            f"The data has only one class ({listing(trials.class_names)}), and at least two "
-            "are needed. Check the labels, data.events or data.classes."
-        )
-    if len(trials.class_names) > MAX_CLASSES:
-        raise UsageError(
-            f"The data has {len(trials.class_names)} classes, and the limit is {MAX_CLASSES}. "
-            "Check that the labels are classes and not measurements."
-        )
 
 
 def _check_subjects(trials: Trials, option: str, needed: int) -> None:
@@ -155,8 +138,8 @@ def _tests(
         return
 
     # A unit that holds several classes cannot be stratified.
-    labels = trials.y[rows][first]
-    strata = labels if (labels[unit_of_row] == trials.y[rows]).all() else np.full(len(first), -1)
+    labels = trials.strata[rows][first]
+    strata = labels if (labels[unit_of_row] == trials.strata[rows]).all() else 0 * labels - 1
     n_folds = config.folds or 5
     if trials.unit != "trial" and not trials.has_former_splits:
         n_folds = max(2, min(n_folds, *np.unique(strata, return_counts=True)[1]))
@@ -166,7 +149,7 @@ def _tests(
         needed = n_folds if config.name == "kfold" else 2
         if len(members) < needed:
             what = "trials" if trials.groups is None else f"{trials.unit}s"
-            owner = f"Class {trials.class_names[stratum]}" if stratum >= 0 else "The data"
+            owner = trials.target.stratum_name(stratum) if stratum >= 0 else "The data"
             fewer = ", or lower evaluation.folds" if len(members) > 1 else ""
             raise UsageError(
                 f"{owner}{_of(subject)} has {len(members)} {what}: too few for "
@@ -202,7 +185,7 @@ def _contiguous(
     n_stretches, shift = (1000, rng.random()) if is_holdout else (config.folds or 5, 0)
     stretches = overlap.stretches(rows, n_stretches, shift)
     if trials.unit != "trial":  # too few blocks: a stretch must not take a whole class
-        for label in np.unique(y := trials.y[rows]):
+        for label in np.unique(y := trials.strata[rows]):
             stretches[y == label] = overlap.stretches(rows[y == label], n_stretches, shift)
     if is_holdout:
         yield stretches <= np.quantile(stretches, config.test_size, method="lower")
@@ -244,7 +227,7 @@ def inner_groups(
     groups = None if trials.groups is None else trials.groups[rows]
     if trials.has_former_splits:
         return rows, groups
-    y, overlap = trials.y[rows], Overlap(trials)
+    y, overlap = trials.strata[rows], Overlap(trials)
     by_id = {
         "cross_subject": [trials.subjects, trials.sessions],
         "cross_session": [trials.sessions],

@@ -40,23 +40,19 @@ def _blocks(trials: Trials) -> np.ndarray:
 
 
 def _has_long_runs(trials: Trials) -> bool:
-    """Whether neighbours change class far more rarely than in a random order."""
-    rows = np.unique(unit_ids(trials), return_index=True)[1]
+    """Whether neighbours are far more alike in their target than in a random order."""
+    order = recorded_order(trials)
+    rows = order[np.isin(order, np.unique(unit_ids(trials), return_index=True)[1])]
     owners = recordings(trials)[rows]
-    counts = np.zeros((owners.max() + 1, trials.y.max() + 1))
-    np.add.at(counts, (owners, trials.y[rows]), 1)
-    sizes = counts.sum(1).clip(1)
-    differing = 1 - ((counts / sizes[:, None]) ** 2).sum(1)
-    expected = sizes @ differing
-    spread = np.sqrt(sizes @ np.minimum(differing**2, differing * (1 - differing)))
     changes = len(set(_blocks(trials))) - len(set(owners))
-    return bool(changes < min(0.7 * expected, expected - 2.5 * spread))
+    return trials.target.changes_slowly(trials.y[rows], owners, changes)
 
 
 def _is_sorted(trials: Trials) -> bool:
     """Whether each recording holds its classes one after another, so that its order is in doubt."""
     n_runs = len(set(numbered(recordings(trials), trials.y)))
-    return len(set(_blocks(trials))) == n_runs and _has_long_runs(trials)
+    has_one_run_each = len(set(_blocks(trials))) == n_runs
+    return trials.target.is_often_sorted and has_one_run_each and _has_long_runs(trials)
 
 
 def _is_in_order(trials: Trials, config: EvaluationConfig) -> bool:
@@ -75,22 +71,23 @@ def _has_blocks(trials: Trials) -> bool:
     return bool(is_known and (are_windows or _has_long_runs(trials)))
 
 
-def _have_one_class(ids: np.ndarray, y: np.ndarray) -> bool:
-    return len(set(ids)) > 1 and bool(np.mean(is_pure(ids, y)) >= _PURE_SHARE)
+def _goes_with(ids: np.ndarray, trials: Trials) -> bool:
+    is_uniform = trials.target.is_uniform(ids, trials.y)
+    return len(set(ids)) > 1 and bool(np.mean(is_uniform) >= _PURE_SHARE)
 
 
 def _found(trials: Trials) -> str:
-    if "" not in trials.subjects and _have_one_class(trials.subjects, trials.y):
+    if "" not in trials.subjects and _goes_with(trials.subjects, trials):
         return "subject"
     files = _files_or_sessions(trials)
-    if _have_one_class(files, trials.y) and files.max() + 1 < len(trials):
+    if _goes_with(files, trials) and files.max() + 1 < len(trials):
         return "file"
     return "block" if _has_blocks(trials) else "trial"
 
 
 def _files_or_sessions(trials: Trials) -> np.ndarray:
     sessions = numbered(trials.subjects, trials.sessions)
-    is_larger = _have_one_class(sessions, trials.y) and not trials.has_format_2_splits
+    is_larger = _goes_with(sessions, trials) and not trials.has_format_2_splits
     return sessions if is_larger else recordings(trials)
 
 
@@ -103,7 +100,9 @@ def _ids(trials: Trials, unit: str) -> np.ndarray | None:
     if unit == "trial":  # the windows of one ready-cut trial are one trial
         return trials.groups if np.isnan(trials.onsets).all() else None
     if unit == "block":
-        return _blocks(trials)
+        order, ids = recorded_order(trials), _blocks(trials)
+        ids[order] = trials.target.blocks(trials.y[order], recordings(trials)[order], ids[order])
+        return ids
     return numbered(trials.subjects) if unit == "subject" else _files_or_sessions(trials)
 
 
@@ -152,8 +151,8 @@ def _with_copies_joined(trials: Trials) -> tuple[Trials, str | None]:
 def lacking_a_class(trials: Trials, config: EvaluationConfig) -> list[str]:
     """Return the subjects that cannot have a model of their own, unless none can."""
     subjects = natural_order(trials.subjects.tolist()) if config.per_subject else []
-    n_classes = len(trials.class_names)
-    lacking = [s for s in subjects if len(set(trials.y[trials.subjects == s])) < n_classes]
+    strata, n_classes = trials.strata, len(trials.class_names)
+    lacking = [s for s in subjects if len(set(strata[trials.subjects == s])) < n_classes]
     return lacking if len(lacking) < len(subjects) else []
 
 
@@ -165,13 +164,13 @@ def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConf
             return None
         return f"A {unit} reaches over several of the {config.name[6:]}s that are held out"
     parts = trials.subjects if config.per_subject else np.full(len(trials), "")
-    cells = numbered(parts, trials.y)
+    cells = numbered(parts, trials.strata)
     n_units = np.bincount(cells[np.unique(numbered(cells, ids), return_index=True)[1]])
     if n_units.min() > 1:
         return None
     row = int(np.argmax(cells == n_units.argmin()))
     whose = f" of subject {parts[row]}" if parts[row] else ""
-    return f"Class {trials.class_names[trials.y[row]]}{whose} has only one {unit}"
+    return f"{trials.target.stratum_name(trials.strata[row])}{whose} has only one {unit}"
 
 
 def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
@@ -188,11 +187,11 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
         unit, ids = "trial" if trials.groups is None else "file", trials.groups
     else:
         ids = _joined(_ids(trials, unit), trials.copies)
-    cautions = {"copies": copied} if copied else {}
+    cautions, noun = {"copies": copied} if copied else {}, trials.target.words.noun
     held_out = {"cross_subject": "subject", "cross_session": "file"}.get(config.name, unit)
     if max(map(_SIZES.index, (unit, held_out))) < _SIZES.index(found):
         cautions["unit"] = (
-            f"The class goes with the {found}, yet trials of one {found} were both trained and "
+            f"The {noun} goes with the {found}, yet trials of one {found} were both trained and "
             f"tested on. The score may come from recognising the {found}: set "
             "evaluation.unit=auto, in a new run."
         )
@@ -216,13 +215,13 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
     may_yield = (unit != "trial" or trials.copies is not None) and not trials.has_former_splits
     judged = _ids(trials, unit) if config.is_by_id else ids  # those splits keep copies apart
     if may_yield and judged is not None and (shortage := _shortage(trials, judged, unit, config)):
-        ids = _ids(trials, "trial")
+        ids, each = _ids(trials, "trial"), " of each class" * bool(trials.class_names)
         cautions[TOO_FEW] = (
-            f"{shortage}, so it had to be split, and the class cannot be told from drift or "
-            f"from whatever else marks that {unit}. Record more {unit}s of each class."
+            f"{shortage}, so it had to be split, and the {noun} cannot be told from drift or "
+            f"from whatever else marks that {unit}. Record more {unit}s{each}."
         )
     has_blocks = unit == "block" or _has_blocks(trials)
-    atoms = _joined(_ids(trials, "block" if has_blocks else "trial"), trials.copies)
+    atoms = _joined(_blocks(trials) if has_blocks else _ids(trials, "trial"), trials.copies)
     listed = [{"kind": kind, "text": text} for kind, text in cautions.items()]
     return replace(trials, groups=ids, unit=unit, unit_cautions=listed, atoms=atoms)
 
@@ -248,6 +247,7 @@ def neighbourhoods(trials: Trials) -> np.ndarray | None:
         or trials.groups is None
         or trials.has_older_splits
         or has_too_few_units(trials)
+        or not trials.strata.any()
     ):
         return trials.groups
     blocks, owners, sets = _blocks(trials), recordings(trials), np.zeros(len(trials), int)

@@ -1,4 +1,4 @@
-"""The base of the classifiers, and what a fit needs to know beyond the trials."""
+"""The base of the models, and what a fit needs to know beyond the trials."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -49,7 +49,8 @@ class Model(Stage):
 
     @property
     def n_classes(self) -> int:
-        return len(self.input.class_names)
+        """How many logits a trial gets."""
+        return self.target.n_outputs
 
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         raise NotImplementedError
@@ -64,13 +65,11 @@ class Model(Stage):
         return 32 * n_trials * float(np.prod(self.input.shape))
 
     def trial_weights(self, y: np.ndarray) -> np.ndarray:
-        if self.class_weight is None:
-            return np.ones(len(y))
-        counts = np.bincount(y)
-        return len(y) / (np.count_nonzero(counts) * counts[y])
+        return self.target.weights(y) if self.class_weight else np.ones(len(y))
 
     def log_priors(self, y: np.ndarray) -> Tensor:
-        return torch.from_numpy(np.log(np.bincount(y, self.trial_weights(y)) / len(y)))
+        shares = np.bincount(self.target.strata(y), self.trial_weights(y)) / len(y)
+        return torch.from_numpy(np.log(shares))
 
 
 class UsersModel:

@@ -3,18 +3,16 @@
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lspnet.errors import UsageError
+from lspnet.stages.base import Layout
 from lspnet.stages.source import Source
 
 from .base import FitContext, Model, UsersModel
-
-_LEAST_PROBABILITY = 1e-300
 
 
 @contextmanager
@@ -33,7 +31,12 @@ def _seeded(seed: int) -> Iterator[None]:
 
 
 class UsersEstimator(UsersModel, Model):
-    """Fits a clone of ``given``, which it keeps as ``fitted``. The labels are class indices."""
+    """Fits a clone of ``given``, which it keeps as ``fitted``."""
+
+    def build(self, layout: Layout) -> Layout:
+        if hasattr(self.given, "__sklearn_tags__"):
+            layout.target.check_estimator(self.given)
+        return layout
 
     def _inputs(self, x: Tensor) -> np.ndarray:
         return (x if self.input.kind == "signal" else x.flatten(1)).cpu().double().numpy()
@@ -44,7 +47,7 @@ class UsersEstimator(UsersModel, Model):
         x, self.fitted = self._inputs(source.collect()), clone(self.given)
         try:
             with _seeded(context.seed):
-                self.fitted.fit(x, y.copy())
+                self.fitted.fit(x, self.target.for_estimator(y))
         except (TypeError, ValueError) as error:
             fix = (
                 "If it takes a table, name estimator= or features=, or start it with a step that "
@@ -58,18 +61,11 @@ class UsersEstimator(UsersModel, Model):
             ) from error
 
     def finish(self, prepared: Tensor) -> Tensor:
-        x, fitted = self._inputs(prepared), self.fitted
-        logits: Any
-        if hasattr(fitted, "predict_proba"):
-            logits = np.log(np.asarray(fitted.predict_proba(x), float).clip(_LEAST_PROBABILITY))
-        elif hasattr(fitted, "decision_function"):
-            logits = np.asarray(fitted.decision_function(x), float)
-            logits = np.stack([0 * logits, logits], 1) if logits.ndim == 1 else logits
-        else:
-            logits = np.where(np.c_[fitted.predict(x)] == np.arange(self.n_classes), 0.0, -30.0)
+        x = self._inputs(prepared)
+        logits = self.target.estimator_logits(self.fitted, x)
         if logits.shape != (len(x), self.n_classes):
             raise UsageError(
-                f"{self.name} gave scores of shape {logits.shape} for {len(x)} trials of "
-                f"{self.n_classes} classes. It must give one for each trial and class."
+                f"{self.name} gave scores of shape {logits.shape} for {len(x)} trials. It must "
+                f"give {self.n_classes} for each trial."
             )
         return torch.from_numpy(logits).to(prepared.device)

@@ -22,6 +22,7 @@ class Likelihood(Model, name="lsp_likelihood"):
     accepts = ("signal",)
 
     def build(self, layout: Layout) -> Layout:
+        layout.target.require_classes("model=lsp_likelihood", "Use experiment=auto.")
         self.fits = nn.Buffer(torch.zeros(layout.shape[0], self.n_classes, 7, dtype=torch.float64))
         self.priors = nn.Buffer(torch.zeros(self.n_classes, dtype=torch.float64))
         self.whitening: Tensor = nn.Buffer(torch.zeros(0), persistent=False)

@@ -1,8 +1,8 @@
-"""Linear classifiers, fitted by scikit-learn and applied in torch."""
+"""Linear models, fitted by scikit-learn and applied in torch."""
 
 import math
 import warnings
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -33,6 +33,8 @@ class Linear(Model):
     C: Positive | None = None
     kernel: Literal["linear", "rbf"] = "linear"
 
+    has_margin: ClassVar[bool] = False
+
     def build(self, layout: Layout) -> Layout:
         n_features = math.prod(layout.shape)
         if self.kernel == "rbf":
@@ -48,11 +50,11 @@ class Linear(Model):
         lengths = x.square().sum(1, keepdim=True) + landmarks.square().sum(1)
         return torch.exp(-self.gamma.to(x) * (lengths - 2 * x @ landmarks.T))
 
-    def _reduce(self, x: Tensor, y: np.ndarray) -> tuple[Tensor, Tensor | None]:
+    def _reduce(self, x: Tensor, strata: np.ndarray) -> tuple[Tensor, Tensor | None]:
         """Coordinates to fit in, and the basis that takes their weights back."""
         if self.kernel == "rbf":
             n_used = min(len(x), _LANDMARKS)
-            chosen = np.argsort(y, kind="stable")[np.arange(n_used) * len(x) // n_used]
+            chosen = np.argsort(strata, kind="stable")[np.arange(n_used) * len(x) // n_used]
             self.landmarks[:n_used] = x[chosen]
             self.gamma.fill_(1 / max(float(x.var(0).sum()), 1e-12))
             likeness = self._likeness(x)
@@ -68,16 +70,16 @@ class Linear(Model):
 
     def solver(self, rough: bool) -> Any:
         """scikit-learn's estimator. A rough one only has to compare penalties."""
-        raise NotImplementedError
+        return self.target.solver(self.has_margin, rough)
 
     def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+        return self.target.solver_losses(solver, self.has_margin, x, y)
 
     def _choose_penalty(self, x: np.ndarray, y: np.ndarray, context: FitContext) -> float:
         # In units of the trials' spread, one grid suits any number of features.
         candidates = np.logspace(-1.5, 3, 10) / max(x.var(0).sum(), 1e-12)
         weights, losses = self.trial_weights(y), np.zeros(len(candidates))
-        for train, held_out in inner_splits(y, context):
+        for train, held_out in inner_splits(self.target.strata(y), context):
             fit = self.solver(rough=True)
             for index, candidate in enumerate(candidates):
                 _penalised(fit, candidate).fit(x[train], y[train], sample_weight=weights[train])
@@ -87,15 +89,16 @@ class Linear(Model):
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         from sklearn.exceptions import ConvergenceWarning
 
-        x, basis = self._reduce(source.collect().flatten(1).double(), y)
+        x, basis = self._reduce(source.collect().flatten(1).double(), self.target.strata(y))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             penalty = self.C or self._choose_penalty(x.numpy(), y, context)
             fit = _penalised(self.solver(rough=False), penalty)
             fit.fit(x.numpy(), y, sample_weight=self.trial_weights(y))
-        weight, bias = torch.from_numpy(fit.coef_), torch.from_numpy(fit.intercept_)
+        weight = torch.from_numpy(np.atleast_2d(fit.coef_))
+        bias = torch.from_numpy(np.atleast_1d(fit.intercept_))
         if basis is not None:
             weight = weight @ basis.T
-        if len(weight) == 1:  # two classes share one boundary
+        if len(weight) < self.n_classes:  # two classes share one boundary
             weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
         self.weight.copy_(weight)
         self.bias.copy_(bias)
@@ -108,24 +111,10 @@ class Linear(Model):
 
 
 class Logistic(Linear, name="logistic"):
-    def solver(self, rough: bool) -> Any:
-        from sklearn.linear_model import LogisticRegression
-
-        return LogisticRegression(max_iter=1000, tol=1e-3 if rough else 1e-5, warm_start=True)
-
-    def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return -np.log(solver.predict_proba(x)[np.arange(len(y)), y] + 1e-12)
+    """Logistic regression, and for a number ridge regression."""
 
 
 class SVM(Linear, name="svm"):
     """LIBLINEAR. Its probabilities are a softmax of the margins, and are not calibrated."""
 
-    def solver(self, rough: bool) -> Any:
-        from sklearn.svm import LinearSVC
-
-        return LinearSVC(dual=False, tol=1e-3 if rough else 1e-6)
-
-    def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        margins = solver.decision_function(x).reshape(len(y), -1)
-        signs = np.where(y[:, None] == solver.classes_[-margins.shape[1] :], 1, -1)
-        return (np.maximum(0, 1 - signs * margins) ** 2).sum(1)
+    has_margin = True

@@ -19,6 +19,7 @@ class NaiveBayes(Model, name="naive_bayes"):
     smoothing: Positive = 1e-9
 
     def build(self, layout: Layout) -> Layout:
+        layout.target.require_classes("model=naive_bayes", "Use model=svm or model=mlp.")
         shape = (self.n_classes, math.prod(layout.shape))
         self.means, self.variances = nn.Buffer(torch.zeros(shape)), nn.Buffer(torch.ones(shape))
         self.priors = nn.Buffer(torch.zeros(self.n_classes))

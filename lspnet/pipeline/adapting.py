@@ -16,6 +16,7 @@ _MAX_TRIALS = 5000
 
 
 def check_adaptable(model: Model) -> Adaptable:
+    model.target.require_classes("Calibration", "Use the model as it is.")
     if not isinstance(model, Adaptable):
         raise UsageError(
             f"model={model.name} cannot be calibrated. Train with experiment=auto or "

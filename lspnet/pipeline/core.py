@@ -35,6 +35,8 @@ from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
 from lspnet.storage import write_bytes
+from lspnet.targets.base import Target
+from lspnet.targets.classes import Classes
 
 from .adapting import adapt, check_adaptable, class_indices
 from .memory import SHRINK, explained_shortage
@@ -79,14 +81,17 @@ class Pipeline(nn.Module):
         until: str = "model",
         cache_gb: float = DEFAULT_CACHE_GB,
         users_model: Any = None,
+        target: Target | None = None,
     ) -> None:
         """Build the stages and check every option, before any trial is seen.
 
         ``stages`` maps each group to a name, or to a mapping of ``name`` and options. ``until``
         ends the pipeline at an earlier group, and ``cache_gb`` bounds what a fit keeps in memory.
+        The ``target`` is the classes unless it is given.
         """
         super().__init__()
         self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
+        self.target = target or Classes(class_names)
         chosen = make_stages(stages, until, users_model)
         self.config = {group: {"name": s.name, **s.options} for group, s in chosen.items()}
         self.stages = nn.ModuleDict(connect(chosen))
@@ -94,7 +99,12 @@ class Pipeline(nn.Module):
         shape = (len(spec.ch_names), spec.n_times)
         layout = Layout("signal", shape, spec.sfreq, spec.ch_names, tuple(class_names), spec.tmin)
         passband = (spec.cleaning.l_freq or 0.0, spec.cleaning.h_freq or math.inf)
-        layout = replace(layout, passband=passband, has_baseline=bool(spec.cleaning.baseline))
+        layout = replace(
+            layout,
+            passband=passband,
+            has_baseline=bool(spec.cleaning.baseline),
+            given_target=self.target,
+        )
         self.trial_bytes = 4 * math.prod(shape)
         for stage in self.chain:
             layout = stage.setup(layout)
@@ -145,7 +155,7 @@ class Pipeline(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         for stage in self.chain:
             x = stage(x)
-        return x.softmax(-1) if "model" in self.stages else x
+        return self.target.output(x) if "model" in self.stages else x
 
     def check_fits(self, n_trials: int) -> None:
         """Refuse a fit that cannot fit in memory, before it starts."""
@@ -178,6 +188,8 @@ class Pipeline(nn.Module):
 
     @explained_shortage()
     def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
+        self.target.learn(y)
+        y = self.target.encode(y)
         for index, stage in enumerate(learning_part(self.chain)):
             if index:
                 source = source.then(stage.prepare)
@@ -197,7 +209,7 @@ class Pipeline(nn.Module):
 
     @explained_shortage()
     def predict_precomputed(self, source: Source) -> np.ndarray:
-        return finish(self.chain, source).collect().double().softmax(-1).numpy()
+        return self.target.output(finish(self.chain, source).collect().double()).numpy()
 
     @explained_shortage()
     def transform(self, x: Any) -> np.ndarray:
@@ -246,6 +258,10 @@ class Pipeline(nn.Module):
         >>> model.predict_proba(X).shape
         (40, 2)
         """
+        self.target.require_classes("predict_proba", "Call predict.")
+        return self._outputs(X)
+
+    def _outputs(self, X: Any) -> np.ndarray:
         x = conform(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
             warn(message)
@@ -270,7 +286,7 @@ class Pipeline(nn.Module):
         >>> model.predict(epochs)[:2].tolist()
         ['0', '1']
         """
-        return np.array(self.class_names)[self.predict_proba(X).argmax(1)]
+        return self.target.predicted(self._outputs(X))
 
     def predict_recording(self, recording: Any, **options: Any) -> "pd.DataFrame":
         """Classify along a recording, or at its events, as ``lspnet predict`` does.
@@ -303,7 +319,7 @@ class Pipeline(nn.Module):
         for file, first, count in zip(files, firsts, counts, strict=True):
             if message := self.amplitude_warning(trials.x[first : first + min(count, 200)]):
                 warn(f"{file}: {message}")
-        return prediction_table(trials, self.transform(trials.x), self.class_names)
+        return prediction_table(trials, self.transform(trials.x), self.target)
 
     def calibrate(self, X: Any, y: Any = None) -> "Pipeline":
         """Return a new model that is adapted to one subject. This one stays as it is.
@@ -378,6 +394,7 @@ class Pipeline(nn.Module):
             "stages": self.config,
             "input": asdict(self.spec),
             "class_names": self.class_names,
+            **self.target.stored(),
             "state": {key: value.cpu() for key, value in self.state_dict().items()},
         }
         return model_bytes(content)

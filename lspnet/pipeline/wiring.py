@@ -27,9 +27,7 @@ DEFAULT_STAGES = {
 
 
 def make_users_stage(given: Any, options: Mapping[str, Any]) -> Model:
-    """Wrap a scikit-learn classifier or a module. ``options`` are those of its config."""
-    from sklearn.base import is_regressor
-
+    """Wrap a scikit-learn estimator or a module. ``options`` are those of its config."""
     if isinstance(given, type):
         raise UsageError(f"model is the class {given.__name__}. Give an instance of it.")
     if not isinstance(given, nn.Module) and not all(
@@ -37,10 +35,8 @@ def make_users_stage(given: Any, options: Mapping[str, Any]) -> Model:
     ):
         raise UsageError(
             f"model={given!r} is not valid. Give a name, a dict of options, a scikit-learn "
-            "classifier or a torch.nn.Module."
+            "estimator or a torch.nn.Module."
         )
-    if hasattr(given, "__sklearn_tags__") and is_regressor(given):
-        raise UsageError(f"{type(given).__name__} predicts numbers. Give a classifier.")
     training = {k: v for k, v in options.items() if k not in ("name", "given", "takes_waveforms")}
     stage: Any = configure(
         UsersModule if isinstance(given, nn.Module) else UsersEstimator, training, "model"

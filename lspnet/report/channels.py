@@ -29,7 +29,7 @@ def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sec
 
 def learned_pattern_sections(network: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     """Of the filters that the first layer weighs most, in each path of the first restart."""
-    x, _ = pipeline.source(trials.x).then(*pipeline.chain[:2]).sample(trials.y)
+    x, _ = pipeline.source(trials.x).then(*pipeline.chain[:2]).sample(trials.strata)
     patterns, titles = [], []
     for name, path, uses in zip(
         network.paths, network.paths.values(), network.classifier.uses(), strict=True
@@ -68,7 +68,8 @@ def _patterns_figure(shapes: Tensor, names: Sequence[str], titles: Sequence[str]
 
 def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     preprocess, spatial = pipeline.chain[:2]
-    x, y = pipeline.source(trials.x).then(preprocess).then(spatial).sample(trials.y)
+    (levels, names), words = trials.target.levels(trials.y), trials.target.words
+    x, y = pipeline.source(trials.x).then(preprocess).then(spatial).sample(levels)
     cosines = stage.cosines
     x = x @ cosines @ cosines.T * (2 / len(cosines))
     means = torch.stack([x[y == label].mean(0) for label in y.unique()[: len(COLOURS)]])
@@ -77,13 +78,11 @@ def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sect
     times = stage.input.tmin + np.arange(x.shape[-1]) / stage.input.sfreq
     figure, grid = panels(len(channels), sharey=True)
     for axes, channel in zip(grid, channels, strict=True):
-        for mean, name in zip(means, trials.class_names, strict=False):
+        for mean, name in zip(means, names, strict=False):
             axes.plot(times, mean[channel].numpy(), label=short(name))
         axes.set(title=short(stage.input.ch_names[channel]), xlabel="Time (s)")
     grid[0].set(ylabel="Amplitude (unit)")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper")
-    text = (
-        f"The means are low-passed at {stage.fmax:g} Hz. The classes differ most at these channels."
-    )
-    text += first_classes(len(means), trials.class_names)
-    return [Section("Class-mean waveforms", text, figure=figure)]
+    text = f"The means are low-passed at {stage.fmax:g} Hz. "
+    text += f"The {words.levels} differ most at these channels.{first_classes(len(means), names)}"
+    return [Section(f"{words.level_means} waveforms", text, figure=figure)]

@@ -56,7 +56,8 @@ def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, np.ndarray, Lay
     ):
         estimator = make_stage("estimator", name="hann")
         estimator.setup(stages[-1].output)
-    rows = even_spread(trials.y, _MAX_VALUES / len(trials) / math.prod(estimator.output.shape))
+    share = _MAX_VALUES / len(trials) / math.prod(estimator.output.shape)
+    rows = even_spread(trials.target.levels(trials.y)[0], share)
     images = pipeline.source(trials.x).subset(rows).then(*stages, estimator).collect()
     return images, rows, estimator.output, estimator.name
 
@@ -69,10 +70,10 @@ def _test(
     shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
     n_freqs, n_frames = (max(1, round(size * shrink)) for size in shape)
     coarse = adaptive_avg_pool2d(compressed, (n_freqs, n_frames))
-    cells = find_cells(trials, splits)
+    cells, levels = find_cells(trials, splits), trials.target.words.levels
     clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells)
     if clusters is None:
-        return None, "It cannot be tested, because the classes are confounded with the design."
+        return None, f"It cannot be tested, because the {levels} are confounded with the design."
     p_values = [f"{p:.3f}" for p in clusters.p_values]
     text = f"A cluster-based permutation test of {clusters.n_items} trials or groups within the "
     text += f"verdict's cells, corrected for all {n_channels} channel(s), finds "
@@ -81,14 +82,15 @@ def _test(
     outlined = interpolate(torch.from_numpy(clusters.significant).float()[None], shape)[0]
     return outlined, text + (
         f"{len(p_values)} cluster(s), outlined (p = {listing(p_values, 4)}). It shows that the "
-        "classes differ, not where the difference begins and ends."
+        f"{levels} differ, not where the difference begins and ends."
     )
 
 
 def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> list[Section]:
     images, rows, layout, name = _images(pipeline, trials)
-    y = torch.from_numpy(trials.y[rows])
-    members = [y == label for label in range(len(trials.class_names))]
+    (levels, names), words = trials.target.levels(trials.y), trials.target.words
+    y = torch.from_numpy(levels[rows])
+    members = [y == label for label in range(len(names))]
     typical = images.abs().mean(-1, keepdim=True).median(0).values
     compressed = (images / typical).nan_to_num(0, 0, 0).asinh()
     centre = compressed.mean(0)
@@ -102,7 +104,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
     peak = float(means.max()) if means.max() > 0 else 1.0
     decibels = 10 * means.clamp(min=peak * 1e-4).log10()
     figure, axes = panels(len(means), sharex=True, sharey=True, size=(3.1, 2.7))
-    for one, image, title in zip(axes, decibels, trials.class_names, strict=False):
+    for one, image, title in zip(axes, decibels, names, strict=False):
         drawn = draw_image(
             one, image, layout, vmin=float(decibels.min()), vmax=float(decibels.max())
         )
@@ -122,16 +124,16 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
     contrast.colorbar(drawn, ax=axes, label="Variance explained (η²)")
     return [
         Section(
-            "Class-mean images",
+            f"{words.level_means} images",
             f"The images average {len(y)} trials of estimator={name} at "
-            f"{layout.ch_names[channels[0]]}, the channel where the classes differ most. "
-            f"The unit is that of the data.{first_classes(len(means), trials.class_names)}",
+            f"{layout.ch_names[channels[0]]}, the channel where the {words.levels} differ most. "
+            f"The unit is that of the data.{first_classes(len(means), names)}",
             figure=figure,
         ),
         Section(
-            "Where the classes differ",
-            f"The colour is the share of the variance in compressed power that the class explains. "
-            f"{outcome}",
+            f"Where the {words.levels} differ",
+            "The colour is the share of the variance in compressed power that the "
+            f"{words.levels} explain. {outcome}",
             figure=contrast,
         ),
     ]

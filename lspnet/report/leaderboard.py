@@ -2,17 +2,20 @@
 
 from typing import Any
 
-from lspnet.evaluation.metrics import SCORES
+from lspnet.evaluation.config import SCORES as OF_CLASSES
 from lspnet.runs.comparison import Entry, Leaderboard, paired_test
+from lspnet.targets.scoring import SCORES
 
 from .page import Page, Section, panels, short
-from .run import SCORE_TITLES, interval_text
+from .run import interval_text
 
 _MAX_DRAWN = 40
 
 
 def leaderboard_rows(board: Leaderboard) -> tuple[list[str], list[list[Any]]]:
-    header = ["rank", "run", "label", "estimator", "model", "status", *SCORES]
+    names = [n for n in SCORES if any(n in group[0].metrics for group in board.groups)]
+    names = names or list(OF_CLASSES)
+    header = ["rank", "run", "label", "estimator", "model", "status", *names]
     header += [
         "interval_low",
         "interval_high",
@@ -25,8 +28,9 @@ def leaderboard_rows(board: Leaderboard) -> tuple[list[str], list[list[Any]]]:
 
     def row(entry: Entry, rank: int | None, group: int | None) -> list[Any]:
         stages = [entry.config.get(name, {}).get("name") for name in ("estimator", "model")]
-        scores = [entry.metrics.get(name) for name in SCORES]
-        interval = entry.metrics["intervals"][board.metric] if entry.metrics else [None, None]
+        scores = [entry.metrics.get(name) for name in names]
+        intervals = entry.metrics.get("intervals")
+        interval = intervals[board.metric_of(entry)] if intervals else [None, None]
         tests = [entry.p_value, entry.p_holm]
         return [
             rank,
@@ -67,16 +71,18 @@ def _ranking(group: list[Entry], metric: str, title: str) -> Section:
     for place, entry in enumerate(drawn):
         axes.plot(entry.metrics["intervals"][metric], [place, place], color="C0")
         axes.plot(entry.metrics[metric], place, "o", color="C0")
-    axes.axvline(group[0].metrics["chance"][metric], color="black", linestyle="--", label="Chance")
+    axes.axvline(
+        group[0].metrics["chance"][metric] or 0, color="black", linestyle="--", label="Chance"
+    )
     axes.set_yticks(range(len(drawn)), [short(entry.label, 48) for entry in drawn])
-    axes.set(xlabel=f"{SCORE_TITLES[metric]}, with its 95 % interval", ylim=(len(drawn), -1))
+    axes.set(xlabel=f"{SCORES[metric].title}, with its 95 % interval", ylim=(len(drawn), -1))
     axes.legend(loc="upper left")
     text = (
         "p compares each run with the first on identical splits "
         f"({paired_test(group[0].metrics)}), and is corrected for all pairs of runs, since any "
         "of them could have come first."
     )
-    header = ["Rank", "Run", SCORE_TITLES[metric], "95 % interval", "p (Holm)", "Folder"]
+    header = ["Rank", "Run", SCORES[metric].title, "95 % interval", "p (Holm)", "Folder"]
     cautions = {c["text"]: None for entry in group for c in entry.metrics.get("cautions", [])}
     return Section(title, text, header, rows, figure, list(cautions)[:5])
 
@@ -84,7 +90,7 @@ def _ranking(group: list[Entry], metric: str, title: str) -> Section:
 def leaderboard_page(board: Leaderboard) -> Page:
     several = len(board.groups) > 1
     sections = [
-        _ranking(group, board.metric, f"Ranking {number}" if several else "Ranking")
+        _ranking(group, board.metric_of(group[0]), f"Ranking {number}" if several else "Ranking")
         for number, group in enumerate(board.groups, 1)
     ]
     if board.failed:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lspnet.targets.base import Words
+
 from .page import Section, panels, short
 from .scalp import draw_map, scalp
 
@@ -19,7 +21,7 @@ def _name(part: Mapping[str, Any]) -> str:
     return f"{round(start, 3):.3g}–{stop:.3g}"
 
 
-def reliance_sections(metrics: Mapping[str, Any]) -> list[Section]:
+def reliance_sections(metrics: Mapping[str, Any], words: Words) -> list[Section]:
     if not (reliance := metrics["reliance"]):
         return []
     falls = {name: p["fall"] for p in reliance.get("channels", []) for name in p["channels"]}
@@ -33,14 +35,14 @@ def reliance_sections(metrics: Mapping[str, Any]) -> list[Section]:
         axes.barh(range(len(parts)), [p["fall"] for p in parts], xerr=errors, error_kw={"lw": 0.8})
         axes.set_yticks(range(len(parts)), map(_name, parts))
         axes.axvline(0, color="black", lw=0.8)
-        axes.set(title=_TITLES[kind], xlabel="Fall in log odds", ylim=(len(parts) - 0.5, -0.5))
+        axes.set(title=_TITLES[kind], xlabel=f"Fall in {words.fall}", ylim=(len(parts) - 0.5, -0.5))
     if placed:
         values = np.array(list(falls.values()))[placed]
         drawn = draw_map(grid[0], values, info, abs(values).max() or 1)
-        figure.colorbar(drawn, ax=grid[0], label="Fall in log odds", shrink=0.8)
+        figure.colorbar(drawn, ax=grid[0], label=f"Fall in {words.fall}", shrink=0.8)
     text = (
-        "One part of a held-out trial is swapped for that of a trial of another class. The bars "
-        "show how far the odds of the true class then fall, ± one standard error. A model may "
+        f"One part of a held-out trial is swapped for that of a trial with another {words.noun}. "
+        f"The bars show the fall in {words.fall}, ± one standard error. A model may "
         "depend on a channel only to cancel noise."
     )
     if not metrics["better_than_chance"]:

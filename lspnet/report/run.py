@@ -9,6 +9,7 @@ from lspnet.evaluation.metrics import clears_chance, is_better_than_chance
 from lspnet.evaluation.splits import Split
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
+from lspnet.targets.scoring import SCORES, headline_of, in_a_sentence
 
 from .images import image_sections
 from .methods import method_sections
@@ -16,17 +17,11 @@ from .page import Page, Section, format_cell, guarded
 from .reliance import reliance_sections
 from .scores import (
     calibration_section,
-    confusion_figure,
     curves_figure,
+    outcome_sections,
     probability_section,
     subjects_figure,
 )
-
-SCORE_TITLES = {
-    "balanced_accuracy": "Balanced accuracy",
-    "accuracy": "Accuracy",
-    "roc_auc": "ROC-AUC",
-}
 
 
 def interval_text(interval: Sequence[float | None]) -> str:
@@ -34,7 +29,7 @@ def interval_text(interval: Sequence[float | None]) -> str:
     return "–" if low is None or high is None else f"{low:.3f} to {high:.3f}"
 
 
-def against_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") -> str:
+def against_chance(metrics: Mapping[str, Any], name: str | None = None) -> str:
     if not metrics.get("can_claim", True):
         return "No claim can be made."
     if not is_better_than_chance(metrics, name):
@@ -43,13 +38,11 @@ def against_chance(metrics: Mapping[str, Any], name: str = "balanced_accuracy") 
 
 
 def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
-    interval, chance = (
-        metrics["intervals"]["balanced_accuracy"],
-        metrics["chance"]["balanced_accuracy"],
-    )
+    name = headline_of(metrics)
+    interval, chance = metrics["intervals"][name], metrics["chance"][name]
     headline = (
-        f"Balanced accuracy {metrics['balanced_accuracy']:.3f} "
-        f"(95 % interval {interval_text(interval)}; chance {chance:.3f})"
+        f"{SCORES[name].title} {format_cell(metrics[name])} "
+        f"(95 % interval {interval_text(interval)}; chance {format_cell(chance)})"
     )
     text = against_chance(metrics)
     p_value = metrics["evidence"]["p_value"]
@@ -68,7 +61,7 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     if curve := metrics.get("calibration_curve"):
         text += (
             f" That is after {curve[-1]['n_trials']} calibration trials each; without them it is "
-            f"{curve[0]['balanced_accuracy']:.3f}."
+            f"{curve[0][name]:.3f}."
         )
     if metrics["unit"] != "trial" and metrics["n_units"]:
         text += (
@@ -81,20 +74,24 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
 
 def summary_lines(metrics: Mapping[str, Any]) -> list[str]:
     lines = [*verdict(metrics), *(f"Caution: {c['text']}" for c in metrics["cautions"])]
+    name = headline_of(metrics)
     if people := metrics.get("by_person"):
-        lines.append(f"By person: balanced accuracy {people['balanced_accuracy']:.3f}")
+        lines.append(f"By person: {in_a_sentence(name)} {format_cell(people[name])}")
+    first, second = (key for key in metrics["chance"] if key != name)
     return [
         *lines,
-        f"Accuracy {metrics['accuracy']:.3f}, ROC-AUC {format_cell(metrics['roc_auc'])}",
+        f"{SCORES[first].title} {format_cell(metrics[first])}, "
+        f"{in_a_sentence(second)} {format_cell(metrics[second])}",
     ]
 
 
 def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[str, Any]:
+    headline = headline_of(metrics)
     rows = [
-        [title, scores[key], interval_text(scores["intervals"][key]), metrics["chance"][key]]
-        for key, title in SCORE_TITLES.items()
+        [SCORES[key].title, scores[key], interval_text(scores["intervals"][key]), chance]
+        for key, chance in sorted(metrics["chance"].items(), key=lambda item: item[0] != headline)
     ]
-    negative, positive = metrics["classes"][:2]
+    negative, positive = metrics.get("classes", ["", ""])[:2]
     titles = {
         "sensitivity": f"Sensitivity ({positive})",
         "specificity": f"Specificity ({negative})",
@@ -106,9 +103,10 @@ def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[
 
 def _transfer_text(metrics: Mapping[str, Any]) -> str:
     """Only where each trial could be a selection of an interface."""
-    if metrics["unit"] != "trial" or not metrics["better_than_chance"]:
+    rate = metrics.get("information_transfer")
+    if not rate or metrics["unit"] != "trial" or not metrics["better_than_chance"]:
         return ""
-    rate, pause = metrics["information_transfer"], metrics["config"]["evaluation"].get("pause", 0.5)
+    pause = metrics["config"]["evaluation"].get("pause", 0.5)
     return (
         f"As an interface, its information transfer rate is {rate['bits_per_minute']:.1f} bits a "
         f"minute. That takes a selection to last {rate['seconds_per_selection']:.3g} s: from the "
@@ -116,18 +114,20 @@ def _transfer_text(metrics: Mapping[str, Any]) -> str:
     )
 
 
-def _confound_section(metrics: Mapping[str, Any]) -> Section:
-    evidence, text = metrics["evidence"], "No two comparable trials differ in their class."
+def _confound_section(metrics: Mapping[str, Any], noun: str) -> Section:
+    evidence, text = metrics["evidence"], f"No two comparable trials differ in their {noun}."
+    headline = headline_of(metrics)
     if evidence["p_value"] is not None:
         text = (
             f"The verdict compares {evidence['n_compared']} trials or groups within "
             f"{evidence['n_cells']} cell(s) that agree in subject, session, equipment and time. "
             f"That rank test gives p = {evidence['p_value']:.2g}, and a claim needs p ≤ {LEVEL}."
         )
-    rows = [["The model", metrics["balanced_accuracy"]]]
+    rows = [["The model", metrics[headline]]]
     rows += [[f"No EEG: {name}", score] for name, score in metrics["confounds"].items()]
-    rows.append(["Chance", metrics["chance"]["balanced_accuracy"]])
-    return Section("The model beside the confounds", text, ["Predictor", "Balanced accuracy"], rows)
+    rows.append(["Chance", metrics["chance"][headline]])
+    header = ["Predictor", SCORES[headline].title]
+    return Section("The model beside the confounds", text, header, rows)
 
 
 def run_page(
@@ -137,11 +137,12 @@ def run_page(
     splits: list[Split],
     curves: Sequence[Mapping[str, Any]],
 ) -> Page:
+    words = trials.target.words
     sections = [Section("Scores", _transfer_text(metrics), **_score_table(metrics, metrics))]
-    sections.append(_confound_section(metrics))
+    sections.append(_confound_section(metrics, words.noun))
     if people := metrics.get("by_person"):
         text = (
-            f"Each of the {len(people['people'])} people is classified by the mean of their trials."
+            f"Each of the {len(people['people'])} people is predicted by the mean of their trials."
         )
         sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
     if "calibration_curve" in metrics:
@@ -151,19 +152,18 @@ def run_page(
     def drawn(title: str, text: str, draw: Callable[..., Any], *values: Any) -> list[Section]:
         return guarded(title, lambda: [Section(title, text, figure=draw(*values))])
 
-    text, counts = (
-        "The test predictions are summed over folds and repeats.",
-        metrics["confusion_matrix"],
-    )
-    sections += drawn("Confusion matrix", text, confusion_figure, counts, metrics["classes"])
-    sections += guarded("Permutation importance", lambda: reliance_sections(metrics))
-    sections += guarded("Probabilities", lambda: [probability_section(metrics)])
+    sections += guarded("Test predictions", lambda: outcome_sections(metrics))
+    sections += guarded("Permutation importance", lambda: reliance_sections(metrics, words))
+    if "reliability" in metrics:
+        sections += guarded("Probabilities", lambda: [probability_section(metrics)])
     if len(subjects := metrics["subjects"]) > 1:
-        chance = metrics["chance"]["balanced_accuracy"]
-        sections += drawn("Scores by subject", "", subjects_figure, subjects, chance)
+        name = trials.target.scoring.of_a_subject
+        sections += drawn(
+            "Scores by subject", "", subjects_figure, subjects, metrics["chance"][name], name
+        )
     if any(curves):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
-        sections += drawn("Learning curves", text, curves_figure, curves)
+        sections += drawn("Learning curves", text, curves_figure, curves, words.loss)
     sections += guarded("Images", lambda: image_sections(pipeline, trials, splits))
     sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())

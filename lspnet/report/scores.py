@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from lspnet.targets.scoring import SCORES
+
 from .page import COLOURS, Section, panels, short
 
 
@@ -35,26 +37,36 @@ def confusion_figure(matrix: Any, classes: Sequence[str]) -> Figure:
     return figure
 
 
-def subjects_figure(subjects: Sequence[Mapping[str, Any]], chance: float) -> Figure:
+def outcome_sections(metrics: Mapping[str, Any]) -> list[Section]:
+    """Draw the test predictions against the truth."""
+    text = "The test predictions are summed over folds and repeats."
+    figure = confusion_figure(metrics["confusion_matrix"], metrics["classes"])
+    return [Section("Confusion matrix", text, figure=figure)]
+
+
+def subjects_figure(
+    subjects: Sequence[Mapping[str, Any]], chance: float, name: str = "balanced_accuracy"
+) -> Figure:
     figure, (axes,) = panels(size=(min(3.5 + 0.3 * len(subjects), 9.3), 3))
-    axes.bar(range(len(subjects)), [row["balanced_accuracy"] for row in subjects])
+    axes.bar(range(len(subjects)), [row[name] for row in subjects])
     axes.axhline(chance, color="black", linestyle="--", label="Chance")
     if len(subjects) <= 40:
         names = [short(row["subject"], 14) for row in subjects]
         axes.set_xticks(range(len(names)), names, rotation=45, ha="right")
-    axes.set(xlabel="Subject", ylabel="Balanced accuracy", ylim=(0, 1.1))
+    axes.set(xlabel="Subject", ylabel=SCORES[name].title)
+    axes.set_ylim(0, 1.1 if SCORES[name].sign > 0 else None)
     axes.legend(loc="upper right")
     return figure
 
 
-def curves_figure(curves: Sequence[Mapping[str, list[float]]]) -> Figure:
+def curves_figure(curves: Sequence[Mapping[str, list[float]]], loss: str = "Loss") -> Figure:
     figure, (axes,) = panels(size=(5.5, 3))
     kinds = {"train_loss": "Training", "val_loss": "Validation"}
     for (key, label), colour in zip(kinds.items(), COLOURS, strict=False):
         for index, losses in enumerate(curve[key] for curve in curves[:20] if curve.get(key)):
             epochs = np.arange(1, len(losses) + 1)
             axes.plot(epochs, losses, color=colour, alpha=0.6, lw=1, label=None if index else label)
-    axes.set(xlabel="Epoch", ylabel="Cross-entropy (nats)")
+    axes.set(xlabel="Epoch", ylabel=loss)
     axes.legend()
     return figure
 

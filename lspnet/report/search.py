@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from lspnet.storage import write_csv
+from lspnet.targets.scoring import SCORES
 
 from .page import Page, Section, format_cell, panels
-from .run import SCORE_TITLES, against_chance, interval_text
-from .scores import confusion_figure
+from .run import against_chance, interval_text
+from .scores import outcome_sections
 
 
 def _settings(row: dict[str, Any]) -> str:
@@ -34,7 +35,7 @@ def write_candidates(rows: list[dict[str, Any]], keys: list[str], path: Path) ->
 def search_page(result: dict[str, Any]) -> Page:
     metric, test, rows = result["metric"], result["test"], result["candidates"]
     title, interval, chance = (
-        SCORE_TITLES[metric],
+        SCORES[metric].title,
         test["intervals"][metric],
         test["chance"][metric],
     )
@@ -52,24 +53,22 @@ def search_page(result: dict[str, Any]) -> Page:
     for state, marker in (("complete", "o"), ("pruned", "x")):
         points = [(row["number"], row["validation"]) for row in rows if row["state"] == state]
         axes.scatter(*np.reshape(points, (-1, 2)).T, marker=marker, label=state.capitalize())
-    axes.axhline(chance, color="black", linestyle="--", label="Chance")
+    axes.axhline(chance or 0, color="black", linestyle="--", label="Chance")
     axes.set(xlabel="Candidate", ylabel=f"{title} in validation")
     axes.legend()
     ranked = sorted(
-        (row for row in rows if row["state"] == "complete"), key=lambda row: -row["validation"]
+        (row for row in rows if row["state"] == "complete"),
+        key=lambda row: -SCORES[metric].sign * row["validation"],
     )
     table = [[row["number"], row["validation"], _settings(row)] for row in ranked[:5]]
     return Page(
         "lspnet search",
         f"{title} {format_cell(test[metric])} on {len(test['trials'])} unseen trials "
-        f"(95 % interval {interval_text(interval)}; chance {chance:.3f})",
+        f"(95 % interval {interval_text(interval)}; chance {format_cell(chance)})",
         verdict,
         [
             Section("Best candidates", "", ["Candidate", "Validation", "Settings"], table, figure),
-            Section(
-                "Confusion matrix",
-                figure=confusion_figure(test["confusion_matrix"], test["classes"]),
-            ),
+            *outcome_sections(test),
             Section(
                 "Train the winner",
                 "That run's own score reuses the search's trials.",

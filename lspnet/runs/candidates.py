@@ -40,7 +40,7 @@ class Candidates:
         self.study = self.optuna.create_study(
             storage=url or self._storage(database),
             study_name=f"lspnet {self.folder.resolve()}" if url else "lspnet",
-            direction="maximize",
+            direction="maximize" if self.search.sign > 0 else "minimize",
             pruner=self.optuna.pruners.MedianPruner(n_startup_trials=5),
             load_if_exists=True,
         )

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, unknown
 from lspnet.evaluation.statistics import corrected_t_test, holm, wilcoxon_test
+from lspnet.targets.scoring import SCORES, headline_of
 
 from .folder import RunFolder, flatten
 
@@ -30,9 +31,15 @@ class Entry:
 
 @dataclass
 class Leaderboard:
-    metric: str
+    metric: str | None  # None: the score of the verdict
     groups: list[list[Entry]] = field(default_factory=list)  # each on one data set and split
     failed: list[Entry] = field(default_factory=list)
+
+    def metric_of(self, entry: Entry) -> str:
+        name = self.metric or headline_of(entry.metrics)
+        if name not in entry.metrics["intervals"]:
+            raise unknown(f"metric for {entry.run}:", name, entry.metrics["intervals"])
+        return name
 
 
 def record_job(sweep: Path, folder: Path, config: dict[str, Any], error: str | None) -> None:
@@ -116,7 +123,7 @@ def _test_against_best(group: list[Entry], metric: str) -> None:
             group[second].p_value = group[second].p_holm = float(p)
 
 
-def rank(entries: list[Entry], metric: str) -> Leaderboard:
+def rank(entries: list[Entry], metric: str | None) -> Leaderboard:
     """Rank the runs. Those on different data or splits go into separate groups."""
     groups: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
@@ -124,7 +131,9 @@ def rank(entries: list[Entry], metric: str) -> Leaderboard:
             groups.setdefault(
                 (entry.metrics["data_hash"], entry.metrics["splits_hash"]), []
             ).append(entry)
-    for group in groups.values():
-        group.sort(key=lambda entry: -(entry.metrics[metric] or 0))
-        _test_against_best(group, metric)
-    return Leaderboard(metric, list(groups.values()), [e for e in entries if not e.metrics])
+    board = Leaderboard(metric, list(groups.values()), [e for e in entries if not e.metrics])
+    for group in board.groups:
+        name = board.metric_of(group[0])
+        group.sort(key=lambda entry: -SCORES[name].sign * (entry.metrics[name] or 0))
+        _test_against_best(group, name)
+    return board

@@ -94,6 +94,7 @@ class Experiment:
             trials.class_names,
             cache_gb=config.cache_gb,
             users_model=self.users_model,
+            target=trials.target,
         )
         return pipeline.to(self.device)
 

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 
 from lspnet.errors import UsageError, unknown
-from lspnet.evaluation.config import SCORES
+from lspnet.targets.scoring import SCORES
 
 from .workers import can_fork
 
@@ -54,7 +54,7 @@ def make_logger(config: Mapping[str, Any], folder: Path) -> Any:
 
 def log_result(logger: Any, stages: Mapping[str, Any], metrics: Mapping[str, Any]) -> None:
     logger.log_hyperparams(stages)
-    scores = {f"test_{name}": metrics[name] for name in SCORES if metrics[name] is not None}
+    scores = {f"test_{name}": metrics[name] for name in SCORES if metrics.get(name) is not None}
     logger.log_metrics(scores, step=0)
     logger.finalize("success")
     if type(logger).__name__ == "WandbLogger":  # or the next job of a sweep would join its run
@@ -90,7 +90,7 @@ def result_log(config: Mapping[str, Any], folder: Path) -> Iterator[Callable[...
 
     def hand_over(stages: Mapping[str, Any], metrics: Mapping[str, Any]) -> None:
         with suppress(OSError):
-            ours.send((stages, {name: metrics[name] for name in SCORES}))
+            ours.send((stages, {name: metrics.get(name) for name in SCORES}))
         helper.join()
         if helper.exitcode:
             log(stages, metrics)

@@ -19,7 +19,7 @@ from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.evaluation.cautions import find_cautions
 from lspnet.evaluation.cells import find_cells, shuffle_labels
-from lspnet.evaluation.metrics import SCORES, is_better_than_chance, judge, overall_score, summarise
+from lspnet.evaluation.metrics import is_better_than_chance, judge, overall_score, summarise
 from lspnet.evaluation.reliance import summarise_swaps, swap_parts
 from lspnet.evaluation.splits import Split, make_splits, splits_hash
 from lspnet.functional.compiled import kernel_path
@@ -27,7 +27,6 @@ from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.core import from_bytes
 from lspnet.ranks import on_first_rank
 from lspnet.storage import as_plain, write_table
-from lspnet.targets.class_curves import reliability, two_class_curves
 
 from .distributed import Ranks
 from .experiment import Experiment
@@ -79,6 +78,7 @@ class Run:
         self.splits = make_splits(self.trials, self.evaluation, self.config.seed)
         self.subjects = list(dict.fromkeys(s.subject for s in self.splits if s.subject))
         self.files: dict[str, Any] = {}
+        self.outputs_key = self.trials.target.words.outputs
 
     def claim(self, stack: ExitStack) -> None:
         """Take the folder until ``stack`` closes."""
@@ -120,11 +120,11 @@ class Run:
             nulls = [
                 self.files[f"folds/permutation-{n + 1}.json"]["score"] for n in range(n_shuffles)
             ]
-            as_good = np.sum(np.array(nulls) >= metrics["balanced_accuracy"] - 1e-12)
+            as_good = np.sum(np.array(nulls) >= metrics[metrics["metric"]] - 1e-12)
             p_value = float((1 + as_good) / (1 + n_shuffles))
             metrics["permutation_test"] = {"p_value": p_value, "scores": nulls}
             metrics["better_than_chance"] = is_better_than_chance(metrics)
-        table = self._predictions(np.concatenate([fold["probabilities"] for fold in folds]))
+        table = self._predictions(np.concatenate([fold[self.outputs_key] for fold in folds]))
         if self.folder and self.ranks.is_first:
             write_predictions(self.folder.path, table)
         if _MODEL not in self.files:
@@ -181,12 +181,15 @@ class Run:
         for split, fold in zip(self.splits, folds, strict=True):
             if not np.array_equal(fold["test"], split.test):
                 raise UsageError("The run folder holds other splits. Set hydra.run.dir=NEW.")
-        predictions = [np.asarray(fold["probabilities"]) for fold in folds]
+        predictions = [np.asarray(fold[self.outputs_key]) for fold in folds]
         metrics = summarise(self.trials, self.splits, predictions, self.evaluation)
         for size in folds[0].get("by_calibration", {}):
             own = [np.asarray(fold["by_calibration"][size]) for fold in folds]
             found = judge(self.trials, self.splits, own, self.evaluation)
-            point = {"n_trials": int(size), **{key: found[key] for key in (*SCORES, "intervals")}}
+            point = {
+                "n_trials": int(size),
+                **{key: found[key] for key in (*found["chance"], "intervals")},
+            }
             metrics.setdefault("calibration_curve", []).append(point)
         if self.ranks.is_first:
             swaps = [swap for fold in folds for swap in fold.get("swaps", [])]  # none in format 1
@@ -194,12 +197,11 @@ class Run:
         return metrics
 
     def _diagnose(
-        self, metrics: dict[str, Any], probabilities: np.ndarray, swaps: list[list[float]]
+        self, metrics: dict[str, Any], outputs: np.ndarray, swaps: list[list[float]]
     ) -> None:
         trials, template = self.trials, self.experiment.template
         y = trials.y[np.concatenate([split.test for split in self.splits])]
-        metrics |= two_class_curves(y, probabilities)
-        metrics["reliability"] = reliability(y, probabilities, bool(template.model.class_weight))
+        metrics |= trials.target.scoring.curves(y, outputs, bool(template.model.class_weight))
         metrics["reliance"] = summarise_swaps(trials.spec, swaps)
         if self.config.data_config.name != "simulated":  # which has no eyes and no muscles
             metrics["cautions"] += find_cautions(template, trials, self.splits, self.evaluation)
@@ -211,12 +213,12 @@ class Run:
         by_size = {size: self.experiment.predict(pipeline, split, y, size) for size in (0, *sizes)}
         if not np.isfinite(list(by_size.values())).all():
             raise UsageError(
-                f"Fold {number} gave probabilities that are not finite. Look for samples of "
+                f"Fold {number} gave {self.outputs_key} that are not finite. Look for samples of "
                 "extreme size, and store the data in volts or microvolts."
             )
         return {
             "test": split.test,
-            "probabilities": by_size[max(by_size)],
+            self.outputs_key: by_size[max(by_size)],
             "history": pipeline.model.history,
             "swaps": swap_parts(pipeline, self.trials, self.splits, number, by_size[0]),
             **({"by_calibration": by_size} if sizes else {}),
@@ -257,8 +259,8 @@ class Run:
             pipeline.save(file)
         return pipeline.cpu()
 
-    def _predictions(self, probabilities: np.ndarray) -> pd.DataFrame:
-        trials, names = self.trials, np.array(self.trials.class_names)
+    def _predictions(self, outputs: np.ndarray) -> pd.DataFrame:
+        trials, target = self.trials, self.trials.target
         rows, sizes = (
             np.concatenate([s.test for s in self.splits]),
             [len(s.test) for s in self.splits],
@@ -269,9 +271,9 @@ class Run:
                 "subject": trials.subject_names[rows],
                 "repeat": np.repeat([split.repeat for split in self.splits], sizes),
                 "fold": np.repeat([split.fold for split in self.splits], sizes),
-                "label": names[trials.y[rows]],
-                "predicted": names[probabilities.argmax(1)],
-                **{f"p_{name}": own for name, own in zip(names, probabilities.T, strict=True)},
+                "label": target.shown(trials.y[rows]),
+                "predicted": target.predicted(outputs),
+                **target.output_columns(outputs),
             }
         )
 

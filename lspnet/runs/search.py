@@ -10,12 +10,13 @@ import torch
 from pydantic import Field
 
 from lspnet.data.loading import load_trials
-from lspnet.errors import UsageError
-from lspnet.evaluation.metrics import scores, summarise
+from lspnet.errors import UsageError, unknown
+from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.legacy.resuming import resumed_config, resumed_trials
 from lspnet.options import Count, Positive
+from lspnet.targets.scoring import SCORES
 
 from .experiment import Experiment, RunConfig
 from .folder import RunFolder
@@ -27,7 +28,7 @@ Parameters = dict[str, Any]
 class TuneConfig:
     trials: Count = 30
     timeout: Positive | None = None
-    metric: Literal["balanced_accuracy", "accuracy", "roc_auc"] = "balanced_accuracy"
+    metric: Literal["balanced_accuracy", "accuracy", "roc_auc", "r2", "mae", "r"] | None = None
     folds: Annotated[int, Field(ge=2)] = 3
     test_size: Annotated[float, Field(gt=0, lt=1)] = 0.25
     storage: str | None = None
@@ -78,6 +79,11 @@ class Search:
         given, seed = self.config.evaluation_config, self.config.seed
         trials = resumed_trials(self.config, stored)
         self.trials = with_units(trials, given)
+        self.scorer = trials.target.scoring
+        self.metric = tune.metric or self.scorer.headline
+        if self.metric not in self.scorer.names:
+            raise unknown("tune.metric", self.metric, self.scorer.names)
+        self.sign = SCORES[self.metric].sign
         if given.is_by_id:
             ids = self.trials.subjects if given.name == "cross_subject" else self.trials.sessions
             n_parts = max(2, min(round(1 / tune.test_size), len(set(ids))))
@@ -122,12 +128,13 @@ class Search:
         def validate(step: int) -> float:
             y, splits = experiment.trials.y, self.steps[step]
             values = [
-                scores(y[s.test], experiment.test(s, y, step + 1)[0])[self.tune.metric]
+                self.scorer.scores(y[s.test], experiment.test(s, y, step + 1)[0])[self.metric]
                 for s in splits
             ]
             if not np.isfinite(values).all():
                 raise UsageError(
-                    f"A fold has one class, so no {self.tune.metric}. Set tune.metric."
+                    f"A fold has one {self.trials.target.words.noun}, so no {self.metric}. "
+                    "Set tune.metric."
                 )
             return float(np.mean(values))
 

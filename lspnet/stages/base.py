@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from lspnet.errors import UsageError, unknown
 from lspnet.options import configure
 from lspnet.plugins import load_plugins
+from lspnet.targets.base import Target
+from lspnet.targets.classes import Classes
 
 from .source import Source
 
@@ -35,6 +37,11 @@ class Layout:
     signed: bool = False  # amplitudes, not powers
     passband: tuple[float, float] = (0.0, math.inf)  # what the filters so far have let through
     has_baseline: bool = False  # so the offset of a trial has a meaning
+    given_target: Target | None = field(default=None, compare=False)  # else the classes
+
+    @property
+    def target(self) -> Target:
+        return self.given_target or Classes(self.class_names)
 
     @property
     def duration(self) -> float:
@@ -108,6 +115,10 @@ class Stage(nn.Module):
     def uses_labels(self) -> bool:
         """Whether ``learn`` reads them. Its output on its own training trials is then overfit."""
         return self.learns
+
+    @property
+    def target(self) -> Target:
+        return self.input.target
 
     def setup(self, layout: Layout) -> Layout:
         """Bind the stage to its input, and return the layout of its output."""

@@ -105,10 +105,11 @@ class Source:
     def holding(self, results: Any) -> "Source":
         return replace(self, store=results, rows=np.arange(len(self)), steps=())
 
-    def sample(self, y: np.ndarray) -> tuple[Tensor, Tensor]:
-        """Trials to learn from, on the device: all, or an even spread of each class."""
+    def sample(self, y: np.ndarray, strata: np.ndarray | None = None) -> tuple[Tensor, Tensor]:
+        """Trials to learn from, on the device: all, or an even spread of each stratum or class."""
         # Learning makes working copies, some of them in float64.
-        chosen = even_spread(y, self.cache_bytes / 3 / (len(self) * self.trial_bytes()))
+        share = self.cache_bytes / 3 / (len(self) * self.trial_bytes())
+        chosen = even_spread(y if strata is None else strata, share)
         x = self.subset(chosen).collect()
         return x.to(self.device), torch.as_tensor(y[chosen], device=self.device)
 

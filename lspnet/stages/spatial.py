@@ -7,7 +7,6 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from lspnet.errors import UsageError
 from lspnet.functional.covariance import common_spatial_patterns
 from lspnet.functional.precision import full_precision
 from lspnet.options import Count, Positive, Share
@@ -33,8 +32,7 @@ class CSP(Spatial, name="csp"):
         return layout.shape[0]
 
     def build(self, layout: Layout) -> Layout:
-        if not layout.class_names:
-            raise UsageError(f"spatial={self.name} learns its filters from labels. Give them.")
+        layout.target.require_classes(f"spatial={self.name}", "Use spatial=spoc.")
         n_inputs = self.n_inputs(layout)
         n_filters = min(self.n_filters, n_inputs)
         self.filters = nn.Buffer(torch.zeros(n_filters, n_inputs))

@@ -5,13 +5,14 @@ groups show, times a factor for folds that train on each other's test trials. Th
 a score test, as Wilson's does.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from lspnet.grouping import count_below, is_pure, numbered
+
+from .scoring import Tested
 
 _GRID = np.linspace(0, 1, 4001)
 _FEW_ERRORS = 2  # below, Wilson's interval is too short, and Clopper and Pearson's is used
@@ -20,25 +21,17 @@ _FEW_ERRORS = 2  # below, Wilson's interval is too short, and Clopper and Pearso
 _PRIOR_CLUSTERS = (1.5, 5)
 
 
-@dataclass(frozen=True)
-class Tested:
-    """A row for each test prediction."""
+def row_weights(tested: Tested, name: str = "balanced_accuracy") -> np.ndarray:
+    """Return each row's share in the accuracy, or in the balanced accuracy."""
+    parts = tested.part_ids
+    strata = parts if name == "accuracy" else numbered(parts, tested.y)
+    n_strata = np.bincount(parts[np.unique(strata, return_index=True)[1]])
+    return 1 / (np.bincount(strata)[strata] * n_strata[parts] * len(n_strata))
 
-    y: np.ndarray
-    probabilities: np.ndarray
-    units: np.ndarray  # the groups
-    clusters: np.ndarray | None  # the subjects or sessions that the score is to hold beyond
-    models: np.ndarray  # rows whose probabilities can be compared
-    reciprocity: float  # see splits.reciprocity
-    parts: np.ndarray | None = None  # subjects that train apart, and whose scores are averaged
-    are_trials: bool = True  # whether the groups are single trials, perhaps tested repeatedly
 
-    def weights(self, name: str = "balanced_accuracy") -> np.ndarray:
-        """Return each row's share in the accuracy, or in the balanced accuracy."""
-        parts = numbered(self.y * 0 if self.parts is None else self.parts)
-        strata = parts if name == "accuracy" else numbered(parts, self.y)
-        n_strata = np.bincount(parts[np.unique(strata, return_index=True)[1]])
-        return 1 / (np.bincount(strata)[strata] * n_strata[parts] * len(n_strata))
+def comparable(y: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Different models' scores are not comparable, so pool them only where folds are too small."""
+    return 0 * folds if is_pure(folds, y).any() else folds
 
 
 class _Terms(NamedTuple):
@@ -48,8 +41,8 @@ class _Terms(NamedTuple):
 
 
 def _accuracy_terms(name: str, tested: Tested) -> _Terms:
-    weights, labels = tested.weights(name), numbered(tested.y) * (name != "accuracy")
-    right = tested.probabilities.argmax(1) == tested.y
+    weights, labels = row_weights(tested, name), numbered(tested.y) * (name != "accuracy")
+    right = tested.outputs.argmax(1) == tested.y
     recalls = np.bincount(labels, weights * right) / np.bincount(labels, weights)
     influence = weights * (right - recalls[labels])
     return _Terms(weights, influence, _GRID * (1 - _GRID) * (weights @ weights))
@@ -57,8 +50,8 @@ def _accuracy_terms(name: str, tested: Tested) -> _Terms:
 
 def _auc_terms(score: float, tested: Tested) -> _Terms:
     """Use DeLong's placements, and Hanley and McNeil's variance as Newcombe made it symmetric."""
-    parts = numbered(tested.y * 0 if tested.parts is None else tested.parts)
-    models = numbered(parts, tested.models)
+    parts = tested.part_ids
+    models = numbered(parts, comparable(tested.y, tested.folds))
     n_models = np.bincount(parts[np.unique(models, return_index=True)[1]])
     weights, influence = np.zeros((2, len(models)))
     by_pairs = by_trials = 0.0
@@ -69,7 +62,7 @@ def _auc_terms(score: float, tested: Tested) -> _Terms:
         share = 1 / (n_models[parts[rows[0]]] * len(n_models))
         weights[rows] = share / len(present) / counts[np.searchsorted(present, y)]
         for label in present:
-            values, own = tested.probabilities[rows, label], y == label
+            values, own = tested.outputs[rows, label], y == label
             above = count_below(values[own], values[~own]) / (~own).sum()
             below = 1 - count_below(values[~own], values[own]) / own.sum()
             for side, placements in ((own, above), (~own, below)):

@@ -5,8 +5,8 @@ import pytest
 from spellers import draw_speller
 
 import lspnet
-from lspnet.evaluation.metrics import information_transfer
 from lspnet.presets import preset
+from lspnet.targets.class_scores import information_transfer
 
 
 def accuracy(x, y, sfreq, n_each=4, **stages):

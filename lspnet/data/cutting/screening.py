@@ -72,7 +72,8 @@ def without_rejected(trials: Trials) -> Trials:
         f"The median trial spans {np.median(amplitudes):.3g}. data.reject is in the unit of the "
         "file, which is volts for the formats that MNE reads."
     )
-    for label, name in [(-1, "no class"), *enumerate(trials.class_names)]:
+    names = trials.class_names
+    for label, name in [(-1, "no class"), *enumerate(names)]:
         if (own := rejected[trials.y == label]).any():
             if own.all():
                 raise UsageError(f"data.reject={limit:g} rejects every trial of {name}. {typical}")

@@ -59,7 +59,7 @@ class Braindecode(Network, name="braindecode"):
             ) from error
 
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        spreads = source.sample(y)[0].std(2)
+        spreads = source.sample(y, self.target.strata(y))[0].std(2)
         self.gain.copy_((1 / typical_size(spreads.T)).nan_to_num(0).unsqueeze(1))
         super().fit_source(source, y, context)
 

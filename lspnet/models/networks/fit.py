@@ -28,7 +28,7 @@ _TIME_TO_SAVE = 0.05  # at most this share of the fit
 
 
 class Fit(nn.Module):
-    """Weighted cross-entropy for all restarts at once. Keeps the state that validated best.
+    """The target's weighted loss, for all restarts at once. Keeps the state that validated best.
 
     Each restart validates on a different part of the training trials, so that together they
     learn from all of them. They stop when their mean validation loss has stopped falling.
@@ -52,7 +52,7 @@ class Fit(nn.Module):
         if network.validation:
             n_folds = max(2, round(1 / network.validation))
             turns = np.arange(network.restarts)[:, None] % n_folds
-            held_out = inner_folds(y, n_folds, context) == turns
+            held_out = inner_folds(network.target.strata(y), n_folds, context) == turns
         weights, size = network.trial_weights(y), network.batch_size
         self.loaders = [make_loader(source, y, weights * ~held_out, size, context.seed)]
         if held_out.any():
@@ -90,11 +90,9 @@ class Fit(nn.Module):
 
     def loss(self, batch: Batch, name: str) -> Tensor:
         x, y, weights = batch
-        logs = self.network.logits(self.source.apply(x)).float().log_softmax(-1)
-        # Not cross_entropy, which has no deterministic CUDA kernel for this shape.
-        is_true = y.unsqueeze(1) == torch.arange(logs.shape[-1], device=y.device)
-        loss = -(logs * is_true * weights.unsqueeze(-1)).sum()
-        self.losses[name].append(loss.detach() / len(logs))
+        logits = self.network.logits(self.source.apply(x)).float()
+        loss = (self.network.target.losses(logits, y) * weights).sum()
+        self.losses[name].append(loss.detach() / len(logits))
         return loss
 
     def record(self, name: str) -> float:

@@ -49,10 +49,11 @@ class UsersModule(UsersModel, Network):
                 f"{self.name} does not take a batch of shape {(2, *shape)}: {str(error)[:300]}. "
                 "Change its first layer, or use a lazy one such as nn.LazyLinear."
             ) from error
-        if (found := tuple(getattr(output, "shape", ()))) != (2, self.n_classes):
+        found, wanted = tuple(getattr(output, "shape", ())), (2, self.n_classes)
+        if wanted not in (found, (*found, 1)):
             raise UsageError(
-                f"{self.name} gave shape {found} for 2 trials of {self.n_classes} classes. It must "
-                "return one logit for each trial and class."
+                f"{self.name} gave shape {found} for 2 trials, and must give {wanted}: one logit "
+                "for each trial and class, or one value for each trial."
             )
         if not any(parameter.requires_grad for parameter in network.parameters()):
             raise UsageError(f"{self.name} has no parameter to train. Unfreeze or add a layer.")
@@ -65,7 +66,7 @@ class UsersModule(UsersModel, Network):
 
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         if self.input.kind == "signal":
-            x = source.sample(y)[0]
+            x = source.sample(y, self.target.strata(y))[0]
             self.offset.copy_(x.mean((0, 2)).unsqueeze(1))
             sizes = (x - self.offset).square().mean((1, 2)).sqrt()
             self.gain.copy_((1 / typical_size(sizes)).nan_to_num(1))
@@ -73,4 +74,4 @@ class UsersModule(UsersModel, Network):
 
     def logits(self, x: Tensor) -> Tensor:
         x = (x - self.offset) * self.gain if self.input.kind == "signal" else x
-        return torch.stack([network(x) for network in self.networks])
+        return torch.stack([network(x).reshape(x.shape[0], -1) for network in self.networks])

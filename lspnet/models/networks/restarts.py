@@ -27,4 +27,4 @@ class Restarts(Model):
         raise NotImplementedError
 
     def finish(self, prepared: Tensor) -> Tensor:
-        return self.logits(prepared).log_softmax(-1).logsumexp(0)
+        return self.target.pooled(self.logits(prepared))

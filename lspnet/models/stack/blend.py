@@ -1,4 +1,4 @@
-"""Weights the base learners by their held-out predictions, and calibrates their sum."""
+"""Weights the base learners by their held-out predictions."""
 
 from dataclasses import dataclass
 
@@ -90,19 +90,3 @@ def _non_negative_ridge(overlaps: Tensor, correlations: Tensor, ridge: float) ->
     root = np.linalg.cholesky(overlaps.cpu().numpy() + ridge * np.eye(len(overlaps)))
     goal = solve_triangular(root, correlations.cpu().numpy(), lower=True)
     return overlaps.new_tensor(nnls(root.T, goal)[0])
-
-
-def fit_inverse_temperature(scores: Tensor, targets: Tensor, weights: Tensor) -> float:
-    """The factor that turns held-out scores of unit variance into calibrated logits.
-
-    It is the median of its posterior, which is above zero on noise and finite on perfect scores.
-    """
-    candidates = torch.logspace(-2, 2, 161, dtype=scores.dtype, device=scores.device)
-    at_once = max(1, 2**22 // scores.numel())
-    likelihoods = [
-        ((some.view(-1, 1, 1) * scores).log_softmax(2) * targets).sum(2) @ weights
-        for some in candidates.split(at_once)
-    ]
-    prior = candidates.log() - 2 * candidates.log1p()  # per step of the logarithmic grid
-    posterior = (torch.cat(likelihoods) + prior).softmax(0).cpu()
-    return float(np.exp(np.interp(0.5, posterior.cumsum(0), candidates.log().cpu())))

@@ -18,8 +18,9 @@ from lspnet.stages.base import Layout, Stage
 from lspnet.stages.estimator import Estimator
 from lspnet.stages.features import Features
 from lspnet.stages.source import Source
+from lspnet.targets.base import NeedsClasses
 
-from .blend import fit_blend, fit_inverse_temperature
+from .blend import fit_blend
 from .head import LANDMARKS, PENALTIES, Head
 from .recipes import RECIPES, Unsuitable, ViewName, image_view
 from .view import View, prepare_fit
@@ -54,13 +55,17 @@ class Stack(Adaptable, name="stack"):
                 )
             except Unsuitable as reason:
                 self.left_out[name] = str(reason)
+            except NeedsClasses:
+                if is_image:  # the user chose its stages
+                    raise
+                self.left_out[name] = "it needs classes"
         if not built:
             reasons = "; ".join(f"{name}: {why}" for name, why in self.left_out.items())
             raise UsageError(f"No view suits these trials ({reasons}). Add image to model.views.")
         self.branches = nn.ModuleDict(built)
         self.shares = nn.Buffer(torch.zeros(len(self.heads)))
         self.scores = nn.Buffer(torch.zeros(len(self.heads)))
-        self.priors = nn.Buffer(torch.zeros(len(layout.class_names)))
+        self.priors = nn.Buffer(torch.zeros(self.n_classes))
         self.allow_calibration(sum(len(view.blocks) for view in built.values()))
         return layout
 
@@ -92,7 +97,7 @@ class Stack(Adaptable, name="stack"):
 
     @torch.no_grad()
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        targets, weights, context = prepare_fit(y, self.n_classes, context, source.device)
+        targets, weights, context = prepare_fit(y, self.target, context, source.device)
         branches = source.branches or self.precompute(source).branches
         fits = [
             fit
@@ -106,23 +111,21 @@ class Stack(Adaptable, name="stack"):
 
         # The stacking weights overfit the trials that chose them, so others calibrate them.
         unseen = torch.zeros_like(targets)
-        for train, test in inner_splits(y, context):
+        for train, test in inner_splits(self.target.strata(y), context):
             inner = fit_blend(
                 held_out[:, :, train], targets[train], weights[train], groups[train], **rules
             )
             unseen[test] = inner.apply(held_out[:, :, test])
-        inverse_temperature = fit_inverse_temperature(unseen, targets, weights)
-        factors = (blend.factors * inverse_temperature).tolist()
+        gain = self.target.best_gain(unseen, targets, weights)
+        factors = (blend.factors * gain).tolist()
         for index, (head, (_, solutions)) in enumerate(zip(self.heads, fits, strict=True)):
             head.keep(solutions, int(blend.penalties[index]), factors[index])
         self.shares.copy_(blend.shares)
-        self.scores.copy_(
-            (blend.chosen(held_out).argmax(2) == targets.argmax(1)).double() @ weights / len(y)
-        )
+        self.scores.copy_(self.target.headline_scores(blend.chosen(held_out), targets, weights))
         self.priors.copy_(self.log_priors(y))
-        self._simulate_calibration(
-            branches, (inverse_temperature * unseen).float(), targets.argmax(1), context
-        )
+        if self.target.can_calibrate:
+            logits = (gain * unseen).float()
+            self._simulate_calibration(branches, logits, targets.argmax(1), context)
 
     def _simulate_calibration(
         self, branches: Sequence[Source], logits: Tensor, y: Tensor, context: FitContext
@@ -157,7 +160,7 @@ class Stack(Adaptable, name="stack"):
         return {
             **{key: value for stage in image for key, value in stage.findings().items()},
             "views": [
-                {"view": head.title, "weight": share, "balanced_accuracy": score}
+                {"view": head.title, "weight": share, self.target.scoring.headline: score}
                 for head, share, score in columns
             ],
             "views_left_out": self.left_out,

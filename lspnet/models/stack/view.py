@@ -12,6 +12,7 @@ from lspnet.models.base import FitContext, inner_splits
 from lspnet.stages import chain
 from lspnet.stages.base import Stage
 from lspnet.stages.source import Source
+from lspnet.targets.base import Target
 
 from .head import PENALTIES, Head, Solutions, Vote
 
@@ -20,14 +21,13 @@ _MANY_TRIALS = 200  # from here, three inner folds tell as much as five
 
 
 def prepare_fit(
-    y: np.ndarray, n_classes: int, context: FitContext, device: torch.device
+    y: np.ndarray, target: Target, context: FitContext, device: torch.device
 ) -> tuple[Tensor, Tensor, FitContext]:
-    """One-hot targets, weights that make the classes count alike, and numbered groups."""
+    """The columns to fit, weights that make the classes count alike, and numbered groups."""
     groups = context.groups
     groups = np.arange(len(y)) if groups is None or len(set(groups)) < 2 else groups
-    labels = torch.as_tensor(y, device=device)
-    targets = nn.functional.one_hot(labels, n_classes).double()
-    weights = (len(y) / n_classes / targets.sum(0))[labels]
+    targets = target.columns(torch.as_tensor(y, device=device))
+    weights = torch.as_tensor(target.weights(y), device=device)
     return targets, weights, replace(context, groups=np.unique(groups, return_inverse=True)[1])
 
 
@@ -58,7 +58,7 @@ class View(nn.Module):
         self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
     ) -> list[tuple[Tensor, Solutions]]:
         """Each head's held-out predictions (n_penalties, n_trials, n_classes), and its fits."""
-        y = targets.argmax(1).cpu().numpy()
+        y = self.stages[0].target.from_columns(targets)
         refitted = []
         if any(stage.uses_labels for stage in self.stages):
             refitted = self._held_out_by_refitting(precomputed, targets, weights, context)
@@ -79,9 +79,11 @@ class View(nn.Module):
         self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
     ) -> list[Tensor]:
         """Refit supervised stages in inner folds, so that no prediction has seen its own label."""
-        y = targets.argmax(1).cpu().numpy()
+        y = self.stages[0].target.from_columns(targets)
         held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
-        splits = inner_splits(y, context, 3 if len(y) > _MANY_TRIALS else 5)
+        splits = inner_splits(
+            self.stages[0].target.strata(y), context, 3 if len(y) > _MANY_TRIALS else 5
+        )
         for number, (train, test) in enumerate(splits):
             if isinstance(self.heads[0], Vote):  # it learns nothing from its training trials
                 self.stages[0].learn(*precomputed.subset(train).sample(y[train]))

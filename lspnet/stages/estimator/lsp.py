@@ -108,8 +108,7 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
     def build(self, layout: Layout) -> Layout:
         names = layout.ch_names
         if self.mode == "bank":
-            if not layout.class_names:
-                raise UsageError("estimator.mode=bank needs labels. Give them, or use pooled.")
+            layout.target.require_classes("estimator.mode=bank", "Use estimator.mode=pooled.")
             names = tuple(f"{ch} ({label})" for ch in names for label in layout.class_names)
         self.sets_per_channel = len(names) // len(layout.ch_names)
         self.allocate(layout, len(names))

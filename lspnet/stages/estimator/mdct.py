@@ -36,8 +36,7 @@ class BestBasis(GridEstimator, name="mdct"):
     offers = ("atoms", "image")
 
     def build(self, layout: Layout) -> Layout:
-        if not layout.class_names:
-            raise UsageError("estimator=mdct learns its basis from labels. Give them.")
+        layout.target.require_classes("estimator=mdct", "Use estimator=hann or estimator=cwt.")
         n_channels, n_times = layout.shape
         shortest = self.min_segment or min(layout.duration / 8, 0.25)
         n_shortest = max(2, layout.samples_in("estimator.min_segment", shortest) - 1)

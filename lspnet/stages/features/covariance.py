@@ -39,7 +39,7 @@ class Covariance(BandCovariance, name="covariance"):
     focus: NonNegative = 0.5
 
     def build(self, layout: Layout) -> Layout:
-        if not layout.class_names:
+        if not layout.target.n_outputs:
             raise UsageError("features=covariance weighs its tiles by the labels. Give them.")
         n_channels, n_times = layout.shape
         self.design_filters(layout)
@@ -80,11 +80,12 @@ class Covariance(BandCovariance, name="covariance"):
         self.whitening.copy_((gains.unsqueeze(-1) * vectors.mT)[:, :, -self.centres.shape[-1] :])
 
         stride = -(-len(y) // _MAX_WEIGHING_TRIALS)
-        chosen = y.argsort(stable=True)[::stride]
+        columns = self.target.columns(y)
+        chosen = columns.argmax(1).argsort(stable=True)[::stride]
         logs = self._logarithms(prepared[chosen])
         self.centres.copy_(logs.mean(0))
         logs = (logs - self.centres).movedim(0, 2)
-        evidence, directions = _ridge_fit(logs.flatten(3), y[chosen])
+        evidence, directions = _ridge_fit(logs.flatten(3), columns[chosen])
         tempered = evidence * min(1, _EVIDENCE_TRIALS / len(chosen))
         self.weights.copy_(tempered.flatten().softmax(0).view_as(self.weights))
 
@@ -132,18 +133,18 @@ class Covariance(BandCovariance, name="covariance"):
         return {"tiles": rows}
 
 
-def _ridge_fit(blocks: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-    """Bayesian ridge regression of the classes on each centred block (..., n_trials, n_features).
+def _ridge_fit(blocks: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """Bayesian ridge regression of the targets on each centred block (..., n_trials, n_features).
 
-    Returns each block's log marginal likelihood, and its coefficients (..., n_classes, n_features).
+    Returns each block's log marginal likelihood, and its coefficients (..., n_outputs, n_features).
     """
-    targets = nn.functional.one_hot(y.unique(return_inverse=True)[1]).double()
-    targets = targets - targets.mean(0)
+    targets, n_trials = targets - targets.mean(0), len(targets)
     kernel = (blocks @ blocks.mT).double()
     spread = kernel.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
-    kernel = kernel / spread.clamp(min=1e-10) + _RIDGE * torch.eye(len(y), device=y.device)
+    kernel = kernel / spread.clamp(min=1e-10) + _RIDGE * torch.eye(n_trials, device=kernel.device)
     root = torch.linalg.cholesky(kernel)
     duals = torch.cholesky_solve(targets.expand(*kernel.shape[:-1], -1), root)
     misfit = (duals * targets).sum((-2, -1)).clamp(min=1e-300)
-    evidence = -(len(y) - 1) / 2 * misfit.log() - root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+    volume = root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+    evidence = -(n_trials - 1) / 2 * misfit.log() - volume
     return evidence, duals.mT.to(blocks.dtype) @ blocks

@@ -72,7 +72,7 @@ class Descriptors(Features, name="descriptors"):
         self.typical.copy_(typical_size(prepared.T).nan_to_num(1))
         self.standardise.fit(self._compress(prepared))
         ranking, gains = rank_features(
-            self.scaled(prepared).double().cpu().numpy(), y.cpu().numpy()
+            self.scaled(prepared).double().cpu().numpy(), self.target.levels(y.cpu().numpy())[0]
         )
         self.ranking.copy_(torch.from_numpy(ranking))
         self.gains.copy_(torch.from_numpy(gains))

@@ -29,7 +29,7 @@ class Flicker(Features, name="flicker"):
     accepts = ("signal",)
 
     def build(self, layout: Layout) -> Layout:
-        if not layout.class_names:
+        if not layout.target.n_outputs:
             raise UsageError("features=flicker weighs its frequencies by the labels. Give them.")
         layout.check_frequency("features.fmax", self.fmax)
         self.step = 1 / (2 * layout.duration)
@@ -65,8 +65,8 @@ class Flicker(Features, name="flicker"):
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         self.centres.copy_(prepared.mean(0))
         centred = prepared - self.centres
-        members = nn.functional.one_hot(y).to(centred.dtype)
-        between = ((members.T @ centred).square().T / members.sum(0).clamp(min=1)).sum(1)
+        members = self.target.columns(y).to(centred.dtype)
+        between = ((members.T @ centred).square().T / members.square().sum(0).clamp(min=1)).sum(1)
         gains = ((between / centred.square().sum(0)).sqrt() / typical_size(prepared.T)).nan_to_num(
             0
         )

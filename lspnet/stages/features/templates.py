@@ -39,8 +39,7 @@ class Templates(Features, name="templates"):
     accepts = ("signal",)
 
     def build(self, layout: Layout) -> Layout:
-        if not layout.class_names:
-            raise UsageError("features=templates compares trials with class means. Give labels.")
+        layout.target.require_classes("features=templates", "Use features=waveform.")
         n_channels, n_times = layout.shape
         step = layout.sfreq / (2 * n_times)
         self.first = max(1, math.ceil(self.fmin / step))

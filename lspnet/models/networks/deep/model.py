@@ -91,7 +91,7 @@ class Deep(Adaptable, Network, name="deep"):
     def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         self.create_parameters()
         self.to(source.device)
-        x, labels = source.sample(y)
+        x, labels = source.sample(y, self.target.strata(y))
         with torch.no_grad():
             for path in self.paths.values():
                 path.learn(x, labels)
@@ -101,8 +101,9 @@ class Deep(Adaptable, Network, name="deep"):
         source = source.then(self._condense).cached(spill=True)
         self.train_on(source, y, context)
         self.eval()
-        logits = source.then(lambda batch: self._pooled(self.logits(batch))).collect()
-        self.person.describe_classes(logits, torch.from_numpy(y))
+        if self.target.can_calibrate:
+            logits = source.then(lambda batch: self._pooled(self.logits(batch))).collect()
+            self.person.describe_classes(logits, torch.from_numpy(y))
 
     def _condense(self, x: Tensor) -> Tensor:
         return torch.cat([path.condense(x) for path in self.paths.values()], 1)
@@ -129,10 +130,8 @@ class Deep(Adaptable, Network, name="deep"):
         features = self._features(x)
         return self.classifier([*map(self._augmented, features)] if self.training else features)
 
-    @staticmethod
-    def _pooled(logits: Tensor) -> Tensor:
-        logs = logits.log_softmax(-1).logsumexp(0)
-        return logs - logs.mean(1, keepdim=True)
+    def _pooled(self, logits: Tensor) -> Tensor:
+        return self.target.pooled(logits, centre=True)
 
     def evidence(self, x: Tensor, with_blocks: bool) -> tuple[Tensor, list[Tensor]]:
         features = self._features(x)

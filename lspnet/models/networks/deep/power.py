@@ -47,6 +47,7 @@ class PowerPath(Path):
     def learn(self, x: Tensor, y: Tensor) -> None:
         self.whiten(x.diff())  # differencing levels the 1/f slope
         every = math.ceil(len(x) * self.n_axes / _MAX_POOLED_SIGNALS)
+        y = self.estimator.target.columns(y).argmax(1)  # the strata
         order = y.argsort(stable=True)
         in_class = torch.arange(len(y), device=y.device) - torch.searchsorted(y[order], y[order])
         rows = order[in_class % every == 0]

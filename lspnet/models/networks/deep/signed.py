@@ -40,6 +40,7 @@ class SignedPath(Path):
     def __init__(self, layout: Layout, restarts: int, n_filters: int) -> None:
         atoms, n_channels = _atoms(layout), layout.shape[0]
         super().__init__(n_channels, n_channels, restarts, n_filters, (atoms.shape[1], 1))
+        self.target = layout.target
         self.atoms = nn.Buffer(atoms, persistent=False)
         self.usual = nn.Buffer(torch.ones(n_channels, 1))
         self.mean = nn.Buffer(torch.zeros(n_channels, atoms.shape[1]))
@@ -58,13 +59,13 @@ class SignedPath(Path):
         self.mean.copy_(tamed.mean(0))
         self.whiten(tamed - self.mean)
         white = self.whitening @ (tamed - self.mean)
-        members = nn.functional.one_hot(y).to(white.dtype)
-        sums = (members / members.sum(0).clamp(min=1).sqrt()).T @ white.flatten(1)
+        members = self.target.columns(y).to(white.dtype)
+        sums = (members / members.square().sum(0).clamp(min=1).sqrt()).T @ white.flatten(1)
         between, variances = (
             sums.view(-1, self.shape[1]).square().sum(0),
             white.square().mean((0, 1)),
         )
-        freedom = self.n_axes * (members.shape[1] - 1)
+        freedom = self.n_axes * self.target.n_contrasts
         excess = (between / variances / freedom - 1 - (2 / freedom) ** 0.5).clamp(min=0)
         gains = _WEIGHT * (excess / (excess + 1)).sqrt() * variances**-0.25
         self.gain.copy_(gains.nan_to_num(0, 0, 0))
