@@ -4,6 +4,7 @@ spatial:
     n_filters: [2, 4, 6, 8]
     shrinkage: {low: 0.001, high: 0.5, log: true}
   cssp: *csp
+  spoc: *csp
 estimator:
   lsp_hats:
     fmax: &fmax [20, null, nyquist]

@@ -21,7 +21,11 @@ if TYPE_CHECKING:
     from lspnet.api.evaluation import evaluate
     from lspnet.api.result import Result
     from lspnet.api.trials import Trials, read_trials
-    from lspnet.interop.sklearn import TimeFrequencyClassifier, TimeFrequencyFeatures
+    from lspnet.interop.sklearn import (
+        TimeFrequencyClassifier,
+        TimeFrequencyFeatures,
+        TimeFrequencyRegressor,
+    )
     from lspnet.pipeline import load
 
 __version__ = "0.1.0"
@@ -33,6 +37,7 @@ __all__ = [
     "compare",
     "load",
     "TimeFrequencyClassifier",
+    "TimeFrequencyRegressor",
     "TimeFrequencyFeatures",
     "UsageError",
     "functional",
@@ -49,6 +54,7 @@ _HOMES = {
     "compare": "lspnet.api.comparison",
     "load": "lspnet.pipeline",
     "TimeFrequencyClassifier": "lspnet.interop.sklearn",
+    "TimeFrequencyRegressor": "lspnet.interop.sklearn",
     "TimeFrequencyFeatures": "lspnet.interop.sklearn",
 }
 

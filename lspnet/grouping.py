@@ -40,3 +40,11 @@ def shuffled_within(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     permutation = np.empty(len(cells), int)
     permutation[cells.argsort(kind="stable")] = np.lexsort((rng.random(len(cells)), cells))
     return permutation
+
+
+def ranks_within(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Each value's rank among those that share its id, between zero and one. Ties share theirs."""
+    ids = numbered(ids)
+    sizes, keys = np.bincount(ids), numbered(ids, values)
+    below = count_below(keys, keys) - (sizes.cumsum() - sizes)[ids]
+    return (below + 0.5) / (sizes[ids] + 1)

@@ -40,6 +40,15 @@ def rhythms(n_trials=36, n_times=96, n_classes=2, seed=0, amplitude=3.0):
     return x.astype(np.float32), y
 
 
+def graded(n_trials=36, n_times=96, seed=0):
+    """White noise, with a rhythm on the first channel whose amplitude tells a number."""
+    rng = np.random.default_rng(seed)
+    y, x = rng.uniform(20, 80, n_trials), rng.standard_normal((n_trials, len(CHANNELS), n_times))
+    cycles = 11 * np.arange(n_times) / SFREQ + rng.random((n_trials, 1))
+    x[:, 0] += np.exp(y[:, None] / 25 - 1) * np.sin(2 * np.pi * cycles)
+    return x.astype(np.float32), y
+
+
 def save_trials(path, x=None, y=None, **arrays):
     if x is None:
         x, y = rhythms()

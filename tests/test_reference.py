@@ -21,6 +21,7 @@ METHODS = {
     "Result": "plot save",
     "pipeline.Pipeline": "predict predict_proba predict_recording calibrate findings save",
     "TimeFrequencyClassifier": "fit predict predict_proba calibrate save to_tfr",
+    "TimeFrequencyRegressor": "fit predict",
     "TimeFrequencyFeatures": "fit transform get_feature_names_out",
 }
 NAMES = [

@@ -7,6 +7,7 @@ data:
   tmin: null  # s from the event to the first sample
   tmax: null  # s to the end of the trial, which is not included
   classes: null  # Bonn sets, as in AB-CD-E; null: A-E
+  target: null  # a number to predict: an array of the file, or a column of its events, metadata or participants
   window: null  # s; cuts long recordings into windows, which stay on one side of every split
   step: null  # s between windows; null: a window, or half of one in predict
   l_freq: null  # Hz, high-pass on the continuous recording

@@ -53,10 +53,11 @@ def evaluate(
         The ``preprocess.*`` options, such as ``{"l_freq": 8}`` (hertz).
     spatial, estimator, features : str or dict, optional
         A name, or a dict of ``name`` and options, such as ``{"name": "cwt", "n_cycles": 7}``.
-    model : str or dict or scikit-learn classifier or torch.nn.Module, optional
+    model : str or dict or scikit-learn estimator or torch.nn.Module, optional
         Each fold trains a fresh copy of your own model. It gets the waveforms
         (n_trials, n_channels, n_times), unless you name an estimator or features. A module returns
-        logits (n_trials, n_classes); ``{"module": net, "lr": 0.001}`` sets how it is trained.
+        logits (n_trials, n_classes), or a z-score for each trial if the target is a number;
+        ``{"module": net, "lr": 0.001}`` sets how it is trained.
     evaluation : str or dict, optional
         How the trials are split, such as ``"cross_subject"`` or ``{"name": "kfold", "folds": 10}``.
     trainer : dict, optional

@@ -60,13 +60,13 @@ class Result:
             sections = [own for section in self._page().sections for own in built(section)]
         return {own.file_name: own.figure for own in sections if own.figure is not None}
 
-    def plot(self, name: str = "confusion_matrix") -> "Figure":
+    def plot(self, name: str | None = None) -> "Figure":
         """Return one figure of the report. A notebook shows it, and ``savefig`` writes it.
 
         Parameters
         ----------
-        name : str
-            One of the keys of `figures`.
+        name : str, optional
+            One of the keys of `figures`. The default sets the predictions against the truth.
 
         Returns
         -------
@@ -76,6 +76,7 @@ class Result:
         --------
         >>> result.plot("class_mean_images").savefig("images.pdf")
         """
+        name = name or next(n for n in self.figures if n != "calibration_to_a_new_person")
         if name not in self.figures:
             raise unknown("figure", name, self.figures)
         return self.figures[name]

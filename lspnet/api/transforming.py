@@ -15,6 +15,7 @@ from lspnet.pipeline import Pipeline, load
 from lspnet.runs.devices import choose_devices
 from lspnet.runs.threads import limited_threads
 from lspnet.storage import atomic, write_csv
+from lspnet.targets.classes import Classes
 
 FORMAT_VERSION = 1
 
@@ -31,14 +32,15 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
             raise UsageError("This model works on the waveforms. Leave out checkpoint.")
         return pipeline, load_trials(data, pipeline.spec)
     trials = load_trials(data, needs_labels=False)
-    labelled = bool((trials.y >= 0).all())
-    pipeline = Pipeline(options, trials.spec, trials.class_names * labelled, until=until).to(device)
+    labelled = bool(trials.target.is_known(trials.y).all())
+    target = trials.target if labelled else Classes([])
+    pipeline = Pipeline(options, trials.spec, target.class_names, until=until, target=target)
     if learning := [stage.name for stage in pipeline.chain if stage.learns]:
         warn(
             f"{', '.join(learning)} learned from all these trials, so cross-validation on the "
             "output can be too good. Give a checkpoint that was trained on other trials."
         )
-    return pipeline.fit(trials.x, trials.y * labelled), trials
+    return pipeline.to(device).fit(trials.x, trials.y if labelled else 0 * trials.strata), trials
 
 
 def _write(output: Path, trials: Trials, values: Any, axes: dict[str, Any]) -> None:

@@ -28,8 +28,8 @@ class Trials(stored.Trials):
 
     Attributes
     ----------
-    y : ndarray of int, shape (n_trials,)
-        Indices into ``class_names``.
+    y : ndarray, shape (n_trials,)
+        Indices into ``class_names``, or with the option ``target`` the numbers to predict.
     class_names : list of str
     subjects, sessions, files : ndarray of str, shape (n_trials,)
         A subject is empty where it is unknown.
@@ -99,7 +99,7 @@ class Trials(stored.Trials):
         X : array-like, shape (n_trials, n_channels, n_times)
             In any unit. Keep the trials of each subject in their recorded order.
         y : array-like, shape (n_trials,)
-            Names or numbers of the classes.
+            Names or codes of the classes. With ``target="y"``, the numbers to predict.
         sfreq : float
             Sampling rate in hertz.
         subjects, sessions : str or array-like of shape (n_trials,), optional
@@ -208,7 +208,8 @@ def read_trials(path: str | Path | Any = None, **options: Any) -> Trials:
         Every ``data.*`` option of the command line, without the prefix. The usual ones are
         ``events`` (a list, or a dict from class names to codes), ``tmin`` and ``tmax`` (seconds
         from the event), ``window`` (seconds), ``channels``, ``subjects``, and ``l_freq``,
-        ``h_freq`` and ``notch`` (hertz). ``name="eegmmidb"`` stands for ``data=eegmmidb``.
+        ``h_freq`` and ``notch`` (hertz). ``target`` names a number to predict.
+        ``name="eegmmidb"`` stands for ``data=eegmmidb``.
 
     Returns
     -------

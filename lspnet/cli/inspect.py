@@ -34,11 +34,13 @@ def main(arguments: Sequence[str]) -> None:
         if problems:
             raise UsageError("\n".join(problems[:_MAX_LISTED]))
         events = sum((overview.events for overview in overviews[1:]), overviews[0].events)
+        targets = dict.fromkeys(name for overview in overviews for name in overview.targets)
         show_pairs(
             [
                 ["EEG", listing(overviews[0].eeg_channels, 70)],
                 ["Other", listing(overviews[0].other_channels)],
                 ["Events", listing((f"{name} ({n})" for name, n in events.most_common()), 40)],
+                *([["Targets", f"{listing(targets)} (for data.target)"]] if targets else []),
             ]
         )
 

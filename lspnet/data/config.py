@@ -18,6 +18,7 @@ class DataConfig:
     tmin: float | None = None
     tmax: float | None = None
     classes: str | None = None
+    target: str | None = None
     window: Positive | None = None
     step: Positive | None = None
     label_from: Literal["auto", "events", "folder"] = "auto"
@@ -61,6 +62,8 @@ class DataConfig:
             len(self.baseline) == 2 and self.baseline[0] < self.baseline[1]
         ):
             raise UsageError("data.baseline takes a start and a later end, as in [-0.2,0].")
+        if self.target and self.background:
+            raise UsageError("data.background is a class, and data.target a number. Keep one.")
         for key in ("channels", "subjects", "events"):
             if getattr(self, key) in ([], {}):
                 raise UsageError(f"data.{key} is empty. Name at least one, or leave it out.")

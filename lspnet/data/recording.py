@@ -57,6 +57,8 @@ class Recording:
     first_time: float = 0.0  # MNE's first_samp, in seconds
     codebook: list[str] = field(default_factory=list)  # the names that its labels stand for
     has_given_labels: bool = False  # whether its reader took those of data.labels
+    labels_are_target: bool = False  # whether its labels are the column of data.target
+    personal_numbers: list[str] = field(default_factory=list)  # titles in its tables of people
     background: str | None = None  # the class that its source of events gives all other time
     why_unlabelled: str | None = None
     options_used: set[str] = field(default_factory=set)

@@ -11,6 +11,7 @@ from lspnet.errors import UsageError
 
 from .config import DataConfig
 from .meaning.intervals import with_background
+from .meaning.numbers import possible_targets
 from .names import clean_channels, natural_order
 from .readers.clinical import BACKGROUND
 from .readers.files import FileSet
@@ -28,6 +29,7 @@ class Overview:
     eeg_channels: list[str]
     other_channels: list[str]
     markers: list[Event]
+    targets: list[str]  # what data.target could name
 
     @property
     def events(self) -> Counter[str]:
@@ -51,6 +53,7 @@ def _overview(recording: Recording, config: DataConfig) -> Overview:
         [name for name, eeg in zip(names, is_eeg, strict=True) if eeg],
         [name for name, eeg in zip(names, is_eeg, strict=True) if not eeg],
         with_background(recording, config.background, recording.sfreq or 1),
+        possible_targets(recording),
     )
 
 
@@ -87,7 +90,7 @@ def suggest_options(overviews: list[Overview], config: DataConfig) -> dict[str, 
     options: dict[str, Any] = {}
     counts = Counter(event.label for event in markers)
     classes = [name for name, n in counts.items() if n >= max(2, _RARE * max(counts.values()))]
-    if not config.events and len(classes) > 1:
+    if not (config.events or config.target) and len(classes) > 1:
         options["events"] = natural_order(classes)
         markers = [event for event in markers if event.label in classes]
     duration = float(np.median([event.duration for event in markers]))

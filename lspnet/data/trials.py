@@ -10,13 +10,14 @@ import numpy as np
 
 from lspnet.errors import listing, warn
 from lspnet.targets.base import Target
-from lspnet.targets.classes import Classes
+from lspnet.targets.choice import make_target
 
 from .cleaning import Cleaning
 from .ledger import Ledger, counts_used
 from .names import natural_order
 
 _BATCH_BYTES = 2**25
+_TARGET_ROW = "{name}: mean {mean:.4g}, standard deviation {sd:.4g}, from {min:.4g} to {max:.4g}"
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class SpilledTrials:
 @dataclass
 class Trials:
     x: Any  # float32 (n_trials, n_channels, n_times): an array, or mapped or spilled trials
-    y: np.ndarray  # indices into class_names; -1 where the class is unknown
+    y: np.ndarray  # indices into class_names; -1 where the class is unknown. Or the numbers
     spec: InputSpec
     class_names: list[str]
     subjects: np.ndarray  # "" where unknown
@@ -93,6 +94,7 @@ class Trials:
     confounds: dict[str, np.ndarray] = field(default_factory=dict)  # equipment, and data.confounds
     copies: np.ndarray | None = None  # the same for trials that repeat each other's samples
     repeated_names: list[str] = field(default_factory=list)  # files that may be one person's
+    target_name: str | None = None  # data.target
     # Set by the evaluation, which then makes ``groups`` the units.
     unit: str = ""
     unit_cautions: list[dict[str, str]] = field(default_factory=list)
@@ -107,7 +109,7 @@ class Trials:
 
     @property
     def target(self) -> Target:
-        return Classes(self.class_names)
+        return make_target(self.class_names, self.target_name)
 
     @property
     def strata(self) -> np.ndarray:
@@ -187,7 +189,9 @@ def summary_rows(summary: Mapping[str, Any]) -> list[list[str]]:
         ],
         *([["Used", counts_used(summary["ledger"])]] if summary.get("ledger") else []),
         ["Dropped", dropped],
-        ["Classes", counts],
+        ["Target", _TARGET_ROW.format(**summary["target"])]
+        if "target" in summary
+        else ["Classes", counts],
         ["Channels", f"{len(summary['channels'])}: {listing(summary['channels'], 12)}"],
         [
             "Time",

@@ -17,6 +17,9 @@ from .splits import Split
 from .units import recorded_order, recordings, unit_ids
 
 _STRETCH = 40  # items, and at least this many for every ten classes
+# A slow target hardly moves in so few. Its stretches may last this many times its memory, as long
+# as a recording keeps so many of them.
+_MEMORIES, _LEAST_STRETCHES = 5, 5
 _MAX_LEVELS, _BINS = 10, 5  # a number with more values than that is cut into so many bins
 
 
@@ -32,6 +35,7 @@ class Cells:
     owners: np.ndarray  # the cell, if time played no part
     order: np.ndarray  # rises along a recording, and is NaN for items that are not part of one
     times: np.ndarray  # the same, but zero where the stored order is not the recorded one
+    is_slow: bool  # whether neighbouring items are alike in their target
 
     def detrended(self, values: np.ndarray, items: np.ndarray, within: np.ndarray) -> np.ndarray:
         """Take each mean of ``within`` off the rows of ``values``, and each cell's trend in time.
@@ -108,13 +112,16 @@ def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
     middles = np.bincount(items, places) / np.bincount(items)
     by_time, sizes = np.lexsort((middles, owners)), np.bincount(owners)
     ranks = by_time.argsort() - (sizes.cumsum() - sizes)[owners]
+    y = trials.target.value_of_each(items, trials.y)
     is_timed = is_within_recording & trials.is_in_order
-    longest = _STRETCH * max(1, trials.target.n_outputs / 10)
+    usual = _STRETCH * max(1, trials.target.n_outputs / 10)
+    timed = by_time[is_timed[by_time]]
+    memory = trials.target.memory(y[timed], numbered(owners[timed])) if len(timed) else 1
+    longest = np.maximum(usual, np.minimum(_MEMORIES * memory, sizes / _LEAST_STRETCHES))
     stretches = ranks * np.ceil(sizes / longest)[owners] // sizes[owners] * is_timed
     order = np.where(is_within_recording, ranks, np.nan)
     cells = numbered(owners, stretches)
-    y = trials.target.value_of_each(items, trials.y)
-    return Cells(trials.target, items, y, cells, owners, order, ranks * is_timed * 1.0)
+    return Cells(trials.target, items, y, cells, owners, order, ranks * is_timed * 1.0, memory > 1)
 
 
 def shuffle_labels(

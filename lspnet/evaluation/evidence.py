@@ -94,5 +94,6 @@ def _serial_factor(cells: Cells, tested: np.ndarray, a: np.ndarray, b: np.ndarra
         is_pair = owners[lag:] == owners[:-lag]
         return (x[lag:] * x[:-lag])[is_pair].sum() / max((x**2).sum(), 1e-12)
 
-    lags = range(1, min(_LAGS + 1, len(rows)))
+    n_lags = max(_LAGS, np.bincount(cells.cells[tested[rows]]).max() // 4 * cells.is_slow)
+    lags = range(1, min(n_lags + 1, len(rows)))
     return max(1.0, 1 + 2 * sum(autocorrelation(a, lag) * autocorrelation(b, lag) for lag in lags))

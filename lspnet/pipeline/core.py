@@ -36,6 +36,7 @@ from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
 from lspnet.storage import write_bytes
 from lspnet.targets.base import Target
+from lspnet.targets.choice import stored_target
 from lspnet.targets.classes import Classes
 
 from .adapting import adapt, check_adaptable, class_indices
@@ -52,7 +53,7 @@ _AMPLITUDE_TOLERANCE = 30
 
 
 class Pipeline(nn.Module):
-    """A fitted model: a ``torch.nn.Module`` from trials to class probabilities.
+    """A fitted model: a ``torch.nn.Module`` from trials to class probabilities, or to a number.
 
     `lspnet.load` and ``Result.model`` give one. Called as a module, it takes a float32 tensor
     (n_trials, n_channels, n_times) that is cut like the training trials.
@@ -60,6 +61,7 @@ class Pipeline(nn.Module):
     Attributes
     ----------
     class_names : list of str
+        Empty if the model predicts a number.
     ch_names : list of str
     sfreq : float
         Sampling rate in hertz.
@@ -177,7 +179,7 @@ class Pipeline(nn.Module):
         return precompute(self.chain, self.source(x))
 
     def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
-        """Learn from trials (n_trials, n_channels, n_times) and their class indices."""
+        """Learn from trials (n_trials, n_channels, n_times) and their class indices or numbers."""
         self.check_fits(len(x))
         self.record_amplitude(x)
         return self.fit_precomputed(self.precompute(x), y, context or FitContext())
@@ -270,7 +272,7 @@ class Pipeline(nn.Module):
         return self.transform(x).astype(np.float64)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the name of the likeliest class of each trial.
+        """Return the name of the likeliest class of each trial, or its number.
 
         Parameters
         ----------
@@ -279,7 +281,7 @@ class Pipeline(nn.Module):
 
         Returns
         -------
-        ndarray of str, shape (n_trials,)
+        ndarray of str or of float, shape (n_trials,)
 
         Examples
         --------
@@ -436,7 +438,8 @@ def from_bytes(content: bytes) -> Pipeline:
 def _rebuilt(content: dict[str, Any]) -> Pipeline:
     cleaning = Cleaning(**content["input"].pop("cleaning"))
     spec = InputSpec(**content["input"], cleaning=cleaning)
-    pipeline = Pipeline(content["stages"], spec, content["class_names"])
+    target = stored_target(content)
+    pipeline = Pipeline(content["stages"], spec, target.class_names, target=target)
     if isinstance(pipeline.model, Network):
         with torch.device("meta"):  # the file's own tensors take these places
             pipeline.model.create_parameters()

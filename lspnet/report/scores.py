@@ -37,8 +37,28 @@ def confusion_figure(matrix: Any, classes: Sequence[str]) -> Figure:
     return figure
 
 
+def _scatter_section(points: Mapping[str, Any], name: str) -> Section:
+    true, predicted = np.asarray(points["true"]), np.asarray(points["predicted"])
+    figure, (against, residuals) = panels(2, size=(4, 3.4))
+    style = {"s": 12, "alpha": float(np.clip(200 / len(true), 0.15, 0.8)), "linewidths": 0}
+    against.scatter(true, predicted, **style)
+    against.plot(*[[true.min(), true.max()]] * 2, color="black", linestyle="--", lw=1)
+    against.set(title="Predicted against true", xlabel=f"True {name}", ylabel=f"Predicted {name}")
+    residuals.scatter(predicted, true - predicted, **style)
+    residuals.axhline(0, color="black", linestyle="--", lw=1)
+    residuals.set(title="Residuals", xlabel=f"Predicted {name}", ylabel="True less predicted")
+    text = (
+        f"The figure shows {len(true)} test predictions. An uncertain model keeps near the mean, "
+        "so it overestimates low values and underestimates high ones. Chance is the mean of each "
+        "fold's training trials, whose correlation with the test trials is negative."
+    )
+    return Section("Predicted against true", text, figure=figure)
+
+
 def outcome_sections(metrics: Mapping[str, Any]) -> list[Section]:
     """Draw the test predictions against the truth."""
+    if "scatter" in metrics:
+        return [_scatter_section(metrics["scatter"], short(metrics["target"]))]
     text = "The test predictions are summed over folds and repeats."
     figure = confusion_figure(metrics["confusion_matrix"], metrics["classes"])
     return [Section("Confusion matrix", text, figure=figure)]

@@ -1,7 +1,7 @@
-"""Spatial filters: common spatial patterns, and their spatio-spectral extension."""
+"""Spatial filters: common spatial patterns, their spatio-spectral extension, and SPoC."""
 
 from dataclasses import field, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import torch
 from pydantic import Field
@@ -28,11 +28,14 @@ class CSP(Spatial, name="csp"):
     n_filters: Count = 4
     shrinkage: Share = 0.01
 
+    needs_classes: ClassVar[bool] = True
+
     def n_inputs(self, layout: Layout) -> int:
         return layout.shape[0]
 
     def build(self, layout: Layout) -> Layout:
-        layout.target.require_classes(f"spatial={self.name}", "Use spatial=spoc.")
+        if self.needs_classes or not layout.target.n_outputs:
+            layout.target.require_classes(f"spatial={self.name}", "Use spatial=spoc.")
         n_inputs = self.n_inputs(layout)
         n_filters = min(self.n_filters, n_inputs)
         self.filters = nn.Buffer(torch.zeros(n_filters, n_inputs))
@@ -40,17 +43,34 @@ class CSP(Spatial, name="csp"):
         names = tuple(f"{self.name.upper()} {number}" for number in range(1, n_filters + 1))
         return replace(layout, shape=(n_filters, layout.shape[1]), ch_names=names)
 
+    def covariances(self, x: Tensor, y: Tensor) -> Tensor:
+        return _class_covariances(x, y)
+
     def solve(self, covariances: Tensor) -> tuple[Tensor, Tensor]:
         return common_spatial_patterns(covariances, len(self.filters), self.shrinkage)
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
-        filters, patterns = self.solve(_class_covariances(prepared, y))
+        filters, patterns = self.solve(self.covariances(prepared, y))
         self.filters.copy_(filters)
         self.patterns.copy_(patterns)
 
     def finish(self, prepared: Tensor) -> Tensor:
         with full_precision(prepared):
             return self.filters @ prepared
+
+
+class SPoC(CSP, name="spoc"):
+    """Source power comodulation: the filters whose power covaries most with the target.
+
+    Those are the generalised eigenvectors of the target-weighted covariance against the mean one.
+    CSP finds them between two means, of which one leans to low values and one to high.
+    """
+
+    needs_classes = False
+
+    def covariances(self, x: Tensor, y: Tensor) -> Tensor:
+        sides, signals = self.target.memberships(y), x.double()
+        return torch.einsum("nk,ncd->kcd", sides / sides.sum(0), signals @ signals.mT) / x.shape[2]
 
 
 class CSSP(CSP, name="cssp"):

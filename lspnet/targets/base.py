@@ -27,7 +27,6 @@ class Words(NamedTuple):
     outputs: str
     loss: str
     fall: str  # the measure of permutation importance
-    estimator: str
 
 
 class Target(ABC):
@@ -143,6 +142,9 @@ class Target(ABC):
     def summary(self, y: np.ndarray) -> dict[str, Any]: ...
 
     @abstractmethod
+    def is_known(self, y: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
     def identity(self, y: np.ndarray) -> bytes:
         """Return bytes that change with any value."""
 
@@ -179,6 +181,10 @@ class Target(ABC):
     @abstractmethod
     def changes_slowly(self, y: np.ndarray, owners: np.ndarray, n_changes: int) -> bool:
         """Whether neighbours in a recording are far more alike than in a random order."""
+
+    @abstractmethod
+    def memory(self, y: np.ndarray, owners: np.ndarray) -> float:
+        """Return how many of these neighbouring items tell as much of the target as one."""
 
     @abstractmethod
     def blocks(self, y: np.ndarray, owners: np.ndarray, runs: np.ndarray) -> np.ndarray:

@@ -27,7 +27,6 @@ class Classes(Target):
         outputs="probabilities",
         loss="Cross-entropy (nats)",
         fall="log odds",
-        estimator="classifier",
     )
     can_calibrate = is_often_sorted = True
 
@@ -151,6 +150,9 @@ class Classes(Target):
         counts = np.bincount(y[y >= 0], minlength=self.n_outputs)
         return {"class_counts": dict(zip(self.class_names, counts.tolist(), strict=True))}
 
+    def is_known(self, y: np.ndarray) -> np.ndarray:
+        return y >= 0
+
     def identity(self, y: np.ndarray) -> bytes:
         return y.astype("<i8").tobytes()
 
@@ -201,6 +203,9 @@ class Classes(Target):
         expected = sizes @ differing
         spread = np.sqrt(sizes @ np.minimum(differing**2, differing * (1 - differing)))
         return bool(n_changes < min(0.7 * expected, expected - 2.5 * spread))
+
+    def memory(self, y: np.ndarray, owners: np.ndarray) -> float:
+        return 1.0  # a run of one class is one item already
 
     def blocks(self, y: np.ndarray, owners: np.ndarray, runs: np.ndarray) -> np.ndarray:
         return runs

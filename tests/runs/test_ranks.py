@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import read_predictions, rhythms, save_trials
+from helpers import graded, read_predictions, rhythms, save_trials
 
 import lspnet
 
@@ -31,7 +31,7 @@ TRAIN = "train data.path=../a.npz estimator=hann model.epochs=6 evaluation.repea
 RANKS = "trainer.accelerator=cpu trainer.devices=2"
 
 
-def run_ranks(folder, last_epoch=0):
+def run_ranks(folder, last_epoch=0, *options):
     """Each rank works in a folder of its own. Returns the statuses, and what the first printed."""
     (meeting := Path("meeting").absolute()).unlink(missing_ok=True)
     shared = {
@@ -40,6 +40,7 @@ def run_ranks(folder, last_epoch=0):
         "LAST_EPOCH": str(last_epoch),
     }
     command = [sys.executable, "-uc", PROGRAM, *f"{TRAIN} {RANKS} hydra.run.dir={folder}".split()]
+    command += options
     ranks = []
     for rank in "01":
         Path(rank).mkdir(exist_ok=True)
@@ -65,3 +66,11 @@ def test_they_resume_to_the_predictions_of_an_unbroken_run():
     np.testing.assert_array_equal(
         *(lspnet.load(f"0/{f}").predict_proba(x) for f in ("run", "whole"))
     )
+
+
+def test_they_predict_a_number_as_one_process_does(cli):
+    save_trials("a.npz", *graded())
+    assert run_ranks("run", 0, "data.target=y")[0] == [0, 0]
+    cli(*TRAIN.replace("../", "").split(), "data.target=y", "hydra.run.dir=alone")
+    ranks, alone = (read_predictions(Path(folder)).predicted for folder in ("0/run", "alone"))
+    np.testing.assert_allclose(ranks, alone, atol=0.05)

@@ -14,6 +14,7 @@ from ..ledger import Ledger
 from ..limits import GB
 from ..meaning.classes import one_spelling
 from ..meaning.equipment import differences
+from ..meaning.numbers import read_numbers, refuse_measurements
 from ..meaning.units import channel_amplitudes, odd_amplitudes
 from ..names import (
     channel_key,
@@ -49,6 +50,7 @@ def assemble(
     n_events = n_bytes = 0
     scratch: ScratchRows | None = None
     used: set[str] = {"step"} if config.window or target else set()
+    used |= {"decimal"} if config.target else set()
     for recording in recordings:
         cut = cutter.cut(recording)
         used |= recording.options_used
@@ -74,10 +76,10 @@ def assemble(
         refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 
     labels = [label for _, cut in cuts for label in cut.labels]
-    if not (config.has_released_rules or cutter.classes):
+    if not (config.has_released_rules or cutter.classes or config.target):
         spelled, doubts = one_spelling(filter(None, labels))
         labels, warnings = [label and spelled[label] for label in labels], warnings + doubts
-    missing = [name for name in cutter.classes if name not in labels]
+    missing = [name for name in cutter.classes if name not in labels and not config.target]
     if not cuts or (missing and not target):
         reasons = listing(f"{n} × {reason}" for reason, n in dropped.items())
         raise UsageError(
@@ -87,15 +89,13 @@ def assemble(
             "Check data.events, data.subjects, data.tmin and data.tmax."
         )
     order = [*cutter.classes, *(name for r, _ in cuts for name in r.class_order)]
-    present = set(filter(None, labels))
-    class_names = [n for n in dict.fromkeys([*order, *natural_order(present)]) if n in present]
-    index = {name: i for i, name in enumerate(class_names)}
+    y, class_names = _read_labels([label or "" for label in labels], order, config)
 
     x, spec = join(cuts, config, warnings, scratch)
     spec = replace(spec, unit=cutter.unit)
     trials = Trials(
         x=x,
-        y=np.array([index.get(label or "", -1) for label in labels]),
+        y=y,
         spec=spec,
         class_names=class_names,
         subjects=np.concatenate([_for_each_trial(r.subjects or "", cut) for r, cut in cuts]),
@@ -106,8 +106,12 @@ def assemble(
         dropped=dropped,
         warnings=warnings,
         ledger=ledger,
+        target_name=config.target,
         confounds=_confounds(cuts, as_list(config.confounds) or []),
     )
+    if needs_labels and not (order or config.has_released_rules) and config.name == "files":
+        owners = np.where(trials.subjects == "", trials.files, trials.subjects)
+        refuse_measurements(class_names, y, owners)
     if config.window:
         origins = [(i, origin) for i, (_, cut) in enumerate(cuts) for origin in cut.origins]
         trials.groups = np.unique(origins, axis=0, return_inverse=True)[1].ravel()
@@ -116,6 +120,18 @@ def assemble(
             raise UsageError(f"Subject {wanted} has no trials here. Check data.subjects.")
     trials = screen(trials, config, is_for_training=not target)
     return trials if target else without_rejected(trials)
+
+
+def _read_labels(
+    labels: list[str], order: list[str], config: DataConfig
+) -> tuple[np.ndarray, list[str]]:
+    """Return the numbers of data.target, or else the indices of the classes and their names."""
+    if config.target:
+        return read_numbers(labels, config.target, config.decimal), []
+    present = set(filter(None, labels))
+    class_names = [n for n in dict.fromkeys([*order, *natural_order(present)]) if n in present]
+    index = {name: i for i, name in enumerate(class_names)}
+    return np.array([index.get(label, -1) for label in labels]), class_names
 
 
 def _settle(

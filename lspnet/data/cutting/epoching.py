@@ -16,9 +16,17 @@ from ..meaning.classes import is_missing
 from ..meaning.equipment import UNSTATED, equipment_of
 from ..meaning.events import class_events
 from ..meaning.intervals import with_background, without_overlaps
+from ..meaning.numbers import is_unknown, no_such_target, target_text
 from ..meaning.timeline import Timeline
 from ..meaning.units import convert
-from ..names import clean_channels, electrode_keys, event_matches, find_channels, subject_matches
+from ..names import (
+    clean_channels,
+    column_key,
+    electrode_keys,
+    event_matches,
+    find_channels,
+    subject_matches,
+)
 from ..recording import Event, Recording
 from ..trials import InputSpec, MappedTrials
 from .conform import model_channels, model_times, resample, same_rate
@@ -44,7 +52,8 @@ class Cutter:
     """Cuts recordings alike: at one rate, and for a trained model if ``target`` is given."""
 
     def __init__(self, config: DataConfig, target: InputSpec | None, needs_labels: bool) -> None:
-        self.config, self.target, self.needs_labels = config, target, needs_labels
+        self.config, self.target = config, target
+        self.needs_labels, self.needs_value = needs_labels and not config.target, needs_labels
         self.sfreq = target.sfreq if target else config.sfreq
         self.classes = config.classes_by_name
         named = [code for codes in self.classes.values() for code in codes]
@@ -144,6 +153,20 @@ class Cutter:
             dropped[f"event {event.label} is not in data.events"] += 1
         return names[0] if names else None
 
+    def _label(
+        self, recording: Recording, event: Event, dropped: Counter[str], row: int = 0
+    ) -> str | None:
+        """Return the class, or with data.target the text of the value. None drops the event."""
+        label, name = self._classify(event, dropped), self.config.target
+        if label is None or not name:
+            return label
+        if (text := target_text(name, recording, event, row)) is None:
+            raise no_such_target(name, recording)
+        if is_unknown(text) and self.needs_value:
+            dropped[f"has no value of {name}"] += 1
+            return None
+        return "" if is_unknown(text) else text
+
     def _labels_by_folder(self, recording: Recording) -> bool:
         if self.config.label_from != "auto":
             return self.config.label_from == "folder"
@@ -151,6 +174,8 @@ class Cutter:
         if self.config.window and not recording.is_epoched:
             usable = [e for e in usable if e.duration]
         has_markers = any(event.role not in ("break", "note") for event in recording.events)
+        if column_key(self.config.target or "?") in recording.columns and not usable:
+            return not (self.classes and has_markers)
         if recording.has_event_table or (self.config.background and not self.config.labels):
             return False
         return not usable and not (self.classes and has_markers)
@@ -177,7 +202,7 @@ class Cutter:
         elif not events and self.target:
             events = [Event("")] * len(samples)
         dropped: Counter[str] = Counter()
-        labels = [self._classify(event, dropped) for event in events]
+        labels = [self._label(recording, event, dropped, row) for row, event in enumerate(events)]
         keep = np.array([label is not None for label in labels], bool)
         if isinstance(recording.subjects, list) and (wanted := as_list(config.subjects)):
             asked = [any(subject_matches(s, w) for w in wanted) for s in recording.subjects]
@@ -272,7 +297,8 @@ class Cutter:
         dropped: Counter[str] = Counter()
         labels: list[str | None] = []
         starts, kept = [], []
-        named = [(e, name) for e in events if (name := self._classify(e, dropped)) is not None]
+        labelled = ((event, self._label(recording, event, dropped)) for event in events)
+        named = [(event, label) for event, label in labelled if label is not None]
         if slides and not config.has_released_rules:
             named, n_cut = without_overlaps(named, sfreq)
             if n_cut:

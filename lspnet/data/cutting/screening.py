@@ -72,9 +72,9 @@ def without_rejected(trials: Trials) -> Trials:
         f"The median trial spans {np.median(amplitudes):.3g}. data.reject is in the unit of the "
         "file, which is volts for the formats that MNE reads."
     )
-    names = trials.class_names
+    names = trials.class_names or [trials.target_name or "no class"]
     for label, name in [(-1, "no class"), *enumerate(names)]:
-        if (own := rejected[trials.y == label]).any():
+        if (own := rejected[trials.strata == label]).any():
             if own.all():
                 raise UsageError(f"data.reject={limit:g} rejects every trial of {name}. {typical}")
             trials.dropped[f"exceeds data.reject in {name}"] += int(own.sum())

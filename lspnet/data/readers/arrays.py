@@ -101,7 +101,10 @@ def _samples(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.nd
 
 
 def _labels(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.ndarray | None:
-    if not config.labels:
+    values = _target(arrays, config)
+    if np.size(values) > 1 and not (config.events or config.labels):
+        y = values
+    elif not config.labels:
         beside = [path.with_name(f"{path.stem}{mark}labels.npy") for mark in "_.-"]
         y = next((load_npy(file) for file in beside if file.is_file()), named(arrays, "y"))
     elif config.labels in arrays:
@@ -116,9 +119,14 @@ def _labels(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> np.nda
     if y is not None and np.squeeze(y).ndim > 1:
         raise UsageError(
             f"The labels of {path} have shape {np.shape(y)}, as ratings do, and a trial needs one "
-            "class. Write a class a line into a text file, and name it in data.labels."
+            "value. Write one a line into a text file, and name it in data.labels."
         )
     return None if y is None else np.ravel(y)
+
+
+def _target(arrays: Mapping[str, Any], config: DataConfig) -> Any:
+    key = column_key(config.target or "?")
+    return next((values for name, values in arrays.items() if column_key(name) == key), None)
 
 
 def _arrange(
@@ -190,7 +198,8 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
             recording.columns[column_key(name)] = texts if len(texts) > 1 else texts[0]
     if y is None:
         return recording
-    if y.dtype.kind == "f" and not np.isfinite(y).all():
+    recording.labels_are_target = _texts(y) == _texts(_target(arrays, config))
+    if y.dtype.kind == "f" and not np.isfinite(y).all() and not config.target:
         raise UsageError(f"Some labels in {path} are NaN. Label or remove those trials.")
     if not recording.is_epoched:  # a marker for each sample
         check_count("markers", y, x.shape[-1], "samples")
@@ -199,5 +208,5 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
     check_count("labels", y, len(x), "trials")
     codes, recording.class_order = _texts(y) or [], _texts(named(arrays, "class_names")) or []
     recording.events = [Event(code, code) for code in codes]
-    recording.codebook = recording.class_order
+    recording.codebook = [] if recording.labels_are_target else recording.class_order
     return recording

@@ -119,6 +119,8 @@ class EventsTable:
     def _columns(self, chosen: str | None) -> "_Columns":
         notes = [f"its table of events is {note}" for note in self.cells.notes]
         (onsets, kind), labels = self._times(*_ONSETS), self._labels(chosen, notes)
+        if labels is None and self.config.target:
+            labels = ["event"] * len(self.lines)
         if onsets is None:
             onsets, kind = self._times("sample")[0], "sample"
         if onsets is None or labels is None:
@@ -131,6 +133,8 @@ class EventsTable:
             durations = 0 * onsets if ends is None or kind == "sample" else ends - onsets
             durations = durations % DAY if kind == "clock" else durations
         codes = (not chosen and self._texts(*_CODES)) or labels
+        if self.has(self.config.target) and not self.config.events:
+            labels = ["event" if is_missing(label) else label for label in labels]
         if self._is_of_seizures():
             labels = list(map(seizure_class, labels))
         return _Columns(onsets, kind, durations, labels, codes, notes)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import repeat
 from pathlib import Path
 
@@ -31,6 +32,7 @@ class Labeller:
             raise UsageError(f"{self.events_file} does not exist. Check data.events_file.")
         self.events: dict[Path, EventsTable] = {}
         self.labels: dict[Path, LabelsTable] = {}
+        self.unasked: dict[Path, LabelsTable | None] = {}
         self.seizures: dict[Path, SeizureList] = {}
         self.columns: dict[tuple[Path, str | None], list[str]] = {}
         self.served: dict[Path, set[Path]] = {}
@@ -54,7 +56,9 @@ class Labeller:
         if people and (table := self._table(people, given)).has(given):
             return table, given
         if file := labels_file(given, path, self.study):
-            table = self._table(file, self.config.marker)
+            table = self._table(file, self.config.marker or self.config.target)
+            if table.has(self.config.target) and not self.config.marker:
+                return table, self.config.target
             return table, self.config.marker if table.has(self.config.marker) else None
         return None
 
@@ -118,6 +122,37 @@ class Labeller:
                 own = [values[r[0]] if r else "" for r in self._rows(recording, path, found[0])]
                 own = ["" if is_missing(value, of_a_person=True) else value for value in own]
                 recording.columns[column_key(name)] = own if len(own) > 1 else own[0]
+
+    def people(self, path: Path) -> LabelsTable | None:
+        """Return the table of participants, which also a folder that is not BIDS may have."""
+        file = companions.participants(path) or self.study.root / "participants.tsv"
+        if file not in self.unasked:
+            self.unasked[file] = None
+            with suppress(UsageError, OSError):  # nobody named it, so it may hold anything
+                self.unasked[file] = self._table(file, None)
+        return self.unasked[file]
+
+    def add_target(self, recording: Recording, path: Path, table: LabelsTable | None) -> bool:
+        """Take the number of each person or file from a table. Return whether it gave them."""
+        name, people = self.config.target, self.people(path)
+        tables = [own for own in (table, people) if own and own.says_whose]
+        recording.personal_numbers = [title for own in tables for title in own.numeric_titles]
+        found = next((own for own in tables if own.has(name)), None)
+        if not name or not found or (found is people and column_key(name) in recording.columns):
+            return False
+        values, owners = self.values(found, name), self._rows(recording, path, found)
+        if any(len({values[row] for row in rows}) > 1 for rows in owners):
+            if found is not table:
+                self._only_label(max(owners, key=len), values, found)
+            return False  # it has a row for each trial
+        for row in {row for rows in owners for row in rows}:
+            found.join.take(row, path, None if self._label(values[row]) else f"has no {name}")
+        own = [values[rows[0]] if rows else "" for rows in owners]
+        recording.columns[column_key(name)] = own if len(own) > 1 else own[0]
+        if owners[0] and not recording.subjects and "subject" in found.join.ids:
+            recording.subjects = found.join.ids["subject"][owners[0][0]]
+        recording.options_used |= {"labels", "encoding"} if found is table else set()
+        return found is table
 
     def _rows(self, recording: Recording, path: Path, table: LabelsTable) -> list[list[int]]:
         """Return the rows of the file, or those of each trial if its trials have their own ids."""

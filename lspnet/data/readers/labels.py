@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from lspnet.errors import UsageError, listing, unknown
 
 from ..config import DataConfig
+from ..meaning.numbers import numeric_columns
 from ..names import column_key
 from ..recording import as_label
 from .arrays import load_npy, named
@@ -95,6 +97,10 @@ class LabelsTable:
 
     def has(self, title: str | None) -> bool:
         return column_key(title or "?") in self.titles
+
+    @cached_property
+    def numeric_titles(self) -> list[str]:
+        return numeric_columns(dict(zip(self.titles, self.columns, strict=True)))
 
     def _without_own_titles(self, rows: Rows) -> Rows:
         """Leave out first lines that are unlike the labels, which recur or are numbers."""

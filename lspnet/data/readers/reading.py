@@ -77,6 +77,10 @@ class Reader:
             if labels and not labels.says_whose
             else None,
         )
+        people = labeller.people(path)
+        is_elsewhere = labels or listed or (people and people.has(config.target))
+        is_marker = READERS[suffix_of(path)] is table.read and not (is_elsewhere or own.marker)
+        own = replace(own, marker=config.target) if is_marker else own
         try:
             recording = READERS[suffix_of(path)](path, own)
         except UsageError as error:
@@ -95,10 +99,14 @@ class Reader:
         if not recording.is_epoched and (labeller.events_file or not own.marker):
             labeller.add_events(recording, path, source, listed, column)
         apply_rules(recording, config)
-        if labels:
+        has_numbers = labeller.add_target(recording, path, labels)
+        if labels and not (has_numbers and title == config.target):
             labeller.add_labels(recording, path, labels, title)
-        else:
+            gives_target = title == config.target or not any(labels.titles)
+            recording.labels_are_target |= bool(config.target) and gives_target
+        elif not config.target:
             labeller.add_labels_beside(recording, path)
+        recording.labels_are_target |= bool(config.target) and config.target == own.marker
         return recording
 
     def _codes_in_study(self, names: list[str], config: DataConfig) -> set[str]:

@@ -34,7 +34,9 @@ def read(path: Path, config: DataConfig) -> Recording:
     stated = _RATE.search(cells.preamble)
     sfreq = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) if stated else None
     if _has_a_trial_a_row(cells, roles, signals, markers, config):
-        recording = _trials(cells, roles, signals, markers, sfreq)
+        is_target = bool(config.target) and markers is not None  # which may be missing
+        labels = [text or "n/a" for text in markers or []] if is_target else markers
+        recording = _trials(cells, roles, signals, labels, sfreq)
     else:
         recording = _continuous(cells, roles, markers, sfreq, config)
     recording.notes += cells.notes
@@ -125,7 +127,7 @@ def _continuous(
             setattr(recording, f"{role}s", ids.pop())
     if markers:
         rate, title = recording.sfreq or 1.0, title_key(cells.name(roles.index("marker")))
-        may_be_states = bool(re.fullmatch(STATE_TITLES, title))
+        may_be_states = bool(re.fullmatch(STATE_TITLES, title) or config.target)
         recording.events += marker_events(list(compress(markers, is_sample)), rate, may_be_states)
         places = np.cumsum(is_sample)
         recording.events += [
