@@ -1,26 +1,43 @@
-"""experiment=auto on pure noise: its score, and its time for 2,000 and for 20,000 trials."""
+"""experiment=auto on pure noise: its score, time and memory for 2,000 and for 20,000 trials."""
 
+import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 
-from lspnet import TimeFrequencyClassifier
-from lspnet.evaluation.metrics import scores
+from lspnet import TimeFrequencyClassifier, TimeFrequencyRegressor
+
+MODELS = {"classes": TimeFrequencyClassifier, "a number": TimeFrequencyRegressor}
 
 
-def measure(n_trials: int) -> float:
+def fit_and_score(target: str, n_trials: int) -> float:
     rng = np.random.default_rng(0)
     x = rng.standard_normal((n_trials, 8, 128), dtype=np.float32)
-    y, n_train = rng.integers(2, size=n_trials), n_trials * 4 // 5
-    start = time.perf_counter()
-    classifier = TimeFrequencyClassifier(128, experiment="auto").fit(x[:n_train], y[:n_train])
-    area = scores(y[n_train:], classifier.predict_proba(x[n_train:]))["roc_auc"]
-    seconds = time.perf_counter() - start
-    print(f"{n_trials} trials: ROC-AUC {area:.3f} in {seconds:.1f} s")
+    values, n_train = rng.standard_normal(n_trials), n_trials * 4 // 5
+    y = values > 0 if target == "classes" else values
+    model = MODELS[target](128, experiment="auto").fit(x[:n_train], y[:n_train])
+    return model.score(x[n_train:], y[n_train:])
+
+
+def measure(target: str, n_trials: int) -> float:
+    fit_and_score(target, 200)  # warms up
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    score, seconds = fit_and_score(target, n_trials), time.perf_counter() - start
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    print(f"{target}, {n_trials} trials: {score:.3f} in {seconds:.1f} s and {megabytes:.0f} MB")
     return seconds
 
 
+def main() -> None:
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        times = np.array(
+            [[pool.submit(measure, t, n).result() for n in (2000, 20000)] for t in MODELS]
+        )
+    print(f"Ten times the trials take {(times[:, 1] / times[:, 0]).round(1)} times as long.")
+    print(f"A number takes {(times[1] / times[0]).round(2)} times as long as classes.")
+
+
 if __name__ == "__main__":
-    measure(200)  # warms up
-    few, many = measure(2000), measure(20000)
-    print(f"Ten times the trials take {many / few:.1f} times as long.")
+    main()

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from peers import PEERS, Peer, ensemble_trca, flicker_peer, tdca
-from tasks import TASKS, metric_for, task_config
+from peers import NUMBER_PEERS, PEERS, Peer, ensemble_trca, flicker_peer, tdca
+from tasks import NUMBER_TASKS, TASKS, metric_for, task_config
 
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
@@ -29,13 +29,18 @@ def peer_predictions(
 ) -> list[np.ndarray]:
     with warnings.catch_warnings(action="ignore"):
         inputs, model = peer(x, trials.spec.sfreq)
-        return [
-            model.fit(inputs[s.train], trials.y[s.train]).predict_proba(inputs[s.test])
-            for s in splits
-        ]
+        predict = model.predict if trials.target_name else model.predict_proba
+
+        def tested(split: Split) -> np.ndarray:
+            model.fit(inputs[split.train], trials.y[split.train])
+            return np.c_[predict(inputs[split.test])]
+
+        return [tested(split) for split in splits]
 
 
 def peers_for(name: str, trials: Trials) -> dict[str, Peer]:
+    if name in NUMBER_TASKS:
+        return NUMBER_PEERS
     peers, spec = dict(PEERS), trials.spec
     if name == "ssvep":
         peers["CCA + LDA"] = flicker_peer([13, 17, 21])
@@ -91,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="laid out as in docs/results.md")
     parser.add_argument("options", nargs="*", default=["experiment=auto"], help="of lspnet train")
-    parser.add_argument("--only", nargs="+", choices=list(TASKS), default=list(TASKS))
+    parser.add_argument("--only", nargs="+", choices=[*TASKS, *NUMBER_TASKS], default=list(TASKS))
     parser.add_argument("--no-peers", action="store_true")
     given = parser.parse_args()
     print("| task | lspnet | best peer | gain | seconds, lspnet / all peers |\n" + "|---" * 5 + "|")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from lspnet.data.trials import InputSpec, Trials
 from lspnet.evaluation.config import EvaluationConfig
@@ -18,6 +19,18 @@ FAMILIES = (
     "a class a file",
     "a class a subject",
 )
+# How a number is.
+NUMBER_FAMILIES = (
+    "a number a trial",
+    "means differ by subject",
+    "a random walk",
+    "slow waves",
+    "one course in every recording",
+    "steps",
+    "a number a file",
+    "a number a subject",
+)
+_ONE_A_FILE = (*FAMILIES[6:], *NUMBER_FAMILIES[6:])
 _LEVELS = ("subject", "session", "file")
 
 
@@ -47,10 +60,11 @@ class Design:
     @property
     def first_new_level(self) -> int:
         """The index in _LEVELS from which the interval is meant to hold for new ones."""
-        config = self.evaluation
-        if config.name == "cross_subject" or config.per_subject or self.family == FAMILIES[-1]:
+        config, family = self.evaluation, self.family
+        if config.name == "cross_subject" or config.per_subject or family.endswith("a subject"):
             return 0
-        return 1 if config.name == "cross_session" else 2 if self.family in FAMILIES[5:] else 3
+        by_file = (*FAMILIES[5:], *NUMBER_FAMILIES[2:])
+        return 1 if config.name == "cross_session" else 2 if family in by_file else 3
 
 
 def draw_design(seed: int, has_effect: bool = False, family: str | None = None) -> Design:
@@ -65,19 +79,20 @@ def draw_design(seed: int, has_effect: bool = False, family: str | None = None) 
     family = family or FAMILIES[seed % len(FAMILIES)]
     n_classes, n_sessions, n_files = count(2, 2, 2, 3, 4, 8), count(1, 1, 2, 3), count(1, 1, 2)
     n_subjects = count(1, 1, 3, 6, 10, 20)
-    if family == "a class a subject":
+    if family.endswith("a subject"):
         n_classes = min(n_classes, 4)
         n_subjects = n_classes * count(4, 6, 10, 20)
     elif "subject" in family:
         n_subjects = count(3, 6, 10, 20)
     elif family == "shares differ by session":
         n_sessions = count(2, 3, 6)
-    elif family == "a class a file":
+    elif family.endswith("a file"):
         n_files = n_classes * (count(4, 8) if n_subjects == 1 else count(1, 2))
     per_file = count(120, 250, 500, 1000) // (n_subjects * n_sessions * n_files)
     names = ["holdout", "kfold", "kfold", *["cross_session"] * (n_sessions > 1)]
     name = str(pick(*names, *["cross_subject"] * 2 * (n_subjects > 2)))
-    is_within = name != "cross_subject" and n_subjects > 1 and family not in FAMILIES[4::3]
+    is_personal = family in (*FAMILIES[4::3], NUMBER_FAMILIES[-1])
+    is_within = name != "cross_subject" and n_subjects > 1 and not is_personal
     evaluation = EvaluationConfig(
         name,  # type: ignore[arg-type]
         repeats=count(1, 10) if name == "holdout" else count(1, 1, 1, 3) if name == "kfold" else 1,
@@ -92,7 +107,7 @@ def draw_design(seed: int, has_effect: bool = False, family: str | None = None) 
         n_subjects,
         n_sessions,
         n_files,
-        max(per_file, 4 if family in FAMILIES[6:] else 8 * n_classes),
+        max(per_file, 4 if family in _ONE_A_FILE else 8 * n_classes),
         float(rng.choice([0, 0, 0.3, 1])),
         n_classes,
         float(rng.choice([0, 0, 0.7])),
@@ -140,6 +155,28 @@ def _labels(
     )
 
 
+def _slow_waves(shape: tuple[int, ...], width: float, rng: np.random.Generator) -> np.ndarray:
+    noise = rng.standard_normal(shape)
+    return gaussian_filter1d(noise, width, axis=0, mode="wrap") * (2 * np.pi**0.5 * width) ** 0.5
+
+
+def _numbers(design: Design, n: int, personal: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw the targets of one file. ``personal`` is the subject's own level."""
+    t, noise, length = np.linspace(0, 1, n), rng.standard_normal(n), design.block_length
+    courses = [np.exp(-5 * t), np.sin(5 * t), t, np.tanh(20 * (t - 0.5))]
+    y = [
+        noise,
+        personal + noise,
+        2 * noise.cumsum() / n**0.5,
+        _slow_waves((n,), min(length, n / 8), rng),
+        2 * courses[design.seed // 8 % 4] + 0.1 * noise * (design.seed // 32 % 2),
+        noise.repeat(min(length, n // 4))[:n],
+        np.full(n, noise[0]),
+        np.full(n, personal + 0.1 * noise[0] * (design.seed // 8 % 2)),
+    ][NUMBER_FAMILIES.index(design.family)]
+    return np.exp(y / 2) if design.imbalance else y  # skewed
+
+
 def draw_study(design: Design, replicate: int = 0) -> Trials:
     """Draw a table of features. Replicates share whatever the evaluation does not hold out."""
     kept, new = (
@@ -153,34 +190,38 @@ def draw_study(design: Design, replicate: int = 0) -> Trials:
     patterns = np.linalg.qr(kept.standard_normal((max(d, k), k)))[0].T[:, :d] / 2**0.5
     amplifiers, warming = 2 * kept.standard_normal((2, d)), kept.standard_normal(d)
     usual = np.exp(-design.imbalance * np.arange(k) / (k - 1) * 2)
+    is_number = design.family in NUMBER_FAMILIES
     columns: list[list[np.ndarray]] = []
     for subject in range(design.n_subjects):
         n = max(
             design.n_trials // 3, round(design.n_trials * kept.lognormal(0, design.size_spread))
         )
-        n = n if design.family in FAMILIES[6:] else max(n, 6 * k)
+        n = n if design.family in _ONE_A_FILE else max(n, 6 * k)
         person, gain = of_subject.standard_normal(d), of_subject.uniform(0.3, 1.7)
         own_shares = of_subject.dirichlet(np.full(k, 3.0))
+        personal = of_subject.standard_normal() if is_number else 0.0
         for session in range(design.n_sessions):
             day, shares = of_session.standard_normal(d), of_session.dirichlet(np.full(k, 3.0))
             for file in range(design.n_files):
-                y = _labels(
-                    design, n, (subject, session, file), np.stack([own_shares, shares, usual]), new
-                )
+                if is_number:
+                    y = _numbers(design, n, personal, new)
+                else:
+                    place = (subject, session, file)
+                    y = _labels(design, n, place, np.stack([own_shares, shares, usual]), new)
                 x = design.offset * (person + (day + of_file.standard_normal(d)) / 2)
                 walk = of_file.standard_normal((n, d)).cumsum(0) / n**0.5
                 x = x + design.drift * (walk + np.outer(np.linspace(-0.5, 0.5, n), warming))
-                if design.family == "blocks":
+                if is_number:  # electrodes settle, and the state of the brain wanders
+                    x += design.drift * np.outer(np.exp(-np.linspace(0, 5, n)), warming[::-1])
+                    x += design.drift / 2 * _slow_waves((n, d), design.block_length, of_file)
+                if design.family in ("blocks", "steps"):
                     blocks = np.r_[0, np.diff(y) != 0].cumsum()
                     x += design.offset / 2 * new.standard_normal((n, d))[blocks]
                 kind = of_file.integers(2) if design.equipment_bias is not None else 0
                 if of_file.random() < (design.equipment_bias or 0):
-                    kind = int(y.mean() > (k - 1) / 2)
-                x += (
-                    amplifiers[kind]
-                    + design.effect * gain * patterns[y]
-                    + new.standard_normal((n, d))
-                )
+                    kind = int(y.mean() > (0.5 if is_number else (k - 1) / 2))
+                signal = np.outer(y, patterns[0]) if is_number else patterns[y]
+                x += amplifiers[kind] + design.effect * gain * signal + new.standard_normal((n, d))
                 ids = (subject, session, f"{subject}-{session}-{file}", kind)
                 columns.append([x, y, 2.0 * np.arange(n), *(np.full(n, str(i)) for i in ids)])
     x, y, onsets, subjects, sessions, files, kinds = map(np.concatenate, zip(*columns, strict=True))
@@ -188,10 +229,11 @@ def draw_study(design: Design, replicate: int = 0) -> Trials:
         x,
         y,
         InputSpec(("x",), 1.0, 1),
-        [str(label) for label in range(k)],
+        [] if is_number else [str(label) for label in range(k)],
         subjects,
         sessions,
         files,
         onsets if design.has_times else np.nan * onsets,
         confounds={"file format": kinds},
+        target_name="y" if is_number else None,
     )

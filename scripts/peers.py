@@ -1,6 +1,7 @@
-"""The standard baselines. Each turns trials into its input, and names its classifier."""
+"""The standard baselines. Each turns trials into its input, and names its model."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import mne
@@ -11,11 +12,14 @@ from pyriemann.tangentspace import TangentSpace
 from scipy.linalg import eigh
 from scipy.signal import welch
 from scipy.special import softmax
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestClassifier
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVR
 
 Peer = Callable[[np.ndarray, float], tuple[np.ndarray, Any]]  # of the trials and their rate
 
@@ -140,4 +144,40 @@ PEERS: dict[str, Peer] = {
     "CSP + LDA": _csp,
     "xDAWN + tangent space": _xdawn,
     "waveform + LDA": _waveform,
+}
+
+
+class _FilterBankTangentSpace(TransformerMixin, BaseEstimator):
+    """Takes covariances (trial, band, channel, channel)."""
+
+    def fit(self, x: np.ndarray, y: Any = None) -> "_FilterBankTangentSpace":
+        self.spaces_ = [TangentSpace().fit(band) for band in x.swapaxes(0, 1)]
+        return self
+
+    def transform(self, x: np.ndarray) -> np.ndarray:
+        return np.hstack([space.transform(x[:, i]) for i, space in enumerate(self.spaces_)])
+
+
+def _filter_bank_ridge(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+    """Sabbagh et al. 2020, in seven bands."""
+    bands = pairwise([0.5, 4, 8, 12, 15, 26, 35, min(49, 0.45 * sfreq)])
+    covariances = [Covariances("oas").transform(_band(x, sfreq, *band)) for band in bands]
+    ridge = RidgeCV(np.logspace(-3, 6, 19))
+    return np.stack(covariances, 1), make_pipeline(
+        _FilterBankTangentSpace(), StandardScaler(), ridge
+    )
+
+
+NUMBER_PEERS: dict[str, Peer] = {
+    "filter-bank tangent space + ridge": _filter_bank_ridge,
+    "Welch + boosted trees": lambda x, sfreq: (
+        _log_welch(x, sfreq),
+        HistGradientBoostingRegressor(random_state=0),
+    ),
+    "Welch + RBF kernel": lambda x, sfreq: (
+        _log_welch(x, sfreq),
+        TransformedTargetRegressor(
+            make_pipeline(StandardScaler(), SVR()), transformer=StandardScaler()
+        ),
+    ),
 }

@@ -16,14 +16,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from designs import FAMILIES, Design, draw_design, draw_study
+from designs import FAMILIES, NUMBER_FAMILIES, Design, draw_design, draw_study
 from scipy import signal, spatial, special
 
 import lspnet
 from lspnet.data.trials import Trials
 from lspnet.evaluation.cells import find_cells
 from lspnet.evaluation.clusters import cluster_test
-from lspnet.evaluation.metrics import SCORES, judge
+from lspnet.evaluation.metrics import judge
 from lspnet.evaluation.splits import make_splits
 from lspnet.evaluation.units import is_in_doubt, with_units
 from lspnet.runs.threads import limited_threads
@@ -51,6 +51,14 @@ def predict(model: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.nda
     return special.softmax(4 * (new - centre) @ slopes, 1)
 
 
+def regress(model: str, x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
+    if model == "neighbours":
+        return _closeness(new, x) @ y[:, None]
+    centre, deviations = x.mean(0), y[:, None] - y.mean()
+    covariance = (x - centre).T @ (x - centre) / len(x) + np.eye(x.shape[1])
+    return y.mean() + (new - centre) @ np.linalg.solve(covariance, x.T @ deviations / len(x))
+
+
 def _closeness(new: np.ndarray, x: np.ndarray) -> np.ndarray:
     distances = spatial.distance.cdist(new, x, "sqeuclidean")
     return special.softmax(-distances / (2 * np.sqrt(x.shape[1])), 1)
@@ -59,7 +67,8 @@ def _closeness(new: np.ndarray, x: np.ndarray) -> np.ndarray:
 def analyse(design: Design, trials: Trials, seed: int = 0, with_clusters: bool = True) -> Row:
     trials, x, y = with_units(trials, design.evaluation), trials.x, trials.y
     splits = make_splits(trials, design.evaluation, seed)
-    predictions = [predict(design.model, x[s.train], y[s.train], x[s.test]) for s in splits]
+    fit = regress if trials.target_name else predict
+    predictions = [fit(design.model, x[s.train], y[s.train], x[s.test]) for s in splits]
     row = judge(trials, splits, predictions, design.evaluation)
     if with_clusters:
         images, cells = x.reshape(len(x), 1, 2, -1), find_cells(trials, splits)
@@ -120,8 +129,9 @@ def from_files(design: Design) -> Row:
                 table.assign(time=table.index / _RATE).to_csv(f"{stem}.csv", index=False)
             events = pd.DataFrame({"onset": np.arange(len(rows)), "label": trials.y[rows] + 1})
             events.to_csv(f"{stem}_events.csv", index=False)
-        options: Any = {"estimator": "hann", "model": "naive_bayes", "features": {"time_bins": 1}}
-        read = lspnet.read_trials(folder, tmax=1)
+        model = "logistic" if trials.target_name else "naive_bayes"
+        options: Any = {"estimator": "hann", "model": model, "features": {"time_bins": 1}}
+        read = lspnet.read_trials(folder, tmax=1, target=trials.target_name and "label")
         evaluation = asdict(design.evaluation)
         return lspnet.evaluate(read, **options, evaluation=evaluation, progress=False).metrics
 
@@ -130,7 +140,7 @@ def coverage(design: Design) -> Row:
     """The truth of each replicate is the mean score of the others."""
     rows = [analyse(design, draw_study(design, n), n, False) for n in range(_REPLICATES)]
     found = {}
-    for name in SCORES:
+    for name in rows[0]["intervals"]:
         scores = np.array([row[name] for row in rows])
         lows, highs = np.transpose([row["intervals"][name] for row in rows])
         truths = (scores.sum() - scores) / (len(rows) - 1)
@@ -161,23 +171,27 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1_000_000)
     parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--numbers", action="store_true", help="as targets, in place of classes")
     given = parser.parse_args()
+    families = NUMBER_FAMILIES if given.numbers else FAMILIES
 
     def studies(
         study: Callable[[Design], Row], share: float, has_effect: bool = False
     ) -> pd.DataFrame:
         seeds = range(given.first_seed, given.first_seed + round(share * given.studies))
-        return run(study, [draw_design(seed, has_effect) for seed in seeds], given.jobs)
+        designs = [draw_design(seed, has_effect, families[seed % len(families)]) for seed in seeds]
+        return run(study, designs, given.jobs)
 
     null, effect = studies(simulated, 1), studies(simulated, 0.25, True)
     held = pd.concat([studies(coverage, 1 / 50, has_effect) for has_effect in (False, True)])
     print("| family | null studies | verdict | cluster test | found, with an effect | coverage |")
     print("|---" * 6 + "|")
-    for family in (*FAMILIES, "all"):
+    for family in (*families, "all"):
         a, b, c = (t if family == "all" else t[t.family == family] for t in (null, effect, held))
         shares = (a.better_than_chance, a.cluster, b.better_than_chance)
         cells = [family, str(len(a)), *(f"{100 * own.mean():.1f}" for own in shares)]
-        print(f"| {' | '.join(cells)} | {' / '.join(f'{100 * c[n].mean():.0f}' for n in SCORES)} |")
+        covered = (f"{100 * share:.0f}" for share in c.drop(columns=["family", "seed"]).mean())
+        print(f"| {' | '.join(cells)} | {' / '.join(covered)} |")
     others = {"from files on disk": studies(from_files, 1 / 24)}
     if given.data:
         others["on real EEG"] = studies(partial(real, folder=given.data), 1 / 6)

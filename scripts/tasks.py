@@ -29,13 +29,17 @@ TASKS = {
     "dementia": ("suite/dementia.npz", _NEW_SUBJECTS),
     "seizures": ("suite/seizures", f"data.window=5 {_NEW_SUBJECTS}"),
 }
+NUMBER_TASKS = {
+    "anaesthesia": ("suite/anaesthesia.npz", f"data.target=y {_NEW_SUBJECTS}"),
+    "mmse": ("suite/dementia.npz", f"data.target=mmse {_NEW_SUBJECTS}"),
+}
 
 
 def task_config(name: str, folder: Path, *options: str) -> RunConfig:
-    path, given = TASKS[name]
+    path, given = (TASKS | NUMBER_TASKS)[name]
     overrides = [f"data.path={folder / path}", *given.split(), *options]
     return check_config(compose("train", normalise(overrides)))
 
 
 def metric_for(n_classes: int) -> str:
-    return "roc_auc" if n_classes == 2 else "balanced_accuracy"
+    return {0: "r2", 2: "roc_auc"}.get(n_classes, "balanced_accuracy")
