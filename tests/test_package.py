@@ -13,9 +13,9 @@ from lspnet.functional.compiled import kernel_path
 from lspnet.legacy.modules import MOVED
 
 LAYERS = [
-    *("errors", "options", "storage", "presets", "plugins", "ranks", "grouping", "functional"),
-    *("lsp", "targets", "data", "stages", "models", "pipeline", "evaluation", "runs", "studies"),
-    *("report", "interop", "api", "cli"),
+    *("errors", "options", "storage", "presets", "plugins", "ranks", "progress", "grouping"),
+    *("functional", "lsp", "targets", "data", "along", "stages", "models", "pipeline"),
+    *("evaluation", "runs", "studies", "report", "interop", "api", "cli"),
 ]
 
 

@@ -13,6 +13,7 @@ data:
   l_freq: null  # Hz, high-pass on the continuous recording
   h_freq: null  # Hz, low-pass
   notch: null  # Hz, one or a list
+  causal: false  # filter and resample from past samples only, as a live stream needs
   baseline: null  # [-0.2,0]: s from the event; its mean is taken off, in place of preprocess.demean
   reject: null  # largest peak-to-peak amplitude of a trial, in the file's unit (1e-4 for volts)
   background: null  # the class of all time that no event covers, with window

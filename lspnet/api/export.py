@@ -34,3 +34,5 @@ def export(pipeline: Pipeline, output: Path) -> None:
         torch.export.save(program, file, extra_files={"lspnet.json": json.dumps(description)})
     if spec.cleaning.filters or spec.cleaning.baseline:
         warn("The program expects trials that have passed the data.* filters and baseline already.")
+    if pipeline.along.context.seconds or pipeline.along.detector:
+        warn("The program gives each trial's own output, without the context and the alarms.")

@@ -9,6 +9,7 @@ from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.legacy.resuming import resumed_config, resumed_trials
 from lspnet.pipeline.wiring import make_stages
+from lspnet.progress import progress_bar
 from lspnet.ranks import on_first_rank
 from lspnet.runs import distributed
 from lspnet.runs.devices import choose_devices, repeatable, started_as
@@ -60,7 +61,6 @@ def run_job(
 
         from lspnet.runs.runner import Run
 
-        from .progress import progress_bar
         from .result import Result
 
         job = {"config": options, "folder": str(folder), "command": command}

@@ -89,6 +89,7 @@ class Trials(stored.Trials):
         ch_names: Sequence[str] | None = None,
         class_names: Sequence[str] | None = None,
         tmin: float = 0.0,
+        start: Any = None,
         confounds: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Self:
@@ -108,6 +109,8 @@ class Trials(stored.Trials):
             The names of the numbers in ``y``.
         tmin : float
             Seconds from the event to the first sample.
+        start : array-like, shape (n_trials,), optional
+            Seconds from the start of each trial's recording to its first sample.
         confounds : dict, optional
             A value for each trial under each name, such as ``{"site": sites}``. The verdict
             compares only trials that agree in them.
@@ -130,7 +133,7 @@ class Trials(stored.Trials):
         )
         config = configure(DataConfig, options, "data")
         names = {"ch_names": ch_names, "class_names": class_names}
-        ids = {"subject": subjects, "session": sessions, **confounds}
+        ids = {"subject": subjects, "session": sessions, "start": start, **confounds}
         recordings = memory.from_arrays(config, X=X, y=y, sfreq=sfreq, tmin=tmin, **names, **ids)
         return cls._assemble(recordings, config, options)
 

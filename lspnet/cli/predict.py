@@ -31,6 +31,6 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.storage import write_table
 
     model = load(checkpoint, choose_devices(options["trainer"])[0])
-    table = model.predict_recording(options["data"].pop("path"), **options["data"])
+    table = model.predict_recording(options["data"].pop("path"), progress=True, **options["data"])
     write_table(output, table)
     say(f"Wrote {len(table)} predictions to {output}")

@@ -10,6 +10,9 @@ import numpy as np
 
 from lspnet.errors import UsageError
 
+from .causal import CausalFilter, CausalResampler, delay_samples, sections, settling_samples
+
+_ALPHA = 10.0  # Hz, at which a delay is stated
 _NOTCH_TRANSITION = 0.5  # Hz on each side, as in mne.filter.notch_filter
 
 
@@ -22,6 +25,7 @@ class Cleaning:
     notch: float | list[float] | None = None
     baseline: list[float] | None = None
     reject: float | None = None
+    causal: bool = False
 
     @classmethod
     def of(cls, config: Any) -> "Cleaning":
@@ -32,32 +36,61 @@ class Cleaning:
         return bool(self.l_freq or self.h_freq or self.notch)
 
     def filtered(self, samples: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -> np.ndarray:
-        """MNE's zero-phase FIR filters, on each unbroken stretch of finite samples by itself."""
+        """Filter each unbroken stretch of finite samples by itself."""
         if not self.filters:
             return samples
+        self._check(sfreq)
+        out = np.array(samples, np.float32)
+        for start, stop in finite_stretches(out, breaks):
+            if self.causal:
+                out[..., start:stop] = CausalFilter(self.sections(sfreq)).push(out[..., start:stop])
+            elif stop - start > 1:
+                out[..., start:stop] = self._filter(out[..., start:stop].astype(float), sfreq)
+        return out
+
+    @property
+    def notches(self) -> tuple[float, ...]:
+        return tuple(np.ravel(self.notch or []).tolist())
+
+    def sections(self, sfreq: float) -> np.ndarray:
+        """Return the causal filters."""
+        self._check(sfreq)
+        return sections(sfreq, self.l_freq, self.h_freq, self.notches)
+
+    def settling(self, native: float, sfreq: float) -> int:
+        """Return how many samples a restart of the causal filters and resampler spoils."""
+        if not self.causal:
+            return 0
+        return settling_samples(self.sections(sfreq)) + CausalResampler(native, sfreq).settling
+
+    def delays(self, sfreq: float) -> dict[str, float]:
+        """Return the causal filters' delay within their band, and how long they settle."""
+        middle = float(np.sqrt((self.l_freq or 1) * (self.h_freq or sfreq / 2)))
+        inside = (self.l_freq or 0) < _ALPHA < (self.h_freq or sfreq / 2)
+        frequency, sos = _ALPHA if inside else middle, self.sections(sfreq)
+        return {
+            "frequency": frequency,
+            "delay": delay_samples(sos, frequency, sfreq) / sfreq,
+            "settling": settling_samples(sos) / sfreq,
+        }
+
+    def _check(self, sfreq: float) -> None:
         for option in ("l_freq", "h_freq", "notch"):
             if (highest := np.max(getattr(self, option) or 0)) >= sfreq / 2:
                 raise UsageError(
                     f"data.{option}={highest:g} Hz is not below the Nyquist frequency, "
                     f"{sfreq / 2:g} Hz. Lower it."
                 )
-        out = np.array(samples, np.float32)
-        # Ready-cut trials with NaN are refused or dropped whole, so there it may spread.
-        finite: Any = np.isfinite(out).all(0) if out.ndim == 2 else np.ones(out.shape[-1], bool)
-        edges = {0, *breaks, *(np.flatnonzero(np.diff(finite)) + 1), len(finite)}
-        for start, stop in pairwise(sorted(edges)):
-            if finite[start] and stop - start > 1:
-                out[..., start:stop] = self._filter(out[..., start:stop].astype(float), sfreq)
-        return out
 
     def _filter(self, x: np.ndarray, sfreq: float) -> np.ndarray:
+        """MNE's zero-phase FIR filters."""
         import mne
 
         # The stop band lets a share of an offset through, and headsets have huge ones.
         offset = x.mean(-1, keepdims=True)
         x = x - offset
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
-            for notch in np.ravel(self.notch or []):
+            for notch in self.notches:
                 x = mne.filter.notch_filter(x, sfreq, notch)
             if self.l_freq or self.h_freq:
                 x = mne.filter.filter_data(x, sfreq, self.l_freq, self.h_freq)
@@ -86,6 +119,13 @@ class Cleaning:
 
     def rejects(self, x: np.ndarray) -> np.ndarray:
         return peak_to_peak(x) > (self.reject or np.inf)
+
+
+def finite_stretches(x: np.ndarray, breaks: Sequence[int] = ()) -> list[tuple[int, int]]:
+    # Ready-cut trials with NaN are refused or dropped whole, so there it may spread.
+    finite: Any = np.isfinite(x).all(0) if x.ndim == 2 else np.ones(x.shape[-1], bool)
+    edges = {0, *breaks, *(np.flatnonzero(np.diff(finite)) + 1), len(finite)}
+    return [(start, stop) for start, stop in pairwise(sorted(edges)) if finite[start]]
 
 
 def peak_to_peak(x: np.ndarray) -> np.ndarray:

@@ -40,6 +40,7 @@ class DataConfig:
     notch: Positive | list[Positive] | None = None
     baseline: list[float] | None = None
     reject: Positive | None = None
+    causal: bool = False
     # Options of single data sets.
     n_trials: Count = 100
     noise: NonNegative = 0.0
@@ -49,6 +50,7 @@ class DataConfig:
     # No option: a run of format 1 resumes on the channels, events and ids that it started with.
     former_rules: bool = False
     format_2_rules: bool = False  # the same for format 2, and the labels and times that it had
+    in_pieces: bool = False  # nor this: a long file stays on its disk until it is read
     label_values: list[str] | None = None  # no option either: those of the file data.labels
 
     def __post_init__(self) -> None:

@@ -1,9 +1,10 @@
 """The one way from `data.*` options to trials."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lspnet.errors import UsageError
 from lspnet.options import configure
@@ -12,52 +13,76 @@ from lspnet.presets import data_options
 from . import datasets
 from .config import DataConfig
 from .cutting.assemble import assemble
+from .ledger import Ledger
 from .meaning.ids import repeated_names
 from .readers import memory
 from .readers.files import FileSet
+from .recording import Recording
 from .trials import InputSpec, Trials
+
+
+class Opened(NamedTuple):
+    """Recordings that are read one by one."""
+
+    recordings: Iterator[Recording]
+    config: DataConfig
+    ledger: Ledger
+    files: FileSet | None = None
+
+    def close(self) -> list[str]:
+        """Once all are read, return the warnings about the files and their tables."""
+        return [*(self.files.close() if self.files else []), *self.ledger.warnings()]
+
+    def trials(self, target: InputSpec | None, needs_labels: bool) -> Trials:
+        trials = assemble(self.recordings, self.config, target, needs_labels, self.ledger)
+        trials.warnings += self.close()
+        if self.files:
+            nameless = trials.subjects == ""
+            classes = zip(trials.files[nameless].tolist(), trials.y[nameless].tolist(), strict=True)
+            trials.repeated_names = repeated_names(dict(classes))
+        return trials
 
 
 def load_trials(
     config: DataConfig, target: InputSpec | None = None, *, needs_labels: bool = True
 ) -> Trials:
     """Read, cut and check. With ``target``, for that model's input, and labels are optional."""
-    trials = _load(config, target, needs_labels and not target)
-    trials.warnings += trials.ledger.warnings()
-    return trials
+    return _open(config, target).trials(target, needs_labels and not target)
 
 
-def _load(config: DataConfig, target: InputSpec | None, needs_labels: bool) -> Trials:
+def _open(config: DataConfig, target: InputSpec | None) -> Opened:
     files = FileSet(config) if config.name == "files" else None
     name = known_set(files, config, target) if files else config.name
     if config.classes and name != "bonn":
         raise UsageError("data.classes names sets of data=bonn. For other data use data.events.")
-    if name == "bonn":
-        return assemble(*datasets.bonn(config, None if target else "A-E"), target, needs_labels)
-    if not files or name != "files":
-        recordings, config = getattr(datasets, name)(config)
-        return assemble(recordings, config, target, needs_labels)
-    trials = assemble(files.recordings(), config, target, needs_labels, files.study.ledger)
-    trials.warnings += files.close()
-    nameless = trials.subjects == ""
-    classes = zip(trials.files[nameless].tolist(), trials.y[nameless].tolist(), strict=True)
-    trials.repeated_names = repeated_names(dict(classes))
-    return trials
+    if files and name == "files":
+        return Opened(files.recordings(), config, files.study.ledger, files)
+    default_classes = [None if target else "A-E"] if name == "bonn" else []
+    recordings, config = getattr(datasets, name)(config, *default_classes)
+    return Opened(iter(recordings), config, Ledger())
+
+
+def open_source(
+    source: Any, options: Mapping[str, Any], target: InputSpec | None = None
+) -> tuple[Opened, dict[str, Any]]:
+    """Open a path or MNE objects with these keywords. Also return all their options."""
+    is_path = source is None or isinstance(source, str | PathLike)
+    path = fspath(source) if is_path and source is not None else None
+    complete = data_options(
+        path, options if is_path and not target else {"name": "files", **options}
+    )
+    config = replace(configure(DataConfig, complete, "data"), in_pieces=bool(target))
+    if is_path:
+        return _open(config, target), complete
+    return Opened(memory.from_mne(source, config), config, Ledger()), complete
 
 
 def read_source(
     source: Any, options: Mapping[str, Any], target: InputSpec | None = None
 ) -> tuple[Trials, dict[str, Any]]:
-    """Read a path or MNE objects with these keywords. Return the trials and all their options."""
-    if source is None or isinstance(source, str | PathLike):
-        path = None if source is None else fspath(source)
-        complete = data_options(path, {"name": "files", **options} if target else options)
-        return load_trials(configure(DataConfig, complete, "data"), target), complete
-    complete = data_options(None, {"name": "files", **options})
-    config = configure(DataConfig, complete, "data")
-    trials = assemble(memory.from_mne(source, config), config, target, not target)
-    trials.warnings += trials.ledger.warnings()
-    return trials, complete
+    """Return the trials of `open_source`, and all their options."""
+    opened, complete = open_source(source, options, target)
+    return opened.trials(target, not target), complete
 
 
 def known_set(files: FileSet, config: DataConfig, target: InputSpec | None = None) -> str:

@@ -1,12 +1,15 @@
 """What a reader returns: the content of one file, continuous or already cut into trials."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from .clock import Clock
+from .limits import check_size
 
 # Only a "class" becomes trials unless data.events names it. A "cue", such as the start of a trial,
 # is a class where there is no other; a "note" never is. No trial overlaps "bad" or "rejected", and
@@ -30,6 +33,29 @@ class Event:
     columns: dict[str, str] = field(default_factory=dict, compare=False)  # of its row in a table
 
 
+class LazySamples:
+    """The samples of an ``mne.io.Raw``, which stay in their file until they are asked for."""
+
+    ndim = 2
+
+    def __init__(self, raw: Any) -> None:
+        self.raw, self.shape = raw, (len(raw.ch_names), int(raw.n_times))
+        self.size = self.shape[0] * self.shape[1]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        """Take one channel, or ``[:, start:stop]``."""
+        if not isinstance(index, tuple):
+            return self.raw.get_data([index], verbose="error")[0]
+        start, stop, _ = index[1].indices(self.shape[1])
+        with warnings.catch_warnings(action="ignore"):
+            return self.raw.get_data(start=start, stop=stop, verbose="error")
+
+    def whole(self) -> np.ndarray:
+        if file := self.raw.filenames[0]:
+            check_size(Path(file), 8 * self.size)
+        return self[:, :]
+
+
 @dataclass
 class Recording:
     samples: Any  # array or memory map: (n_channels, n_times) or (n_trials, n_channels, n_times)
@@ -38,6 +64,7 @@ class Recording:
     is_eeg: list[bool] | None = None  # by the types that the file gives
     events: list[Event] = field(default_factory=list)
     tmin: float | None = None
+    starts: np.ndarray | None = None  # of ready-cut trials in their recording, in seconds
     class_order: list[str] = field(default_factory=list)
     subjects: list[str] | str | None = None  # a list holds one for each trial
     sessions: list[str] | str | None = None

@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -75,6 +75,14 @@ class SpilledTrials:
         return np.asarray(self.mapped[self.rows[positions]])
 
 
+class Span(NamedTuple):
+    """An event as its source gave it, in seconds."""
+
+    label: str
+    start: float
+    stop: float
+
+
 @dataclass
 class Trials:
     x: Any  # float32 (n_trials, n_channels, n_times): an array, or mapped or spilled trials
@@ -84,7 +92,7 @@ class Trials:
     subjects: np.ndarray  # "" where unknown
     sessions: np.ndarray
     files: np.ndarray
-    onsets: np.ndarray  # seconds to the first sample; NaN for trials that came ready cut
+    onsets: np.ndarray  # seconds to the first sample; NaN where that is unknown
     groups: np.ndarray | None = None  # trials that must stay on one side of every split
     n_events: int = 0  # markers or trials found, before any was dropped
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
@@ -94,12 +102,18 @@ class Trials:
     confounds: dict[str, np.ndarray] = field(default_factory=dict)  # equipment, and data.confounds
     copies: np.ndarray | None = None  # the same for trials that repeat each other's samples
     repeated_names: list[str] = field(default_factory=list)  # files that may be one person's
+    pieces: np.ndarray | None = None  # how many breaks of its file lie before each
+    spans: dict[str, list[Span]] = field(
+        default_factory=dict
+    )  # by file: what windows were cut from
+    has_given_starts: bool = False  # whether the onsets are those of an array
     target_name: str | None = None  # data.target
     # Set by the evaluation, which then makes ``groups`` the units.
     unit: str = ""
     unit_cautions: list[dict[str, str]] = field(default_factory=list)
     atoms: np.ndarray | None = None  # the smallest sets of trials that are not independent
     is_in_order: bool = False  # whether the recorded order is known
+    is_along: bool = False  # whether the groups were cut without a look at the labels
     given_subjects: np.ndarray | None = None  # where ``subjects`` joins those with the same samples
     has_former_splits: bool = False  # of a run of format 1
     has_format_2_splits: bool = False
@@ -118,7 +132,8 @@ class Trials:
     def select(self, rows: np.ndarray) -> Self:
         x = self.x
         optional = {
-            name: getattr(self, name) for name in ("groups", "copies", "atoms", "given_subjects")
+            name: getattr(self, name)
+            for name in ("groups", "copies", "atoms", "given_subjects", "pieces")
         }
         return replace(
             self,

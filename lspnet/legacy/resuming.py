@@ -4,6 +4,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
@@ -32,7 +34,8 @@ def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = N
     with suppress(UsageError):
         current = load_trials(data) if given is None else given
         if given is not None or current.content_hash() == stored["data_hash"]:
-            return replace(current, **splits)
+            unread = np.nan if current.has_given_starts else 0  # those formats ignored start
+            return replace(current, onsets=current.onsets + unread, **splits)
     former = load_trials(replace(data, former_rules=is_first, format_2_rules=not is_first))
     former.warnings.append(
         "This run goes on with the channels, events and ids that an older lspnet chose. A new run "

@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lspnet.along.decisions import Along
 from lspnet.data.cleaning import Cleaning
 from lspnet.data.cutting.conform import amplitude, conform
 from lspnet.data.limits import GB, check_memory
-from lspnet.data.loading import read_source
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError, listing, warn
 from lspnet.functional.memory import gpu_block_bytes
@@ -23,6 +23,7 @@ from lspnet.legacy.models import migrate
 from lspnet.models.base import NOT_SAVED, FitContext, Model, UsersModel
 from lspnet.models.networks.base import Network
 from lspnet.models.stack import Stack
+from lspnet.progress import progress_bar
 from lspnet.stages.base import Layout, Stage
 from lspnet.stages.chain import (
     copy_from_first_rank,
@@ -37,16 +38,17 @@ from lspnet.stages.source import Source
 from lspnet.storage import write_bytes
 from lspnet.targets.base import Target
 from lspnet.targets.choice import stored_target
-from lspnet.targets.classes import Classes
 
 from .adapting import adapt, check_adaptable, class_indices
 from .memory import SHRINK, explained_shortage
 from .stored import damaged, model_bytes, model_file, read_model
-from .table import prediction_table
+from .table import prediction_table, predictions
 from .wiring import connect, make_stages
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .stream import Stream
 
 DEFAULT_CACHE_GB = 0.5
 _AMPLITUDE_TOLERANCE = 30
@@ -74,6 +76,8 @@ class Pipeline(nn.Module):
     (['0', '1'], ['C3', 'Cz', 'C4'], 128.0)
     """
 
+    along = Along()
+
     def __init__(
         self,
         stages: Mapping[str, Any],
@@ -93,7 +97,6 @@ class Pipeline(nn.Module):
         """
         super().__init__()
         self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
-        self.target = target or Classes(class_names)
         chosen = make_stages(stages, until, users_model)
         self.config = {group: {"name": s.name, **s.options} for group, s in chosen.items()}
         self.stages = nn.ModuleDict(connect(chosen))
@@ -105,7 +108,7 @@ class Pipeline(nn.Module):
             layout,
             passband=passband,
             has_baseline=bool(spec.cleaning.baseline),
-            given_target=self.target,
+            given_target=target,
         )
         self.trial_bytes = 4 * math.prod(shape)
         for stage in self.chain:
@@ -116,6 +119,10 @@ class Pipeline(nn.Module):
     @property
     def chain(self) -> list[Stage]:
         return cast(list[Stage], list(self.stages.values()))
+
+    @property
+    def target(self) -> Target:
+        return self.chain[0].target
 
     @property
     def model(self) -> Model:
@@ -290,7 +297,9 @@ class Pipeline(nn.Module):
         """
         return self.target.predicted(self._outputs(X))
 
-    def predict_recording(self, recording: Any, **options: Any) -> "pd.DataFrame":
+    def predict_recording(
+        self, recording: Any, *, progress: bool = False, **options: Any
+    ) -> "pd.DataFrame":
         """Classify along a recording, or at its events, as ``lspnet predict`` does.
 
         Channels are matched by name, the rate is converted, and the filters of the training data
@@ -300,28 +309,67 @@ class Pipeline(nn.Module):
         ----------
         recording : mne.io.Raw or mne.Epochs or str or Path
             A path may be a file, a folder or a glob.
+        progress : bool
+            Whether to show a progress bar for a long recording, which is read in pieces.
         **options
-            Any ``data.*`` option. ``step`` is the seconds between windows, by default half a
-            window. With ``events``, there is a row for each of those events instead.
+            Any ``data.*`` option. ``step`` is the seconds between windows: by default half a
+            window, or for a model of events the step of its training. With ``events``,
+            there is a row for each of those events instead.
 
         Returns
         -------
         pandas.DataFrame
             A row for each window: ``time`` and ``time_end`` in seconds, the ``predicted`` class,
-            and the probability ``p_NAME`` of each class.
+            and the probability ``p_NAME`` of each class. A model of events adds ``alarm``. Gaps,
+            bad segments and flat or non-finite samples have no rows.
 
         Examples
         --------
         >>> model.predict_recording(raw, step=0.25).time.head(3).tolist()
         [0.0, 0.25, 0.5]
         """
-        trials = read_source(recording, options, self.spec)[0]
-        trials.warn_of_losses()
-        files, firsts, counts = np.unique(trials.files, return_index=True, return_counts=True)
-        for file, first, count in zip(files, firsts, counts, strict=True):
-            if message := self.amplitude_warning(trials.x[first : first + min(count, 200)]):
-                warn(f"{file}: {message}")
-        return prediction_table(trials, self.transform(trials.x), self.target)
+        with progress_bar(progress) as update:
+            return prediction_table(list(predictions(self, recording, options, update)))
+
+    def stream(
+        self,
+        sfreq: float,
+        ch_names: Sequence[str],
+        *,
+        step: float | None = None,
+        at_markers: bool = False,
+        unit: str | Sequence[str] | None = None,
+    ) -> "Stream":
+        """Return a stream, whose ``push`` gives the rows of `predict_recording` as samples arrive.
+
+        A model that filters or resamples must have been trained with ``causal=True``.
+
+        Parameters
+        ----------
+        sfreq : float
+            The stream's rate in hertz.
+        ch_names : list of str
+            The stream's channels, in any order. Those that the model does not use are ignored.
+        step : float, optional
+            Seconds between the windows, as in `predict_recording`.
+        at_markers : bool
+            Whether to answer once for each marker, as evoked responses need, instead of sliding.
+        unit : str or list of str, optional
+            Such as ``"uV"``. Without it, the samples must be in the unit of the training data.
+
+        Returns
+        -------
+        lspnet.pipeline.stream.Stream
+
+        Examples
+        --------
+        >>> stream = model.stream(raw.info["sfreq"], raw.ch_names)
+        >>> stream.push(raw.get_data(stop=200)).time.tolist()
+        [0.0, 0.5]
+        """
+        from .stream import Stream  # pandas is slow to import
+
+        return Stream(self, sfreq, ch_names, step, at_markers, unit)
 
     def calibrate(self, X: Any, y: Any = None) -> "Pipeline":
         """Return a new model that is adapted to one subject. This one stays as it is.
@@ -397,6 +445,7 @@ class Pipeline(nn.Module):
             "input": asdict(self.spec),
             "class_names": self.class_names,
             **self.target.stored(),
+            "along": self.along.stored(),
             "state": {key: value.cpu() for key, value in self.state_dict().items()},
         }
         return model_bytes(content)
@@ -440,6 +489,8 @@ def _rebuilt(content: dict[str, Any]) -> Pipeline:
     spec = InputSpec(**content["input"], cleaning=cleaning)
     target = stored_target(content)
     pipeline = Pipeline(content["stages"], spec, target.class_names, target=target)
+    if "along" in content:
+        pipeline.along = Along.from_stored(**content["along"])
     if isinstance(pipeline.model, Network):
         with torch.device("meta"):  # the file's own tensors take these places
             pipeline.model.create_parameters()

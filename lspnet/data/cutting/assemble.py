@@ -76,6 +76,7 @@ def assemble(
         refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 
     labels = [label for _, cut in cuts for label in cut.labels]
+    spelled: dict[str, str] = {}
     if not (config.has_released_rules or cutter.classes or config.target):
         spelled, doubts = one_spelling(filter(None, labels))
         labels, warnings = [label and spelled[label] for label in labels], warnings + doubts
@@ -106,6 +107,13 @@ def assemble(
         dropped=dropped,
         warnings=warnings,
         ledger=ledger,
+        pieces=np.concatenate([cut.pieces for _, cut in cuts]),
+        spans={
+            r.name: [s._replace(label=spelled.get(s.label, s.label)) for s in cut.spans]
+            for r, cut in cuts
+            if cut.spans
+        },
+        has_given_starts=any(recording.starts is not None for recording, _ in cuts),
         target_name=config.target,
         confounds=_confounds(cuts, as_list(config.confounds) or []),
     )

@@ -1,13 +1,14 @@
 """Brings new trials to the channels, rate and times that a model was trained on."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from lspnet.errors import UsageError, listing, warn
 
+from ..causal import CausalResampler, rate_ratio, same_rate
+from ..cleaning import finite_stretches
 from ..names import find_channels
 from ..readers.memory import is_mne_object
 from ..readers.mne_formats import from_epochs
@@ -16,32 +17,46 @@ from ..trials import InputSpec
 from .interpolation import with_channels
 
 
-def same_rate(a: float, b: float) -> bool:
-    return abs(a - b) <= 1e-4 * b
-
-
 def resample(
-    samples: np.ndarray, sfreq: float, target: float, breaks: Sequence[int] = ()
+    samples: np.ndarray,
+    sfreq: float,
+    target: float,
+    breaks: Sequence[int] = (),
+    causal: bool = False,
+    offset: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each stretch between ``breaks`` by itself."""
+    """Each stretch between ``breaks`` by itself. ``offset`` is its first sample."""
     if same_rate(sfreq, target):
         return samples
     if len(breaks):
         edges = np.r_[0, breaks, samples.shape[-1]]
         lengths = np.diff(np.round(edges * target / sfreq)).astype(int)
-        parts = (resample(part, sfreq, target) for part in np.split(samples, breaks, -1))
+        parts = (
+            resample(part, sfreq, target, causal=causal) for part in np.split(samples, breaks, -1)
+        )
         fitted = [
             p[..., np.arange(n).clip(max=p.shape[-1] - 1)]
             for p, n in zip(parts, lengths, strict=True)
         ]
         return np.concatenate(fitted, -1)
+    if causal:
+        return _resample_causally(np.asarray(samples, np.float32), sfreq, target)
     from scipy.signal import resample_poly
 
-    # Long recordings need the ratio exactly, or late events would drift.
-    ratio = Fraction(target / sfreq).limit_denominator(20_000)
-    offset = np.nan_to_num(samples[..., :1])  # the filter's ripple would turn it into a tone
-    changed = resample_poly(samples - offset, *ratio.as_integer_ratio(), axis=-1, padtype="edge")
+    # The filter's ripple would turn an offset into a tone.
+    offset = np.nan_to_num(samples[..., :1]) if offset is None else offset
+    changed = resample_poly(samples - offset, *rate_ratio(sfreq, target), axis=-1, padtype="edge")
     return (changed + offset).astype(np.float32)
+
+
+def _resample_causally(samples: np.ndarray, sfreq: float, target: float) -> np.ndarray:
+    n_times = CausalResampler(sfreq, target, samples.shape[-1]).next_place
+    out = np.full((*samples.shape[:-1], n_times), np.nan, np.float32)
+    for start, stop in finite_stretches(samples):
+        resampler = CausalResampler(sfreq, target, start)
+        first, changed = resampler.next_place, resampler.push(samples[..., start:stop])
+        out[..., first : resampler.next_place] = changed
+    return out
 
 
 def model_channels(
@@ -106,7 +121,8 @@ def conform(x: Any, spec: InputSpec) -> np.ndarray:
     ch_names, tmin = None, None
     if is_mne_object(x):
         samples, ch_names = _samples_of(x, spec)
-        tmin, x = x.times[0], resample(samples, x.info["sfreq"], spec.sfreq)
+        tmin, causal = x.times[0], spec.cleaning.causal
+        x = resample(samples, x.info["sfreq"], spec.sfreq, causal=causal)
     array = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
     if array.ndim == 3:  # pick first: a channel that the model ignores may hold anything
         array = array[:, model_channels(spec, ch_names, array.shape[1], "X")]

@@ -27,8 +27,8 @@ from ..names import (
     find_channels,
     subject_matches,
 )
-from ..recording import Event, Recording
-from ..trials import InputSpec, MappedTrials
+from ..recording import Event, LazySamples, Recording
+from ..trials import InputSpec, MappedTrials, Span
 from .conform import model_channels, model_times, resample, same_rate
 from .interpolation import with_channels
 
@@ -45,6 +45,8 @@ class Cut:
     n_events: int
     dropped: Counter[str]
     events: list[Event]  # of each trial
+    pieces: np.ndarray  # how many breaks of the recording lie before each
+    spans: list[Span] = field(default_factory=list)  # of the events that were cut into windows
     equipment: dict[str, str] = field(default_factory=dict)
 
 
@@ -61,7 +63,7 @@ class Cutter:
             self.classes = {**self.classes, name: [*self.classes.get(name, []), name]}
         self.cleaning = target.cleaning if target else Cleaning.of(config)
         for option, given in asdict(Cleaning.of(config)).items():
-            if given not in (None, kept := getattr(self.cleaning, option)):
+            if given not in (None, False, kept := getattr(self.cleaning, option)):
                 raise UsageError(
                     f"The model was trained with data.{option}={kept or 'null'}, and repeats that. "
                     f"Leave out data.{option}."
@@ -71,6 +73,33 @@ class Cutter:
         self.unit = target.unit if target else ""
 
     def cut(self, recording: Recording) -> Cut:
+        if isinstance(recording.samples, LazySamples):
+            recording.samples = recording.samples.whole()
+        recording, picks, sfreq = self._matched(recording)
+        assert self.sfreq
+        cut_up = self._crop if recording.is_epoched else self._epoch
+        cut = cut_up(recording, picks, sfreq, self.sfreq)
+        cut.equipment = equipment_of(recording, picks, sfreq)
+        if not self.target:
+            reference = cut.equipment["reference"].replace(UNSTATED, "")
+            cut.spec = replace(cut.spec, reference=reference)
+        return cut
+
+    def channel_map(self, recording: Recording) -> tuple[np.ndarray, float]:
+        """Return the weights from a recording's channels to the model's, and its rate.
+
+        Picking, interpolating and converting are linear, so an impulse on each channel gives them.
+        """
+        impulses = replace(recording, samples=np.eye(recording.samples.shape[-2]))
+        impulses, picks, sfreq = self._matched(impulses)
+        return impulses.samples[picks].astype(float), sfreq
+
+    def label_of_all(self, recording: Recording) -> str:
+        """Return the class or number that belongs to a whole recording, or an empty one."""
+        return self._label(recording, self._folder_event(recording), Counter()) or ""
+
+    def _matched(self, recording: Recording) -> tuple[Recording, list[int], float]:
+        """Return the recording in the study's unit, its channels to use, and its own rate."""
         sfreq = recording.sfreq or self.config.sfreq
         if self.target and (recording.is_epoched or not self.classes):  # no event has to be timed
             sfreq = sfreq or self.target.sfreq
@@ -88,17 +117,13 @@ class Cutter:
             if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
                 recording = with_channels(recording, wanted, self.config.interpolate)
         picks = self._channels(recording)
-        cut_up = self._crop if recording.is_epoched else self._epoch
-        cut = cut_up(recording, picks, sfreq, self.sfreq)
-        cut.equipment = equipment_of(recording, picks, sfreq)
-        reference = cut.equipment["reference"].replace(UNSTATED, "")
-        if not self.target:
-            cut.spec = replace(cut.spec, reference=reference)
-        elif reference and self.target.reference not in ("", reference):
-            recording.notes.append(
-                f"its reference is {reference}, and the model's {self.target.reference}"
-            )
-        return cut
+        if self.target:
+            reference = equipment_of(recording, picks, sfreq)["reference"].replace(UNSTATED, "")
+            if reference and self.target.reference not in ("", reference):
+                recording.notes.append(
+                    f"its reference is {reference}, and the model's {self.target.reference}"
+                )
+        return recording, picks, sfreq
 
     def _convert_unit(self, recording: Recording) -> None:
         """A study takes the first unit that is stated, and a model keeps that of its study."""
@@ -211,7 +236,10 @@ class Cutter:
         rows = np.flatnonzero(keep)
 
         if not same_rate(native, sfreq):
-            samples, channels = resample(samples[:, picks], native, sfreq), list(range(len(picks)))
+            samples, channels = (
+                resample(samples[:, picks], native, sfreq, causal=self.cleaning.causal),
+                list(range(len(picks))),
+            )
         else:
             channels = picks
         first = recording.tmin or 0.0
@@ -223,7 +251,7 @@ class Cutter:
                 origin = self.target.source_tmin
             times = model_times(self.target, samples.shape[-1], origin, recording.name)
         else:
-            times = self._stretch(recording, first, samples.shape[-1], sfreq)
+            times = self.stretch(recording, first, samples.shape[-1], sfreq)
         if self.cleaning.filters or self.cleaning.baseline:
             check_memory(f"Filtering {recording.name}", 24 * samples.size, _FEWER_TRIALS)
             first = self.target.tmin - times.start / sfreq if self.target else first
@@ -233,6 +261,8 @@ class Cutter:
         if not isinstance(samples, np.memmap) or config.window:
             check_memory(f"The trials of {recording.name}", 8 * np.prod(x.shape), _FEWER_TRIALS)
             x = x[:]
+        onsets = np.full(len(rows), np.nan) if recording.starts is None else recording.starts[rows]
+        onsets = onsets + times.start / sfreq
         if config.window and not self.target:
             n_window = max(1, round(config.window * sfreq))
             starts = self._window_starts(x.shape[-1], n_window, sfreq)
@@ -242,12 +272,12 @@ class Cutter:
                     f"{x.shape[-1] / sfreq:g} s trials. Shorten it."
                 )
             x, rows = _windows(x, starts, n_window), rows.repeat(len(starts))
+            onsets = np.add.outer(onsets, starts / sfreq).ravel()
         spec = self._spec(recording, picks, x.shape[-1], first + times.start / sfreq)
-        no_onsets = np.full(len(rows), np.nan)
         names, kept = [labels[i] for i in rows], [events[i] for i in rows]
-        return Cut(x, spec, names, rows, no_onsets, len(events), +dropped, kept)
+        return Cut(x, spec, names, rows, onsets, len(events), +dropped, kept, 0 * rows)
 
-    def _stretch(self, recording: Recording, first: float, n_times: int, sfreq: float) -> slice:
+    def stretch(self, recording: Recording, first: float, n_times: int, sfreq: float) -> slice:
         """The samples from data.tmin up to, and not including, data.tmax."""
         tmin, tmax = self.config.tmin, self.config.tmax
         start = 0 if tmin is None else round((tmin - first) * sfreq)
@@ -261,14 +291,14 @@ class Cutter:
 
     def _epoch(self, recording: Recording, picks: list[int], native: float, sfreq: float) -> Cut:
         config, target = self.config, self.target
-        timeline = Timeline(recording, native, sfreq)
+        timeline = Timeline(recording, native, sfreq, self.cleaning.settling(native, sfreq))
         samples = np.asarray(recording.samples[picks], np.float32)
-        samples = resample(samples, native, sfreq, timeline.native_breaks)
+        samples = resample(samples, native, sfreq, timeline.native_breaks, self.cleaning.causal)
         samples = self.cleaning.filtered(samples, sfreq, timeline.breaks)
         n_total = samples.shape[-1]
         whole = (bool(target) and not self.classes) or self._labels_by_folder(recording)
         if whole:
-            span = self._stretch(recording, 0, n_total, sfreq)
+            span = self.stretch(recording, 0, n_total, sfreq)
             length = (span.stop - span.start) / sfreq
             events = [Event(self._folder_event(recording).label, None, span.start / sfreq, length)]
         else:
@@ -330,8 +360,9 @@ class Cutter:
         if self.cleaning.baseline:
             x -= _windows(samples[None], firsts + before, after - before).mean(-1, keepdims=True)
         spec = self._spec(recording, picks, n_window, tmin)
-        onsets = timeline.seconds(firsts)
-        return Cut(x, spec, labels, np.zeros(len(x), int), onsets, len(events), +dropped, kept)
+        onsets, pieces = timeline.seconds(firsts), timeline.breaks.searchsorted(firsts, "right")
+        spans = [Span(name, *timeline.span(e)) for e, name in named if slides and e.onset >= 0]
+        return Cut(x, spec, labels, 0 * firsts, onsets, len(events), +dropped, kept, pieces, spans)
 
 
 _FEWER_TRIALS = "Pick fewer data.channels, shorten the trials or raise data.step."

@@ -58,12 +58,16 @@ def mark_eeg_channels(recording: Recording) -> None:
 def _mark_copies(recording: Recording) -> np.ndarray:
     """Channels that repeat another's name and samples. The first gets its plain name back."""
     names, samples = recording.names, recording.samples
+
+    def signal(channel: int) -> np.ndarray:
+        return samples[:, channel] if recording.is_epoched else samples[channel]
+
     first_with: dict[str, int] = {}
     copies = np.zeros(len(names), bool)
     for index, name in enumerate(list(names)):
         stem = re.sub(r"-\d$", "", name)  # MNE numbers the names that are not unique
         first = first_with.setdefault(stem, index)
-        if first != index and np.array_equal(samples[..., first, :], samples[..., index, :]):
+        if first != index and np.array_equal(signal(first), signal(index)):
             copies[index], names[first] = True, stem
             names[index] = f"{stem}-{copies.sum()}" if name == stem else name
     return copies

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..recording import Recording
+from ..recording import Event, Recording
 
 _REASONS = {"rejected": "is marked as rejected", "bad": "overlaps a stretch marked as bad"}
 
@@ -12,7 +12,10 @@ _REASONS = {"rejected": "is marked as rejected", "bad": "overlaps a stretch mark
 class Timeline:
     """In samples at ``sfreq``, of a recording at ``native``. A break is the sample after it."""
 
-    def __init__(self, recording: Recording, native: float, sfreq: float) -> None:
+    def __init__(
+        self, recording: Recording, native: float, sfreq: float, settling: int = 0
+    ) -> None:
+        self.settling = settling  # samples after a break, of causal filters
         self.clock, self.native, self.sfreq = recording.clock, native, sfreq
         events = [event for event in recording.events if np.isfinite(event.onset)]
         seconds = [e.onset for e in events if e.role == "break"]
@@ -41,10 +44,21 @@ class Timeline:
             return "reaches past an end of the recording"
         if len(self.unbroken(min(start, event), max(stop, event))) > 1:
             return "spans a break in the recording"
+        if self.settling and ((self.breaks <= start) & (start < self.breaks + self.settling)).any():
+            return "follows a break before the filters have settled"
+        return self.spoiled_by(start, stop)
+
+    def spoiled_by(self, start: float, stop: float) -> str | None:
         for reason, stretches in self.spoiled.items():
             if ((stretches[:, 0] < stop - 1e-6) & (stretches[:, 1] > start + 1e-6)).any():
                 return reason
         return None
+
+    def span(self, event: Event) -> tuple[float, float]:
+        """Return its start and end in real time."""
+        samples = np.array([event.onset, event.onset + event.duration]) * self.sfreq
+        first, last = self.seconds(samples - [0, 1]).tolist()  # its end may be the start of a gap
+        return first, last + 1 / self.sfreq
 
     def seconds(self, samples: np.ndarray) -> np.ndarray:
         """Since the start of the recording, gaps included."""

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from lspnet.errors import UsageError, listing, unknown
+from lspnet.grouping import numbered
 
 from ..config import DataConfig
 from ..limits import check_archive
@@ -162,6 +163,23 @@ def _texts(values: Any) -> list[str] | None:
     return None if values is None else [as_label(value) for value in np.ravel(values)]
 
 
+def _set_starts(recording: Recording, given: Any) -> None:
+    if given is None:
+        return
+    starts, n_trials = np.ravel(given), len(recording.samples)
+    owners = [
+        np.broadcast_to(ids or "", n_trials) for ids in (recording.subjects, recording.sessions)
+    ]
+    if starts.dtype.kind not in "fiu" or len(starts) != n_trials or not np.isfinite(starts).all():
+        recording.notes.append("its array start is not used, as it lacks a time for each trial")
+    elif numbered(*owners, starts).max() + 1 < n_trials:
+        recording.notes.append(
+            "its array start is not used, as a time recurs; give each recording its own session"
+        )
+    else:
+        recording.starts = starts.astype(float)
+
+
 def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Recording:
     y, ch_names = _labels(arrays, path, config), _texts(named(arrays, "ch_names"))
     x = _arrange(_samples(arrays, path, config), y, len(ch_names or []) or None, path, config)
@@ -196,6 +214,8 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
         if is_column and values.size in (1, len(x) * recording.is_epoched):
             texts = _texts(values) or []
             recording.columns[column_key(name)] = texts if len(texts) > 1 else texts[0]
+    if recording.is_epoched and not config.has_released_rules:
+        _set_starts(recording, arrays.get("start"))
     if y is None:
         return recording
     recording.labels_are_target = _texts(y) == _texts(_target(arrays, config))

@@ -11,6 +11,7 @@ from lspnet.errors import UsageError
 from ..config import DataConfig
 from ..meaning.classes import is_missing
 from ..meaning.events import class_events
+from ..meaning.sleep import sleep_stage
 from ..meaning.times import DAY, best_reading, time_of_day
 from ..recording import Event, Recording
 from .study import Join, Study
@@ -18,13 +19,6 @@ from .text import read_text
 
 BACKGROUND = "background"
 SEIZURE_LISTS = r"()(.*-summary|seizures-list-.*)\.txt"
-_STAGES = {
-    "wake": r"w|wake|awake",
-    "N1": r"n?1",
-    "N2": r"n?2",
-    "N3": r"n?[34]",  # the AASM joins the two deepest stages
-    "REM": r"r|rem",
-}
 _EPOCHS = (30.0, 20.0)  # seconds
 _CLOCK = r"(\d\d?)[.:] ?(\d\d)[.:] ?(\d\d)"
 
@@ -34,11 +28,6 @@ def seizure_class(label: str) -> str:
     if re.fullmatch(r"(?i)seiz|sz([_-].*)?", label):
         return "seizure"
     return BACKGROUND if label.casefold() == "bckg" else label
-
-
-def _stage(label: str) -> str | None:
-    key = re.sub(r"sleep|stage|nrem|^s(?=\d)|[\s_]", "", label.casefold())
-    return next((name for name, form in _STAGES.items() if re.fullmatch(form, key)), None)
 
 
 def _is_unscored(label: str) -> bool:
@@ -55,17 +44,17 @@ def stages_by_line(labels: list[str], recording: Recording, window: float | None
     if min(misfits) > 1 + 0.002 * len(labels):
         return []
     length = lengths[int(np.argmin(misfits))]
-    is_named = any(_stage(label) and not label.isdecimal() for label in labels)
+    is_named = any(sleep_stage(label) and not label.isdecimal() for label in labels)
     # Labels that were meant for the events or the whole file could fit the length by accident.
     if not is_named and (len(labels) < 2 or class_events(recording)):
         return []
-    is_title = is_named and not _stage(labels[0]) and not _is_unscored(labels[0])
+    is_title = is_named and not sleep_stage(labels[0]) and not _is_unscored(labels[0])
     if is_title and len(labels) > recording.seconds / length and labels.count(labels[0]) == 1:
         recording.notes.append(f"'{labels[0]}' above its stages was taken for a title")
         labels = labels[1:]
     return [
         Event(
-            is_named and _stage(label) or label,
+            is_named and sleep_stage(label) or label,
             label,
             index * length,
             length,
@@ -85,7 +74,7 @@ def read_sleep_xml(path: Path, config: DataConfig) -> list[Event]:
         for scored in ElementTree.fromstring(text).iter("ScoredEvent"):
             name = (scored.findtext("EventConcept") or "").partition("|")[0].strip()
             times = [float(scored.findtext(tag) or "nan") for tag in ("Start", "Duration")]
-            stage = _stage(name)
+            stage = sleep_stage(name)
             events.append(
                 Event(stage or name, name, times[0], times[1], "class" if stage else "note")
             )

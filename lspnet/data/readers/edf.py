@@ -29,6 +29,11 @@ class Header:
     units: list[str]
     start: datetime | None  # None if the header gives no valid one
 
+    @property
+    def has_several_rates(self) -> bool:
+        pairs = zip(self.signal_bytes, self.is_annotation, strict=True)
+        return len({size for size, is_annotation in pairs if not is_annotation}) > 1
+
 
 def read_header(path: Path) -> Header:
     def text(field: bytes) -> str:

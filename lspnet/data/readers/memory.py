@@ -50,7 +50,7 @@ def _recording(instance: Any, config: DataConfig) -> Recording:
 
     with mne.use_log_level("error"):
         if isinstance(instance, mne.io.BaseRaw):
-            return mne_formats.from_raw(instance, config.marker)
+            return mne_formats.from_raw(instance, config.marker, is_lazy=config.in_pieces)
         if isinstance(instance, mne.BaseEpochs):  # reading lazy epochs drops the bad ones in place
             return mne_formats.from_epochs(instance if instance.preload else instance.copy())
     raise UsageError(f"A {type(instance).__name__} has no trials. Give mne.io.Raw or mne.Epochs.")

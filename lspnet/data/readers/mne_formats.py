@@ -12,11 +12,11 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
-from ..limits import check_expansion, check_size
+from ..limits import GB, check_expansion, check_size
 from ..meaning.events import role_by_name, trigger_events
 from ..meaning.units import unit_named
 from ..names import column_key, electrode_keys, find_channels
-from ..recording import Event, Recording, as_label
+from ..recording import Event, LazySamples, Recording, as_label
 from . import edf, eeglab
 from .matlab import check_matlab_size
 from .study import ID_TITLES
@@ -64,9 +64,15 @@ def read(path: Path, config: DataConfig) -> Recording:
             )
         is_raw = isinstance(content, mne.io.BaseRaw)
         n_samples = content.n_times if is_raw else len(content.events) * len(content.times)
-        check_size(path, 8 * len(content.ch_names) * int(n_samples))
+        n_bytes = 8 * len(content.ch_names) * int(n_samples)
+        # MNE brings slower signals to the common rate anew in each piece, with errors at its ends.
+        is_uneven = header is not None and header.has_several_rates
+        is_lazy = config.in_pieces and is_raw and not (is_uneven and n_bytes < GB // 2)
+        if not is_lazy:
+            check_size(path, n_bytes)
         if is_raw:
-            recording = from_raw(content, config.marker, None if config.former_rules else header)
+            used = None if config.former_rules else header
+            recording = from_raw(content, config.marker, used, is_lazy)
             recording.options_used |= {"encoding"} if header else set()
             return recording
         recording = from_epochs(content)
@@ -150,6 +156,14 @@ def annotation_events(annotations: Any, first_time: float) -> list[Event]:
     ]
 
 
+def as_annotations(spans: list[tuple[float, float, str]]) -> Any:
+    """Return ``mne.Annotations`` for starts, ends and names."""
+    import mne
+
+    starts, stops, names = ([span[index] for span in spans] for index in range(3))
+    return mne.Annotations(starts, np.subtract(stops, starts), names)  # type: ignore[arg-type]
+
+
 def later_parts(path: Path) -> set[Path]:
     """Return the files that MNE reads along with the first part of a split FIF."""
     import mne
@@ -167,10 +181,13 @@ def _settings(info: Any) -> dict[str, str]:
     return found | ({"reference": "changed in MNE"} if info["custom_ref_applied"] else {})
 
 
-def from_raw(raw: Any, trigger: str | None = None, header: edf.Header | None = None) -> Recording:
+def from_raw(
+    raw: Any, trigger: str | None = None, header: edf.Header | None = None, is_lazy: bool = False
+) -> Recording:
     """Events come from the annotations, or else from a trigger channel."""
     sfreq = float(raw.info["sfreq"])
-    recording = Recording(raw.get_data(), sfreq, list(raw.ch_names), _brain_channels(raw))
+    samples = LazySamples(raw) if is_lazy else raw.get_data()
+    recording = Recording(samples, sfreq, list(raw.ch_names), _brain_channels(raw))
     _describe(recording, raw).first_time = raw.first_time
     if date := raw.info["meas_date"]:
         recording.start = date + timedelta(seconds=raw.first_time)

@@ -1,12 +1,12 @@
-"""Shows how far a run has come."""
+"""Shows how far some work has come."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from lspnet.runs.runner import Progress
+Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
 
 
 class _Bar(tqdm):

@@ -1,0 +1,1 @@
+"""What works along one recording: windows, context, events, stages and streams."""
