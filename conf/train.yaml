@@ -12,6 +12,7 @@ defaults:
   - override hydra/job_logging: none
 
 seed: 0
+context: none  # past or both: which neighbouring windows a decision may use
 threads: null  # CPU threads; null: all
 
 evaluation:
@@ -23,6 +24,7 @@ evaluation:
   permutations: 0  # shuffles of the labels, for a p-value against chance
   calibration: null  # N, or a list: the first trials of each held-out subject or session adapt the model
   calibration_labels: true  # false: their labels are not used
+  event: null  # a class, such as seizure, to detect and score by events
   pause: 0.5  # s between two selections, for the information transfer rate
 
 trainer:  # any argument of Lightning's Trainer

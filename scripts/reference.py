@@ -15,4 +15,6 @@ warnings.filterwarnings("error", "Found .* but it does not resolve")
 pdoc.render.configure(
     docformat="numpy", show_source=False, template_directory=ROOT / "docs/templates"
 )
-pdoc.pdoc("lspnet", "lspnet.pipeline", output_directory=ROOT / "build/reference")
+pdoc.pdoc(
+    "lspnet", "lspnet.pipeline", "lspnet.pipeline.stream", output_directory=ROOT / "build/reference"
+)

@@ -136,6 +136,31 @@ def from_files(design: Design) -> Row:
         return lspnet.evaluate(read, **options, evaluation=evaluation, progress=False).metrics
 
 
+def in_one_order(seed: int) -> Row:
+    """Evaluate with context=both on noise, whose classes come in one order in every recording."""
+    rng = np.random.default_rng(seed)
+    n_classes, n_files, n_rounds = (
+        rng.choice([2, 2, 3]),
+        rng.choice([4, 8, 16]),
+        rng.choice([1, 1, 3]),
+    )
+    lengths = rng.integers(6, 25, (n_files, n_rounds * n_classes))
+    y = np.tile(np.arange(n_classes), n_files * n_rounds).repeat(lengths.ravel())
+    files, start = np.arange(n_files).repeat(lengths.sum(1)), np.arange(len(y), dtype=float)
+    x = rng.standard_normal((len(y), 2, _RATE))
+    if seed % 2:  # the amplitude wanders
+        x *= np.exp(signal.lfilter([0.1], [1, -0.95], rng.standard_normal((2, len(y))))).T[
+            ..., None
+        ]
+    trials = lspnet.Trials.from_arrays(x, y, _RATE, files // 2, sessions=files, start=start)
+    options: Any = {"estimator": "hann", "model": "naive_bayes", "features": {"time_bins": 1}}
+    evaluation = {"name": "cross_subject" if seed % 4 > 1 else "kfold", "folds": 2 + (n_files > 4)}
+    found = lspnet.evaluate(
+        trials, **options, evaluation=evaluation, context="both", progress=False
+    )
+    return found.metrics
+
+
 def coverage(design: Design) -> Row:
     """The truth of each replicate is the mean score of the others."""
     rows = [analyse(design, draw_study(design, n), n, False) for n in range(_REPLICATES)]
@@ -146,6 +171,10 @@ def coverage(design: Design) -> Row:
         truths = (scores.sum() - scores) / (len(rows) - 1)
         found[name] = np.mean((lows <= truths + 1e-9) & (truths - 1e-9 <= highs))
     return found
+
+
+def _in_one_order(design: Design) -> Row:
+    return in_one_order(design.seed)
 
 
 def _attempt(study: Callable[[Design], Row], design: Design) -> Row | None:
@@ -193,6 +222,8 @@ def main() -> None:
         covered = (f"{100 * share:.0f}" for share in c.drop(columns=["family", "seed"]).mean())
         print(f"| {' | '.join(cells)} | {' / '.join(covered)} |")
     others = {"from files on disk": studies(from_files, 1 / 24)}
+    if not given.numbers:
+        others["one order, with context"] = studies(_in_one_order, 1 / 6)
     if given.data:
         others["on real EEG"] = studies(partial(real, folder=given.data), 1 / 6)
     for title, table in others.items():

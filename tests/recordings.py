@@ -149,3 +149,10 @@ def write_bids(samples, events, names=("C3", "C4"), subject="01"):
     if events:
         Path(f"{stem}_events.tsv").write_text(events.replace(" ", "\t"))
     return "."
+
+
+def as_raw(samples, sfreq, names=None, events=()):
+    """``events`` are triples of an onset, a duration and a name."""
+    names = list(names or ["C3", "C4"][: len(samples)])
+    raw = mne.io.RawArray(samples.copy(), mne.create_info(names, sfreq, "eeg"), verbose="error")
+    return raw.set_annotations(mne.Annotations(*zip(*events, strict=True))) if events else raw

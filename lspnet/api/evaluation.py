@@ -30,6 +30,7 @@ def evaluate(
     estimator: Choice = None,
     features: Choice = None,
     model: Choice | Any = None,
+    context: str | None = None,
     evaluation: Choice = None,
     trainer: Mapping[str, Any] | None = None,
     logger: Choice = None,
@@ -58,6 +59,8 @@ def evaluate(
         (n_trials, n_channels, n_times), unless you name an estimator or features. A module returns
         logits (n_trials, n_classes), or a z-score for each trial if the target is a number;
         ``{"module": net, "lr": 0.001}`` sets how it is trained.
+    context : {"none", "past", "both"}, optional
+        Which neighbouring windows a decision may use. How much it does is learned.
     evaluation : str or dict, optional
         How the trials are split, such as ``"cross_subject"`` or ``{"name": "kfold", "folds": 10}``.
     trainer : dict, optional

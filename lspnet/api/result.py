@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_OUTCOMES = ("confusion_matrix", "predicted_against_true")
+
 
 class Result:
     """The scores, the verdict, the test predictions and the fitted model of one evaluation.
@@ -76,7 +78,7 @@ class Result:
         --------
         >>> result.plot("class_mean_images").savefig("images.pdf")
         """
-        name = name or next(n for n in self.figures if n != "calibration_to_a_new_person")
+        name = name or next((n for n in _OUTCOMES if n in self.figures), _OUTCOMES[0])
         if name not in self.figures:
             raise unknown("figure", name, self.figures)
         return self.figures[name]

@@ -23,6 +23,8 @@ class EvaluationConfig:
     calibration: Natural | list[Natural] | None = None
     calibration_labels: bool = True
     pause: NonNegative = 0.5
+    event: str | None = None
+    has_context: bool = False  # no option: it follows from `context`
 
     def __post_init__(self) -> None:
         if 1 in self.calibration_sizes:
@@ -40,6 +42,11 @@ class EvaluationConfig:
         """Rising, and without zero."""
         given = self.calibration if isinstance(self.calibration, list) else [self.calibration]
         return sorted({size for size in given if size})
+
+    @property
+    def is_along(self) -> bool:
+        """Whether windows are tested in their order, so that no split may follow the labels."""
+        return self.has_context or bool(self.event)
 
     @property
     def is_by_id(self) -> bool:

@@ -52,9 +52,9 @@ def is_better_than_chance(metrics: Mapping[str, Any], name: str | None = None) -
     within_cells = metrics.get("evidence", {}).get("p_value", 0)
     is_evidence = within_cells is not None and within_cells <= LEVEL
     agrees = metrics.get("permutation_test", {}).get("p_value", 0) <= 0.05
-    return (
-        clears_chance(metrics, name) and is_evidence and agrees and metrics.get("can_claim", True)
-    )
+    sides = (metrics, metrics.get("without_context", metrics))
+    is_above = all(clears_chance(side, name) for side in sides)
+    return is_above and is_evidence and agrees and metrics.get("can_claim", True)
 
 
 def _tested(
@@ -65,11 +65,14 @@ def _tested(
     subjects = numbered(trials.subjects[rows])
     by_subject = (config.per_subject or config.name == "cross_subject") and subjects.any()
     sessions = trials.sessions[rows] if config.name == "cross_session" else None
+    units, clusters = unit_ids(trials)[rows], subjects if by_subject else sessions
+    if trials.is_along and trials.atoms is not None:  # whole recordings were held out
+        units, clusters = trials.atoms[rows], units if clusters is None else clusters
     return Tested(
         trials.y[rows],
         np.concatenate(predictions),
-        unit_ids(trials)[rows],
-        subjects if by_subject else sessions,
+        units,
+        clusters,
         folds,
         reciprocity(splits),
         subjects if config.per_subject and by_subject else None,
@@ -98,12 +101,23 @@ def overall_score(
 
 
 def judge(
-    trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
+    trials: Trials,
+    splits: list[Split],
+    predictions: list[np.ndarray],
+    config: EvaluationConfig,
+    bare: list[np.ndarray] | None = None,
 ) -> dict[str, Any]:
-    """Return the overall scores with their 95 % intervals, the evidence and the verdict."""
+    """Return the overall scores with their 95 % intervals, the evidence and the verdict.
+
+    ``bare`` holds the predictions before their context. The claim rests on those, since context
+    makes neighbours alike, and so could gain from the order of the labels alone.
+    """
     tested, scorer = _tested(trials, splits, predictions, config), trials.target.scoring
     scored = {name: _scored(trials, tested, name) for name in scorer.names}
-    evidence = rank_test(find_cells(trials, splits), splits, tested.outputs)
+    alone = {} if bare is None else judge(trials, splits, bare, config)
+    evidence = alone.get("evidence") or rank_test(
+        find_cells(trials, splits), splits, tested.outputs
+    )
     found = {
         "metric": scorer.headline,
         **{name: score for name, (score, _) in scored.items()},
@@ -112,16 +126,22 @@ def judge(
         "evidence": evidence,
         "can_claim": not is_in_doubt(trials) and evidence["p_value"] is not None,
     }
+    if alone:
+        found["without_context"] = {k: alone[k] for k in ("metric", *scored, "intervals", "chance")}
     return {**found, "better_than_chance": is_better_than_chance(found)}
 
 
 def summarise(
-    trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
+    trials: Trials,
+    splits: list[Split],
+    predictions: list[np.ndarray],
+    config: EvaluationConfig,
+    bare: list[np.ndarray] | None = None,
 ) -> dict[str, Any]:
     """Return the verdict, the scores by fold and by subject, and those of the confounds."""
     trials = with_units(trials, config)
     target, scorer = trials.target, trials.target.scoring
-    verdict = judge(trials, splits, predictions, config)
+    verdict = judge(trials, splits, predictions, config, bare)
     tested = _tested(trials, splits, predictions, config)
     rows = np.concatenate([split.test for split in splits])
 

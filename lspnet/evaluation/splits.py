@@ -65,6 +65,8 @@ def _splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
         for fold, (subject, rows, in_test) in enumerate(tests):
             train = overlap.apart_from(rows[~in_test], rows[in_test])
             test, people = rows[in_test], []
+            if trials.is_along and trials.atoms is not None:  # a block may reach over a cut
+                train = train[~np.isin(trials.atoms[train], trials.atoms[test])]
             if trials.copies is not None and config.is_by_id:
                 train = train[~np.isin(trials.copies[train], trials.copies[test])]
             if config.calibration_sizes:

@@ -8,12 +8,13 @@ from lspnet.data.cutting.copies import components
 from lspnet.data.names import natural_order
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
-from lspnet.grouping import is_pure, numbered
+from lspnet.grouping import is_pure, numbered, ranks_within
 
 from .config import EvaluationConfig
 
 TOO_FEW, REPEATED = "too_few_units", "repeated_names"
 _COPIED_SHARE = 0.1  # of a recording's trials
+_STRETCHES = 5
 _SIZES = ("trial", "block", "file", "subject")
 _PURE_SHARE = 0.8  # a few people with two classes do not turn a diagnosis into a task
 
@@ -173,6 +174,20 @@ def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConf
     return f"{trials.target.stratum_name(trials.strata[row])}{whose} has only one {unit}"
 
 
+def time_stretches(trials: Trials, rows: np.ndarray, n_stretches: int) -> np.ndarray:
+    """Cut the rows of each recording into equal stretches of time, whatever their labels."""
+    owners = recordings(trials)[rows]
+    return numbered(owners, (n_stretches * ranks_within(trials.onsets[rows], owners)).astype(int))
+
+
+def _units_along(trials: Trials, config: EvaluationConfig) -> tuple[str, np.ndarray]:
+    """Return whole recordings, or where those are too few, stretches of time."""
+    owners = recordings(trials)
+    if config.is_by_id or not _shortage(trials, owners, "file", config):
+        return "file", owners
+    return "block", time_stretches(trials, np.arange(len(trials)), config.folds or _STRETCHES)
+
+
 def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
     """Return the same trials with their unit, its ids as ``groups``, and what is doubtful."""
     if trials.unit:
@@ -187,6 +202,10 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
         unit, ids = "trial" if trials.groups is None else "file", trials.groups
     else:
         ids = _joined(_ids(trials, unit), trials.copies)
+    is_along = config.is_along and (unit == "block" or (unit == "trial" and bool(config.event)))
+    if is_along:
+        unit, whole = _units_along(trials, config)
+        ids = _joined(whole, trials.copies)
     cautions, noun = {"copies": copied} if copied else {}, trials.target.words.noun
     held_out = {"cross_subject": "subject", "cross_session": "file"}.get(config.name, unit)
     if max(map(_SIZES.index, (unit, held_out))) < _SIZES.index(found):
@@ -223,7 +242,9 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
     has_blocks = unit == "block" or _has_blocks(trials)
     atoms = _joined(_blocks(trials) if has_blocks else _ids(trials, "trial"), trials.copies)
     listed = [{"kind": kind, "text": text} for kind, text in cautions.items()]
-    return replace(trials, groups=ids, unit=unit, unit_cautions=listed, atoms=atoms)
+    return replace(
+        trials, groups=ids, unit=unit, unit_cautions=listed, atoms=atoms, is_along=is_along
+    )
 
 
 def has_too_few_units(trials: Trials) -> bool:
@@ -246,6 +267,7 @@ def neighbourhoods(trials: Trials) -> np.ndarray | None:
         trials.unit != "block"
         or trials.groups is None
         or trials.has_older_splits
+        or trials.is_along
         or has_too_few_units(trials)
         or not trials.strata.any()
     ):

@@ -11,6 +11,7 @@ from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 from lspnet.targets.scoring import SCORES, headline_of, in_a_sentence
 
+from .along import along_sections, event_line
 from .images import image_sections
 from .methods import method_sections
 from .page import Page, Section, format_cell, guarded
@@ -63,6 +64,10 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
             f" That is after {curve[-1]['n_trials']} calibration trials each; without them it is "
             f"{curve[0][name]:.3f}."
         )
+    if alone := metrics.get("without_context"):
+        text += f" Without context it is {format_cell(alone[name])}, and the claim rests on that."
+    if "events" in metrics:
+        text += f" {event_line(metrics['events'])}"
     if metrics["unit"] != "trial" and metrics["n_units"]:
         text += (
             f" Each of the {metrics['n_units']} {metrics['unit']}s stayed whole, and counts once."
@@ -77,6 +82,8 @@ def summary_lines(metrics: Mapping[str, Any]) -> list[str]:
     name = headline_of(metrics)
     if people := metrics.get("by_person"):
         lines.append(f"By person: {in_a_sentence(name)} {format_cell(people[name])}")
+    if "nights" in metrics:
+        lines.append(f"Cohen's kappa {format_cell(metrics['kappa'])}")
     first, second = (key for key in metrics["chance"] if key != name)
     return [
         *lines,
@@ -147,6 +154,7 @@ def run_page(
         sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
     if "calibration_curve" in metrics:
         sections += guarded("Calibration", lambda: [calibration_section(metrics)])
+    sections += along_sections(metrics)
     sections.append(Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings))
 
     def drawn(title: str, text: str, draw: Callable[..., Any], *values: Any) -> list[Section]:

@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from lspnet.along.context import Direction
 from lspnet.data.config import DataConfig
 from lspnet.data.limits import GB, available_memory
 from lspnet.data.trials import Trials
+from lspnet.evaluation.along import learn_along
 from lspnet.evaluation.calibration import label_is_personal, people_of
+from lspnet.evaluation.courses import Courses, check_along
+from lspnet.evaluation.overlap import Overlap
 from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
-from lspnet.evaluation.units import with_units
+from lspnet.evaluation.units import time_stretches, unit_ids, with_units
 from lspnet.grouping import is_pure, numbered
-from lspnet.models.base import FitContext
+from lspnet.models.base import FitContext, inner_splits
 from lspnet.models.calibration import Adaptable
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
@@ -30,12 +34,14 @@ from .devices import check_precision
 from .workers import can_fork
 
 Options = dict[str, Any]
+_INNER_FOLDS = 3
 
 
 @dataclass(frozen=True)
 class RunConfig:
     seed: Natural = 0
     cache_gb: Positive = DEFAULT_CACHE_GB
+    context: Direction = "none"
     threads: Count | None = None
     data: Options = field(default_factory=dict)
     preprocess: Options = field(default_factory=dict)
@@ -57,7 +63,8 @@ class RunConfig:
 
     @property
     def evaluation_config(self) -> EvaluationConfig:
-        return configure(EvaluationConfig, self.evaluation, "evaluation")
+        given = configure(EvaluationConfig, self.evaluation, "evaluation")
+        return replace(given, has_context=self.context != "none")
 
 
 def check_config(options: Mapping[str, Any], users_model: Any = None) -> RunConfig:
@@ -78,6 +85,7 @@ class Experiment:
         users_model: Any = None,
     ) -> None:
         self.config, self.device, self.evaluation = config, device, config.evaluation_config
+        check_along(trials, self.evaluation, config.context)
         self.trials, self.users_model = with_units(trials, self.evaluation), users_model
         self.template = self.new_pipeline()
         self.trials = replace(self.trials, warnings=trials.warnings + self.template.warnings())
@@ -148,7 +156,55 @@ class Experiment:
         checkpoint: Path | None = None,
         **trainer: Any,
     ) -> Pipeline:
-        """A new pipeline, fitted on ``rows``."""
+        """A new pipeline, fitted on ``rows``, with what it learns of context and events."""
+        pipeline = self.fit_bare(rows, y, number, checkpoint, **trainer)
+        if self.evaluation.is_along:
+            held_out = [
+                (
+                    test,
+                    self.fit_bare(train, y, number).predict_precomputed(self.source.subset(test)),
+                )
+                for train, test in self._inner_recordings(rows, number)
+            ]
+            event = self.evaluation.event
+            pipeline.along = learn_along(self.courses, self.config.context, event, held_out)
+        return pipeline
+
+    @cached_property
+    def courses(self) -> Courses:
+        return Courses(self.trials)
+
+    def _inner_recordings(
+        self, rows: np.ndarray, number: int
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Hold out subjects or recordings, or where those do not hold every class, stretches."""
+        trials, overlap = self.trials, Overlap(self.trials)
+        if not self.evaluation.event and self.courses.are_cut_by_labels:
+            return []
+        strata, seed = trials.strata[rows], self.config.seed + number
+        people = [trials.subjects[rows]] if self.evaluation.name == "cross_subject" else []
+        units = [unit_ids(trials)[rows]] if trials.unit in ("subject", "file") else []
+        stretches = time_stretches(trials, rows, 2 * _INNER_FOLDS)
+        for groups in (*people, *units, self.courses.owners[rows], stretches):
+            splits = inner_splits(strata, FitContext(seed, groups), _INNER_FOLDS)
+            if {label for _, test in splits for label in strata[test]} == set(strata):
+                return [(overlap.apart_from(rows[a], rows[b]), rows[b]) for a, b in splits]
+        return []
+
+    def with_context(self, pipeline: Pipeline, split: Split, outputs: np.ndarray) -> np.ndarray:
+        context = pipeline.along.context
+        return (
+            self.courses.with_context(context, split.test, outputs) if context.seconds else outputs
+        )
+
+    def fit_bare(
+        self,
+        rows: np.ndarray,
+        y: np.ndarray,
+        number: int,
+        checkpoint: Path | None = None,
+        **trainer: Any,
+    ) -> Pipeline:
         rows, context = self.plan(rows, y, number, **trainer)
         context, pipeline = replace(context, checkpoint=checkpoint), self.new_pipeline()
         pipeline.record_amplitude(self.trials.x, rows)
@@ -158,11 +214,13 @@ class Experiment:
 
     def test(self, split: Split, y: np.ndarray, number: int) -> tuple[np.ndarray, Pipeline]:
         pipeline = self.fit(split.train, y, number)
-        size = max(self.evaluation.calibration_sizes, default=0)
-        return self.predict(pipeline, split, y, size), pipeline
+        return self.with_context(pipeline, split, self.predict(pipeline, split, y)), pipeline
 
-    def predict(self, pipeline: Pipeline, split: Split, y: np.ndarray, size: int) -> np.ndarray:
-        """For the split's test trials, after calibrating on so many trials of each person."""
+    def predict(
+        self, pipeline: Pipeline, split: Split, y: np.ndarray, size: int | None = None
+    ) -> np.ndarray:
+        """For the split's test trials, each alone, after calibrating on so many of each person."""
+        size = max(self.evaluation.calibration_sizes, default=0) if size is None else size
         if not size:
             return pipeline.predict_precomputed(self.source.subset(split.test))
         adapted = copy.deepcopy(pipeline)

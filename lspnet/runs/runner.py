@@ -25,16 +25,17 @@ from lspnet.evaluation.splits import Split, make_splits, splits_hash
 from lspnet.functional.compiled import kernel_path
 from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.core import from_bytes
+from lspnet.progress import Progress
 from lspnet.ranks import on_first_rank
 from lspnet.storage import as_plain, write_table
 
+from .along import add_along
 from .distributed import Ranks
 from .experiment import Experiment
 from .folder import FORMAT_VERSION, RunFolder
 from .loggers import log_result, make_logger
 from .workers import side_by_side
 
-Progress = Callable[[str, int, int], None]  # what is being done, steps finished, steps in all
 _EPOCHS, _MODEL = "epochs", "model.pt"
 
 
@@ -120,7 +121,8 @@ class Run:
             nulls = [
                 self.files[f"folds/permutation-{n + 1}.json"]["score"] for n in range(n_shuffles)
             ]
-            as_good = np.sum(np.array(nulls) >= metrics[metrics["metric"]] - 1e-12)
+            score = metrics.get("without_context", metrics)[metrics["metric"]]
+            as_good = np.sum(np.array(nulls) >= score - 1e-12)
             p_value = float((1 + as_good) / (1 + n_shuffles))
             metrics["permutation_test"] = {"p_value": p_value, "scores": nulls}
             metrics["better_than_chance"] = is_better_than_chance(metrics)
@@ -182,7 +184,10 @@ class Run:
             if not np.array_equal(fold["test"], split.test):
                 raise UsageError("The run folder holds other splits. Set hydra.run.dir=NEW.")
         predictions = [np.asarray(fold[self.outputs_key]) for fold in folds]
-        metrics = summarise(self.trials, self.splits, predictions, self.evaluation)
+        has_context = self.evaluation.has_context
+        bare = [np.asarray(fold["without_context"]) for fold in folds] if has_context else None
+        metrics = summarise(self.trials, self.splits, predictions, self.evaluation, bare)
+        add_along(metrics, self.experiment, self.splits, predictions, folds)
         for size in folds[0].get("by_calibration", {}):
             own = [np.asarray(fold["by_calibration"][size]) for fold in folds]
             found = judge(self.trials, self.splits, own, self.evaluation)
@@ -216,11 +221,15 @@ class Run:
                 f"Fold {number} gave {self.outputs_key} that are not finite. Look for samples of "
                 "extreme size, and store the data in volts or microvolts."
             )
+        along = {"along": pipeline.along.stored(), "without_context": by_size[max(by_size)]}
+        swaps = swap_parts(pipeline, self.trials, self.splits, number, by_size[0])
+        by_size = {n: self.experiment.with_context(pipeline, split, o) for n, o in by_size.items()}
         return {
             "test": split.test,
+            **(along if self.evaluation.is_along else {}),
             self.outputs_key: by_size[max(by_size)],
             "history": pipeline.model.history,
-            "swaps": swap_parts(pipeline, self.trials, self.splits, number, by_size[0]),
+            "swaps": swaps,
             **({"by_calibration": by_size} if sizes else {}),
         }
 
@@ -230,7 +239,11 @@ class Run:
             self.trials, y=shuffle_labels(self.trials, rng, find_cells(self.trials, self.splits))
         )
         splits = make_splits(trials, self.evaluation, self.config.seed)
-        predictions = self.experiment.predictions(splits, trials.y)
+        experiment, y = self.experiment, trials.y
+        predictions = [
+            experiment.predict(experiment.fit_bare(split.train, y, n), split, y)
+            for n, split in enumerate(splits, 1)
+        ]
         return {"score": overall_score(trials, splits, predictions, self.evaluation)[0]}
 
     def _subject_model(self, subject: str, file: str) -> bytes:
@@ -260,7 +273,7 @@ class Run:
         return pipeline.cpu()
 
     def _predictions(self, outputs: np.ndarray) -> pd.DataFrame:
-        trials, target = self.trials, self.trials.target
+        trials, target, is_along = self.trials, self.trials.target, self.evaluation.is_along
         rows, sizes = (
             np.concatenate([s.test for s in self.splits]),
             [len(s.test) for s in self.splits],
@@ -271,6 +284,7 @@ class Run:
                 "subject": trials.subject_names[rows],
                 "repeat": np.repeat([split.repeat for split in self.splits], sizes),
                 "fold": np.repeat([split.fold for split in self.splits], sizes),
+                **({"file": trials.files[rows], "time": trials.onsets[rows]} if is_along else {}),
                 "label": target.shown(trials.y[rows]),
                 "predicted": target.predicted(outputs),
                 **target.output_columns(outputs),
@@ -285,6 +299,7 @@ class Run:
             "data_hash": self.trials.content_hash(),
             "splits_hash": splits_hash(self.splits),
             "findings": pipeline.findings(),
+            **({"along": pipeline.along.stored()} if self.evaluation.is_along else {}),
             "command": self.command,
             "config": asdict(self.config),
             "device": str(self.ranks.device),

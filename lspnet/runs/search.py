@@ -11,6 +11,7 @@ from pydantic import Field
 
 from lspnet.data.loading import load_trials
 from lspnet.errors import UsageError, unknown
+from lspnet.evaluation.courses import check_along
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
@@ -43,7 +44,15 @@ def flatten_space(space: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         if isinstance(entry, Mapping) and not {"low", "high"} & set(entry):
             flat.update(flatten_space(entry, f"{key}."))
             continue
-        if key.partition(".")[0] in ("evaluation", "seed", "tune", "hydra", "logger", "experiment"):
+        if key.partition(".")[0] in (
+            "evaluation",
+            "context",
+            "seed",
+            "tune",
+            "hydra",
+            "logger",
+            "experiment",
+        ):
             raise UsageError(f"{key} sets how the search is judged or run, and cannot be searched.")
         if not _is_range(entry) and not (isinstance(entry, list) and entry):
             raise UsageError(
@@ -78,6 +87,7 @@ class Search:
         self.tune, self.device, self.config = tune, device, self.resolve({})
         given, seed = self.config.evaluation_config, self.config.seed
         trials = resumed_trials(self.config, stored)
+        check_along(trials, given, self.config.context)
         self.trials = with_units(trials, given)
         self.scorer = trials.target.scoring
         self.metric = tune.metric or self.scorer.headline
@@ -142,7 +152,11 @@ class Search:
 
     def test(self, parameters: Parameters) -> dict[str, Any]:
         experiment = self._experiment(parameters, None)
-        metrics = summarise(
-            experiment.trials, self.tests, experiment.predictions(self.tests), self.outer
-        )
+        y, predictions, bare = experiment.trials.y, [], []
+        for number, split in enumerate(self.tests, 1):
+            pipeline = experiment.fit(split.train, y, number)
+            bare.append(experiment.predict(pipeline, split, y))
+            predictions.append(experiment.with_context(pipeline, split, bare[-1]))
+        alone = bare if experiment.evaluation.has_context else None
+        metrics = summarise(experiment.trials, self.tests, predictions, self.outer, alone)
         return {**metrics, "trials": np.sort(np.concatenate([split.test for split in self.tests]))}

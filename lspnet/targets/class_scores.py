@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
-from sklearn.metrics import auc, confusion_matrix, roc_curve
+from sklearn.metrics import auc, cohen_kappa_score, confusion_matrix, roc_curve
 
 from .class_curves import reliability, two_class_curves
 from .class_intervals import comparable, interval, row_weights
@@ -64,6 +64,12 @@ def two_class_scores(y: np.ndarray, probabilities: np.ndarray) -> dict[str, floa
     return {"sensitivity": sensitivity, "specificity": specificity}
 
 
+def kappa(true: np.ndarray, predicted: np.ndarray) -> float:
+    """Return Cohen's kappa, or NaN if both sides name one and the same class throughout."""
+    is_defined = len(np.unique(np.r_[true, predicted])) > 1
+    return float(cohen_kappa_score(true, predicted)) if is_defined else np.nan
+
+
 def information_transfer(accuracy: float, n_classes: int, seconds: float) -> dict[str, float]:
     """Return Wolpaw's rate for equally likely classes. A score below chance transfers nothing."""
     right = max(accuracy, 1 / n_classes)
@@ -110,6 +116,7 @@ class ClassScoring(Scoring):
     def details(self, tested: Tested, score: float, seconds: float) -> dict[str, Any]:
         return {
             **two_class_scores(tested.y, tested.outputs),
+            "kappa": kappa(tested.y, tested.outputs.argmax(1)),
             "classes": self.class_names,
             "confusion_matrix": _confusion(tested.y, tested.outputs).tolist(),
             "information_transfer": information_transfer(score, len(self.class_names), seconds),

@@ -117,7 +117,7 @@ def test_frozen_layers_keep_their_weights():
         (Ridge(), "Give a classifier"),
         (nn.Linear(5, 2), r"shape \(2, 3, 96\)"),
         (nn.Linear(96, 2), "one logit for each"),
-        (3, "scikit-learn classifier or"),
+        (3, "scikit-learn estimator or"),
     ],
 )
 def test_a_model_that_does_not_fit_is_refused_with_the_reason(model, words):

@@ -181,7 +181,7 @@ def test_a_figure_that_cannot_be_drawn_costs_no_result(cli, monkeypatch):
     import mne
 
     monkeypatch.setattr(mne.channels, "make_standard_montage", run_out)
-    monkeypatch.setattr(run_report, "confusion_figure", run_out)
+    monkeypatch.setattr(run_report, "outcome_sections", run_out)
     cli(*TRAIN, "spatial=csp")
     assert read_metrics(Path("run"))["accuracy"] > 0.9
     assert Path("run/report.html").read_text().count("could not be drawn") >= 2
