@@ -18,6 +18,7 @@ from lspnet.legacy.modules import MovedModules
 if TYPE_CHECKING:
     from lspnet import functional, lsp
     from lspnet.api.comparison import compare
+    from lspnet.api.detection import Detection, detect
     from lspnet.api.evaluation import evaluate
     from lspnet.api.result import Result
     from lspnet.api.trials import Trials, read_trials
@@ -36,6 +37,8 @@ __all__ = [
     "Result",
     "compare",
     "load",
+    "detect",
+    "Detection",
     "TimeFrequencyClassifier",
     "TimeFrequencyRegressor",
     "TimeFrequencyFeatures",
@@ -52,6 +55,8 @@ _HOMES = {
     "evaluate": "lspnet.api.evaluation",
     "Result": "lspnet.api.result",
     "compare": "lspnet.api.comparison",
+    "detect": "lspnet.api.detection",
+    "Detection": "lspnet.api.detection",
     "load": "lspnet.pipeline",
     "TimeFrequencyClassifier": "lspnet.interop.sklearn",
     "TimeFrequencyRegressor": "lspnet.interop.sklearn",

@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -86,11 +87,14 @@ def write_table(path: Path, table: Any) -> None:
     write_csv(path, list(table), zip(*(table[name].tolist() for name in table), strict=True))
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def csv_lines(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_as_text, header))
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerows(map(_as_text, row) for row in rows)
-    content = text.getvalue()
+    return text.getvalue()
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    content = csv_lines(chain([header], rows))
     # Spreadsheets take a file without a byte-order mark for the local code page.
     write_bytes(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))

@@ -13,13 +13,15 @@ import torch
 from helpers import CHANNELS, SFREQ, as_epochs, rhythms
 
 import lspnet
-import lspnet.pipeline
+import lspnet.pipeline.stream
 from lspnet import functional, lsp
 
 METHODS = {
     "Trials": "from_epochs from_arrays get_data",
     "Result": "plot save",
-    "pipeline.Pipeline": "predict predict_proba predict_recording calibrate findings save",
+    "pipeline.Pipeline": "predict predict_proba predict_recording stream calibrate findings save",
+    "pipeline.stream.Stream": "push gap",
+    "Detection": "to_annotations plot save",
     "TimeFrequencyClassifier": "fit predict predict_proba calibrate save to_tfr",
     "TimeFrequencyRegressor": "fit predict",
     "TimeFrequencyFeatures": "fit transform get_feature_names_out",
@@ -27,6 +29,7 @@ METHODS = {
 NAMES = [
     *lspnet.__all__,
     "pipeline.Pipeline",
+    "pipeline.stream.Stream",
     *(
         f"{module}.{name}"
         for module in ("functional", "lsp")

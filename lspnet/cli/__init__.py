@@ -16,7 +16,11 @@ from lspnet.errors import UsageError, UsageWarning, unknown
 COMMANDS = {
     "inspect": ("data.path=PATH", "show channels, rate, events and the command that trains"),
     "train": ("[-m] [KEY=VALUE ...]", "evaluate a pipeline, fit it on all trials and save it"),
-    "predict": ("checkpoint=FILE data.path=PATH output=FILE.csv", "classify new recordings"),
+    "predict": (
+        "checkpoint=FILE data.path=PATH output=FILE.csv",
+        "apply a model to new recordings",
+    ),
+    "detect": ("checkpoint=FILE data.path=PATH output=FILE.tsv", "find seizures or sleep stages"),
     "calibrate": ("checkpoint=FILE data.path=PATH output=FILE.pt", "adapt a model to a new person"),
     "transform": ("data.path=PATH output=FILE", "write time-frequency images or features"),
     "compare": ("DIR", "rank the runs under a folder"),

@@ -1,0 +1,5 @@
+defaults:
+  - predict
+  - _self_
+
+output: detected.tsv

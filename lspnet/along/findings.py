@@ -1,0 +1,89 @@
+"""The events or stages of one recording, from its decided windows."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lspnet.data.meaning.events import class_events
+from lspnet.data.meaning.sleep import sleep_stage
+from lspnet.data.meaning.timeline import Timeline
+from lspnet.data.recording import Recording
+from lspnet.targets.class_scores import kappa
+
+from .events import Course, Detector
+from .faults import FLAT
+from .sleep import are_sleep_stages, night_statistics
+from .sliding import Undecided
+
+_SEIZURE = re.compile(r"(?i)seiz(ures?)?|sz|ictal")
+Row = tuple[float, float, str, float]  # start, stop, class and confidence
+
+
+@dataclass
+class Findings:
+    name: str
+    seconds: float
+    start: Any  # the date and time of the first sample, if known
+    rows: list[Row]
+    covered: list[list[float]]
+    undecided: list[Undecided]
+    night: dict[str, Any] = field(default_factory=dict)
+
+
+def is_seizure(name: str) -> bool:
+    return bool(_SEIZURE.fullmatch(name))
+
+
+def find(
+    recording: Recording,
+    course: Course,
+    columns: Mapping[str, np.ndarray],
+    undecided: Sequence[Undecided],
+    detector: Detector | None,
+    class_names: list[str],
+) -> Findings:
+    """``columns`` are those of the table of predictions. Without a detector, find stages."""
+    keep, undecided = ~columns.get("rejected", np.zeros(len(course.onsets), bool)), [*undecided]
+    if len(keep):
+        runs = zip(*course._replace(stretches=0 * keep).spans(keep), strict=True)
+        undecided += [Undecided(a, b, "exceeds data.reject") for kept, a, b in runs if not kept]
+    # A stretch shows as flat only after a while, so a window may hold its beginning.
+    for start, stop, _ in (own for own in undecided if own.reason == FLAT):
+        keep &= (course.onsets + course.length <= start + 1e-6) | (course.onsets >= stop - 1e-6)
+    course = course._replace(onsets=course.onsets[keep], stretches=course.stretches[keep])
+    columns = {name: values[keep] for name, values in columns.items()}
+    covered = np.c_[course.spans(course.stretches)[1:]].tolist()
+    found = Findings(
+        recording.name, recording.seconds, recording.start, [], covered, sorted(undecided)
+    )
+    if detector:
+        alarms = detector.alarms(columns[f"p_{detector.event}"], course)
+        found.rows = [(a.start, a.stop, detector.event, a.confidence) for a in alarms]
+    elif keep.any():
+        predicted = columns["predicted"]
+        names, starts, stops = spans = course.spans(predicted)
+        means = [
+            columns[f"p_{predicted[a]}"][a : b + 1].mean() for a, b in np.c_[course.runs(predicted)]
+        ]
+        found.rows = list(zip(starts.tolist(), stops.tolist(), names.tolist(), means, strict=True))
+        if are_sleep_stages(class_names):
+            found.night = {
+                **night_statistics(*spans),
+                "kappa": _kappa(recording, course, predicted),
+            }
+    return found
+
+
+def _kappa(recording: Recording, course: Course, predicted: np.ndarray) -> float:
+    """Compare with the stages that the recording came with. Return NaN if it has none."""
+    rate = recording.sfreq or 1.0
+    timeline, middles = Timeline(recording, rate, rate), course.onsets + course.length / 2
+    true = np.full(len(middles), "", object)
+    for event in class_events(recording):
+        if (stage := sleep_stage(event.label)) and np.isfinite(event.onset):
+            true[slice(*middles.searchsorted(timeline.span(event)))] = stage
+    said = np.array([sleep_stage(str(name)) or name for name in predicted])
+    return kappa(true[true != ""].astype(str), said[true != ""])
