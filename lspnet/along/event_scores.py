@@ -14,7 +14,7 @@ from .events import Alarm, Course, Detector
 
 THRESHOLDS = special.expit(np.arange(-3, 12.1, 0.5)).tolist()
 _WINDOW_COUNTS, _LONGEST_SECONDS = (1, 2, 3, 4, 6, 8, 12, 16), 60
-_AS_GOOD = 0.01
+_AS_GOOD, _MARGIN = 0.01, 2  # in F1, and in steps of the grid
 _RATE, _DAY = 10, 86400  # timescoring works at 10 Hz
 _RULES = EventScoring.Parameters()
 
@@ -129,7 +129,8 @@ def choose_detector(tracks: Sequence[Track], usual: Detector) -> Detector:
     """Return the threshold and least duration with the best F1 on these held-out recordings.
 
     The rules forgive an alarm that never ends if events are frequent, so the share of background
-    under alarm is taken off. Of those that are as good, the one furthest from any worse is taken.
+    under alarm is taken off. Of those that are as good, the shortest duration that leaves a margin
+    is taken, since it answers soonest, and with it the threshold furthest from any worse.
     """
     length, step = tracks[0].course.length, tracks[0].course.step
     durations = [length + (n - 1) * step for n in _WINDOW_COUNTS]
@@ -146,6 +147,6 @@ def choose_detector(tracks: Sequence[Track], usual: Detector) -> Detector:
     depths = ndimage.distance_transform_edt(np.pad(merits >= merits.max() - _AS_GOOD, 1))[
         1:-1, 1:-1
     ]
-    deepest = np.argwhere(depths == depths.max())
-    row, column = deepest[len(deepest) // 2]
-    return grid[row][column]
+    column = int(np.argmax(depths.max(0) >= min(depths.max(), _MARGIN)))
+    rows = np.flatnonzero(depths[:, column] == depths[:, column].max())
+    return grid[rows[len(rows) // 2]][column]
