@@ -36,6 +36,8 @@ def test_the_code_blocks_run(page, examples, cli):
                 single = [o for o in options if o != "-m" and ("," not in o or "[" in o)]
                 config = compose(name, normalise(single))
                 assert name == "study" or check_config(config)
+            elif name in ("live", "replay"):  # tests/live runs them, apart from the network
+                assert compose(name, normalise(options))
             elif "--help" in options:
                 with pytest.raises(SystemExit, match=r"^0$"):
                     cli(name, *options)

@@ -15,7 +15,7 @@ from lspnet.legacy.modules import MOVED
 LAYERS = [
     *("errors", "options", "storage", "presets", "plugins", "ranks", "progress", "grouping"),
     *("functional", "lsp", "targets", "data", "along", "stages", "models", "pipeline"),
-    *("evaluation", "runs", "studies", "report", "interop", "api", "cli"),
+    *("evaluation", "runs", "studies", "report", "interop", "live", "api", "cli"),
 ]
 
 

@@ -21,6 +21,8 @@ COMMANDS = {
         "apply a model to new recordings",
     ),
     "detect": ("checkpoint=FILE data.path=PATH output=FILE.tsv", "find seizures or sleep stages"),
+    "live": ("checkpoint=FILE stream=NAME", "decide on a Lab Streaming Layer stream"),
+    "replay": ("data.path=FILE stream=NAME", "play a recording as such a stream"),
     "calibrate": ("checkpoint=FILE data.path=PATH output=FILE.pt", "adapt a model to a new person"),
     "transform": ("data.path=PATH output=FILE", "write time-frequency images or features"),
     "compare": ("DIR", "rank the runs under a folder"),

@@ -22,15 +22,8 @@ from . import COMMANDS
 
 _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
-    *(
-        "data.decimal",
-        "data.target",
-        "evaluation.event",
-        "checkpoint",
-        "output",
-        "hydra.run.dir",
-        "hydra.sweep.dir",
-    ),
+    *("data.decimal", "data.target", "evaluation.event", "stream", "markers", "publish"),
+    *("checkpoint", "output", "hydra.run.dir", "hydra.sweep.dir"),
 )
 _STAGES = ("spatial", "estimator", "features", "model")
 _PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")

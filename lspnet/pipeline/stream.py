@@ -72,6 +72,12 @@ class Stream:
     def seconds(self) -> float:
         return self._origin + self._windows.received / self._windows.native
 
+    @property
+    def seconds_needed(self) -> float:
+        """How long the samples must last after a gap, for one more decision."""
+        own = self._windows
+        return (own.settling + own.after - own.before + (own.step or 0)) / self._model.spec.sfreq
+
     def push(self, samples: Any, markers: Iterable[Any] = ()) -> pd.DataFrame:
         """Take the next samples, and return a row for each window that ended in them.
 

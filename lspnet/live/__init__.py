@@ -1,0 +1,1 @@
+"""Decisions on a Lab Streaming Layer stream, and a recording played as one."""
