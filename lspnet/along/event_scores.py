@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
@@ -14,7 +14,7 @@ from .events import Alarm, Course, Detector
 
 THRESHOLDS = special.expit(np.arange(-3, 12.1, 0.5)).tolist()
 _WINDOW_COUNTS, _LONGEST_SECONDS = (1, 2, 3, 4, 6, 8, 12, 16), 60
-_AS_GOOD, _MARGIN = 0.01, 2  # in F1, and in steps of the grid
+_AS_GOOD = 0.01  # in F1
 _RATE, _DAY = 10, 86400  # timescoring works at 10 Hz
 _RULES = EventScoring.Parameters()
 
@@ -129,8 +129,8 @@ def choose_detector(tracks: Sequence[Track], usual: Detector) -> Detector:
     """Return the threshold and least duration with the best F1 on these held-out recordings.
 
     The rules forgive an alarm that never ends if events are frequent, so the share of background
-    under alarm is taken off. Of those that are as good, the shortest duration that leaves a margin
-    is taken, since it answers soonest, and with it the threshold furthest from any worse.
+    under alarm is taken off. Of those that are as good, a short duration answers soonest. So the
+    second shortest that is good over a wide range of thresholds is taken, with the middle of those.
     """
     length, step = tracks[0].course.length, tracks[0].course.step
     durations = [length + (n - 1) * step for n in _WINDOW_COUNTS]
@@ -144,9 +144,9 @@ def choose_detector(tracks: Sequence[Track], usual: Detector) -> Detector:
     merits = np.nan_to_num([[merit(detector) for detector in row] for row in grid])
     if merits.max() <= 0:
         return usual
-    depths = ndimage.distance_transform_edt(np.pad(merits >= merits.max() - _AS_GOOD, 1))[
-        1:-1, 1:-1
-    ]
-    column = int(np.argmax(depths.max(0) >= min(depths.max(), _MARGIN)))
-    rows = np.flatnonzero(depths[:, column] == depths[:, column].max())
-    return grid[rows[len(rows) // 2]][column]
+    is_good, thresholds = merits >= merits.max() - _AS_GOOD, np.array(THRESHOLDS)
+    widths = np.gradient(thresholds) @ is_good
+    column = np.flatnonzero(widths >= widths.max() / 2)[:2][-1]
+    rows = np.flatnonzero(is_good[:, column])
+    middle = thresholds[rows[[0, -1]]].mean()
+    return grid[rows[abs(thresholds[rows] - middle).argmin()]][column]

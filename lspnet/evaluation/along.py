@@ -11,12 +11,16 @@ from lspnet.along.decisions import Along
 from lspnet.along.event_scores import THRESHOLDS, Track, choose_detector, event_scores
 from lspnet.along.events import Alarm, Detector
 from lspnet.along.sleep import night_statistics
+from lspnet.models.base import FitContext, inner_splits
 from lspnet.targets.scoring import Tested
 
+from .config import EvaluationConfig
 from .courses import Courses
+from .overlap import Overlap
 from .splits import Split
-from .units import time_stretches
+from .units import time_stretches, unit_ids
 
+_INNER_FOLDS = 3
 _LEAST_PARTS = 10  # over which the gain of a context is judged
 
 
@@ -34,6 +38,28 @@ def _tracks(courses: Courses, event: str, rows: np.ndarray, outputs: np.ndarray)
         )
         for own, course in courses.by_recording(rows)
     ]
+
+
+def inner_recordings(
+    courses: Courses, config: EvaluationConfig, rows: np.ndarray, seed: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Split training rows by subjects or recordings, or if those are too few, by time."""
+    trials, overlap = courses.trials, Overlap(courses.trials)
+    if not config.event and courses.are_cut_by_labels:
+        return []
+    strata, atoms = trials.strata, np.arange(len(trials)) if trials.atoms is None else trials.atoms
+    people = [trials.subjects[rows]] if config.name == "cross_subject" else []
+    units = [unit_ids(trials)[rows]] if trials.unit in ("subject", "file") else []
+    stretches = time_stretches(trials, rows, 2 * _INNER_FOLDS)
+    for groups in (*people, *units, courses.owners[rows], stretches):
+        pairs = []
+        for train, test in inner_splits(strata[rows], FitContext(seed, groups), _INNER_FOLDS):
+            train, test = overlap.apart_from(rows[train], rows[test]), rows[test]
+            train = train[~np.isin(atoms[train], atoms[test])]  # a block may reach over a cut
+            pairs += [(train, test)] * (set(strata[train]) == set(strata[rows]))
+        if {label for _, test in pairs for label in strata[test]} == set(strata[rows]):
+            return pairs
+    return []
 
 
 def learn_along(

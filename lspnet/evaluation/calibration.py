@@ -35,6 +35,7 @@ def new_subjects(
 ) -> list[NewSubject]:
     """Trials that share samples or a unit with the first ones are not tested either."""
     people, units, size = people_of(trials, config), unit_ids(trials), config.calibration_sizes[-1]
+    units = trials.atoms if trials.is_along and trials.atoms is not None else units
     trials.target.require_classes("evaluation.calibration", "Leave it out.")
     if label_is_personal(trials) or is_pure(people, trials.y).all():
         raise UsageError(f"evaluation.calibration does not apply. {LABEL_IS_PERSONAL}")

@@ -15,14 +15,13 @@ from lspnet.along.context import Direction
 from lspnet.data.config import DataConfig
 from lspnet.data.limits import GB, available_memory
 from lspnet.data.trials import Trials
-from lspnet.evaluation.along import learn_along
+from lspnet.evaluation.along import inner_recordings, learn_along
 from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.courses import Courses, check_along
-from lspnet.evaluation.overlap import Overlap
 from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
-from lspnet.evaluation.units import time_stretches, unit_ids, with_units
+from lspnet.evaluation.units import with_units
 from lspnet.grouping import is_pure, numbered
-from lspnet.models.base import FitContext, inner_splits
+from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
@@ -34,7 +33,6 @@ from .devices import check_precision
 from .workers import can_fork
 
 Options = dict[str, Any]
-_INNER_FOLDS = 3
 
 
 @dataclass(frozen=True)
@@ -164,7 +162,9 @@ class Experiment:
                     test,
                     self.fit_bare(train, y, number).predict_precomputed(self.source.subset(test)),
                 )
-                for train, test in self._inner_recordings(rows, number)
+                for train, test in inner_recordings(
+                    self.courses, self.evaluation, rows, self.config.seed + number
+                )
             ]
             event = self.evaluation.event
             pipeline.along = learn_along(self.courses, self.config.context, event, held_out)
@@ -173,23 +173,6 @@ class Experiment:
     @cached_property
     def courses(self) -> Courses:
         return Courses(self.trials)
-
-    def _inner_recordings(
-        self, rows: np.ndarray, number: int
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Hold out subjects or recordings, or where those do not hold every class, stretches."""
-        trials, overlap = self.trials, Overlap(self.trials)
-        if not self.evaluation.event and self.courses.are_cut_by_labels:
-            return []
-        strata, seed = trials.strata[rows], self.config.seed + number
-        people = [trials.subjects[rows]] if self.evaluation.name == "cross_subject" else []
-        units = [unit_ids(trials)[rows]] if trials.unit in ("subject", "file") else []
-        stretches = time_stretches(trials, rows, 2 * _INNER_FOLDS)
-        for groups in (*people, *units, self.courses.owners[rows], stretches):
-            splits = inner_splits(strata, FitContext(seed, groups), _INNER_FOLDS)
-            if {label for _, test in splits for label in strata[test]} == set(strata):
-                return [(overlap.apart_from(rows[a], rows[b]), rows[b]) for a, b in splits]
-        return []
 
     def with_context(self, pipeline: Pipeline, split: Split, outputs: np.ndarray) -> np.ndarray:
         context = pipeline.along.context

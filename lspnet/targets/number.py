@@ -25,8 +25,8 @@ class Number(Target):
 
     words = Words(
         noun="target",
-        levels="target's levels",
-        level_means="Level-mean",
+        levels="levels",
+        level_means="Mean",
         predicts="predicts the target",
         outputs="values",
         loss="Squared error (of the variance)",

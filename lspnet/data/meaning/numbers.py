@@ -83,6 +83,9 @@ def possible_targets(recording: Recording) -> list[str]:
     titles = dict.fromkeys(title for event in recording.events for title in event.columns)
     of_events = {t: [event.columns.get(t, "") for event in recording.events] for t in titles}
     found = numeric_columns({**recording.columns, **of_events})
+    if recording.class_order:  # its codes have names, so they are classes
+        codes = [event.code for event in recording.events]
+        found = [title for title in found if recording.columns.get(title) != codes]
     return list(dict.fromkeys([*found, *recording.personal_numbers]))
 
 
