@@ -21,6 +21,7 @@ from .splits import Split
 from .units import time_stretches, unit_ids
 
 _INNER_FOLDS = 3
+_CHEAP_F1 = 0.7
 _LEAST_PARTS = 10  # over which the gain of a context is judged
 
 
@@ -147,7 +148,7 @@ def score_events(
 
 
 def event_cautions(events: dict[str, Any]) -> list[dict[str, str]]:
-    if not events["f1_of_a_constant_alarm"] >= events["f1"] - 0.1 > 0:
+    if not events["f1_of_a_constant_alarm"] >= max(events["f1"] - 0.1, _CHEAP_F1):
         return []
     text = (
         f"An alarm that never ends would score an F1 of {events['f1_of_a_constant_alarm']:.2f} by "

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 _BATCH_VALUES = 2**22
+_FEW_ROWS = 256
 
 
 class RidgePath:
@@ -90,13 +91,13 @@ class RidgePath:
 def _without(scores: Tensor, gains: Tensor, residuals: Tensor) -> Tensor:
     """(I − S G Sᵀ)⁻¹ residuals for each row G of ``gains`` and each group's scores S.
 
-    It solves in the smaller of the two spaces, by Cholesky: on several threads, torch's batched LU
+    It solves in the cheaper of the two spaces, by Cholesky: on several threads, torch's batched LU
     breaks past 150 rows.
     """
     _, n_rows, n_axes = scores.shape
     if n_rows == 1:
         return residuals / (1 - gains @ scores.squeeze(1).square().T)[..., None, None]
-    if n_rows <= n_axes:
+    if 2 * n_rows <= n_axes or n_rows <= min(n_axes, _FEW_ROWS):  # a product for each penalty
         identity = torch.eye(n_rows, dtype=scores.dtype, device=scores.device)
         hats = (scores.unsqueeze(1) * gains.unsqueeze(1)).flatten(1, 2) @ scores.mT
         hats = hats.unflatten(1, (len(gains), n_rows)).transpose(0, 1)
