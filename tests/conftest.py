@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import CHANNELS, SFREQ, rhythms, save_trials
+from helpers import CHANNELS, SFREQ, graded, rhythms, save_trials
+from synthetic import with_seizures
 from threadpoolctl import threadpool_limits
 
 from lspnet.cli import main
@@ -80,6 +81,15 @@ def examples(cli, monkeypatch):
     for group in ("estimator", "model"):
         monkeypatch.setitem(REGISTRY, group, dict(REGISTRY[group]))
     save_trials("trials.npz", *rhythms(n_times=128))
+    x, ages = graded(n_times=128)
+    save_trials("ages.npz", x, ages > 50, age=ages)
+    Path("ward").mkdir()
+    for subject in (1, 2):
+        x, ((onset, duration),) = with_seizures(subject, 100, n_channels=1, n_seizures=1)
+        table = pd.DataFrame({"C3": x[0], "time": np.arange(x.shape[1]) / 64})
+        table.to_csv(f"ward/sub-0{subject}.csv", index=False)
+        events = f"onset,duration,label\n{onset},{min(duration, 30)},seizure\n"
+        Path(f"ward/sub-0{subject}_events.csv").write_text(events)
     Path("recordings").mkdir()
     for subject in (1, 2):
         x, y = rhythms(12, 128, seed=subject)

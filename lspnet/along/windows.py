@@ -59,7 +59,7 @@ class Windows:
         at_once = max(1, _BATCH_VALUES // len(samples))
         for first in range(0, samples.shape[1], at_once):
             with np.errstate(invalid="ignore", over="ignore"):
-                x = mixed(self.weights, samples[:, first : first + at_once])
+                x = self._model_channels(samples[:, first : first + at_once])
             reasons = self.finder.push(x)
             self._note_flat_channels()
             for start, stop in pairwise([0, *(np.flatnonzero(np.diff(reasons)) + 1), len(reasons)]):
@@ -69,6 +69,13 @@ class Windows:
                 else:
                     yield from self._take(x[:, start:stop])
                 self.received += int(stop - start)
+
+    def _model_channels(self, samples: np.ndarray) -> np.ndarray:
+        """Only interpolation takes a product: its threads would stall torch's for a while."""
+        rows, picks = self.weights.nonzero()
+        if len(picks) > len(self.weights):
+            return mixed(self.weights, samples)
+        return (samples[picks] * self.weights[rows, picks, None]).astype(np.float32)
 
     def catch_up(self) -> Iterator[Batch]:
         """Give the windows that are wanted, and whose samples were already in."""
