@@ -1,4 +1,4 @@
-"""Classify EEG from time-frequency features.
+"""Predict classes and numbers from EEG, by time-frequency features.
 
 The public interface is the names below, `lspnet.functional` and `lspnet.lsp`.
 

@@ -45,6 +45,7 @@ def slide(
     """``step`` is in samples at the model's rate. What is worth a warning goes into the notes."""
     assert (spec := cutter.target)
     weights, native = cutter.channel_map(recording)
+    recording.sfreq = native  # where the file states none, it is the model's
     windows, n_times = Windows(spec, native, weights, step), recording.samples.shape[-1]
     timeline, ratio = Timeline(recording, native, spec.sfreq), spec.sfreq / native
     span = cutter.stretch(recording, 0, int(np.ceil(n_times * ratio)), spec.sfreq)

@@ -37,7 +37,7 @@ def _usage() -> str:
     lines = [f"  lspnet {name} {args}\n      {does}" for name, (args, does) in COMMANDS.items()]
     return "\n".join(
         [
-            "Classify EEG from time-frequency features.\n",
+            "Predict classes and numbers from EEG, by time-frequency features.\n",
             *lines,
             "\nlspnet COMMAND --help lists its options.",
         ]

@@ -15,7 +15,7 @@ def _line(row: Mapping[str, Any]) -> str:
     predicted = row["predicted"]
     sure = row.get(f"p_{predicted}")
     decision = f"{predicted:.4g}" if sure is None else f"{predicted} ({sure:.2f})"
-    alarm = "  ALARM" * row.get("alarm", False)
+    alarm = "  ALARM" * bool(row.get("alarm"))
     return f"{row['time_end']:9.2f} s  {decision}{alarm}  lag {1000 * row['lag']:.0f} ms"
 
 

@@ -18,7 +18,8 @@ CUT_BY_LABELS = {
     "kind": "cut_by_labels",
     "text": (
         "No context was used, because the recordings were cut where the label changes. Averaging "
-        "within such stretches would use the labels. Give the unbroken recordings."
+        "within such stretches would use the labels. Give the unbroken recordings, or if each "
+        "person has one label, their ids."
     ),
 }
 

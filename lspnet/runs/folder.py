@@ -13,6 +13,7 @@ from lspnet.storage import read_json, write_bytes, write_json
 FORMAT_VERSION = 3
 # Moving the data, or logging elsewhere, changes no result.
 _NO_EFFECT = ("data.path", "logger.", "trainer.enable_progress_bar", "tune.trials", "tune.timeout")
+_ADDED = {"context": "none", "evaluation.event": None}  # older runs had these without saying so
 _SUBFOLDERS = ("folds", "figures", "models", "epochs")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
 
@@ -28,7 +29,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _differences(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
-    old, new = flatten(stored), flatten(config)
+    old, new = (_ADDED | flatten(own) for own in (stored, config))
     # An option that a later release added is not in the stored config; the trainer's are open.
     keys = [k for k in {**old, **new} if k in old or k.startswith(("trainer.", "tune."))]
     changed = [k for k in keys if old.get(k) != new.get(k) and not k.startswith(_NO_EFFECT)]

@@ -98,3 +98,10 @@ def test_measurements_are_refused_as_classes_and_a_spellers_frequencies_are_not(
     for y in (8 + np.arange(160) % 40 / 5, rng.integers(1, 10, 160), people):
         assert lspnet.Trials.from_arrays(x, y, SFREQ, people).class_names
     assert lspnet.Trials.from_arrays(x, ages, SFREQ, people, events=[*set(ages)]).class_names
+
+
+def test_a_thousand_in_a_table_is_not_read_as_one(cli):
+    save_trials("a.npz", *rhythms(2), subject=["a", "b"])
+    Path("people.tsv").write_text("subject\tdose\na\t950\nb\t1,000\n")
+    with pytest.raises(lspnet.UsageError, match="thousands"):
+        lspnet.read_trials("a.npz", labels="people.tsv", target="dose")

@@ -8,6 +8,7 @@ import pytest
 import torch
 from helpers import CASES, CHANNELS, SFREQ, graded, read_metrics, read_predictions, save_trials
 from scipy.linalg import eigh
+from second_device import DEVICE, SecondDevice
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from sklearn.metrics import mean_absolute_error, r2_score
@@ -152,3 +153,22 @@ def test_the_regressor_works_in_a_search_and_refuses_what_is_no_number():
             clone(model).fit(x, bad)
     with pytest.raises(lspnet.UsageError, match="TimeFrequencyRegressor"):
         lspnet.TimeFrequencyClassifier(SFREQ).fit(x, y)
+
+
+@pytest.mark.parametrize("case", ["model-stack", "model-deep", "model-mlp", "spatial-spoc", "rbf"])
+def test_a_number_is_fitted_on_a_second_device(case):
+    x, y = graded(24)
+    pipeline = regressor(CASES[case], x)
+    with SecondDevice():
+        predicted = pipeline.to(DEVICE).fit(x, y).predict(x)
+    assert np.corrcoef(predicted, y)[0, 1] > 0.5
+
+
+def test_features_are_written_and_learned_for_a_number(cli):
+    x, y = graded(24)
+    save_trials("a.npz", x, y)
+    cli("transform", *QUICK, "spatial=spoc", "features=power", "output=a.csv")
+    table = pd.read_csv("a.csv")
+    features = lspnet.TimeFrequencyFeatures(SFREQ, "hann", {"time_bins": 1}, spatial="spoc")
+    np.testing.assert_allclose(table.label, y)
+    np.testing.assert_allclose(table.iloc[:, 3:], features.fit_transform(x, y), atol=1e-4)

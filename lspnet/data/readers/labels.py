@@ -77,7 +77,7 @@ class LabelsTable:
     """``column`` is the title of the labels, if the user gave one."""
 
     def __init__(self, path: Path, config: DataConfig, column: str | None, study: Study) -> None:
-        self.path, self.notes = path, list[str]()
+        self.path, self.notes, self.target = path, list[str](), config.target
         is_array = path.suffix.lower() in (".npy", ".mat")
         rows = _array_rows(path) if is_array else read_rows(path, config, self.notes)
         self.titles, rows = below_titles(rows, _KNOWN | {column_key(column or "label")})
@@ -142,7 +142,8 @@ class LabelsTable:
                 f"({listing(self.titles[i] or i + 1 for i in fitting)}). Name one in data.marker, "
                 "and give a column of ids the title subject or file."
             )
-        return [_as_label(cell) for cell in self.columns[fitting[0]]]
+        cells = self.columns[fitting[0]]
+        return cells if column and column == self.target else list(map(_as_label, cells))
 
 
 def _array_rows(path: Path) -> Rows:
