@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from lspnet.data.meaning.events import class_events
-from lspnet.data.meaning.sleep import sleep_stage
+from lspnet.data.meaning.sleep import STAGES
 from lspnet.data.meaning.timeline import Timeline
 from lspnet.data.recording import Recording
 from lspnet.targets.class_scores import kappa
 
 from .events import Course, Detector
 from .faults import FLAT
-from .sleep import are_sleep_stages, night_statistics
+from .sleep import are_sleep_stages, night_statistics, stage_of
 from .sliding import Undecided
 
 _SEIZURE = re.compile(r"(?i)seiz(ures?)?|sz|ictal")
@@ -71,19 +71,24 @@ def find(
         found.rows = list(zip(starts.tolist(), stops.tolist(), names.tolist(), means, strict=True))
         if are_sleep_stages(class_names):
             found.night = {
-                **night_statistics(*spans),
-                "kappa": _kappa(recording, course, predicted),
+                **night_statistics(*spans, class_names),
+                "kappa": _kappa(recording, course, predicted, class_names),
             }
     return found
 
 
-def _kappa(recording: Recording, course: Course, predicted: np.ndarray) -> float:
-    """Compare with the stages that the recording came with. Return NaN if it has none."""
+def _kappa(
+    recording: Recording, course: Course, predicted: np.ndarray, class_names: list[str]
+) -> float:
+    """Compare with the stages that the recording came with. It is NaN without the model's own."""
     rate = recording.sfreq or 1.0
     timeline, middles = Timeline(recording, rate, rate), course.onsets + course.length / 2
-    true = np.full(len(middles), "", object)
+    true, known = np.full(len(middles), "", object), set(map(stage_of, class_names))
+    stages = known | set(STAGES)
     for event in class_events(recording):
-        if (stage := sleep_stage(event.label)) and np.isfinite(event.onset):
+        if (stage := stage_of(event.label)) in stages and np.isfinite(event.onset):
             true[slice(*middles.searchsorted(timeline.span(event)))] = stage
-    said = np.array([sleep_stage(str(name)) or name for name in predicted])
+    if not set(true) <= {"", *known}:
+        return np.nan
+    said = np.array([stage_of(str(name)) for name in predicted])
     return kappa(true[true != ""].astype(str), said[true != ""])

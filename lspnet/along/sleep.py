@@ -1,28 +1,41 @@
 """The usual statistics of a night."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from lspnet.data.meaning.sleep import STAGES, sleep_stage
 
+_COARSE = re.compile(r"(?i)(a?sleep|n(on)?.?rem|(light|deep|slow.wave)(.sleep)?|sws)")
+_UNSTAGED = re.compile(r"(?i)mt|.*(movement|art[ei]fact|unscored|unknown).*")
+
+
+def stage_of(name: str) -> str:
+    """Return the usual name of a stage, or else the name as it is."""
+    return sleep_stage(name) or name
+
 
 def are_sleep_stages(names: Sequence[str]) -> bool:
     """Wake must be named. Bare numbers do not do, because sets number the stages differently."""
-    stages = {sleep_stage(name) for name in names}
-    return "wake" in stages and len(stages - {None}) > 1
+    stages = set(map(stage_of, names))
+    others = stages - {"wake"}
+    return "wake" in stages and any(own in STAGES or _COARSE.fullmatch(own) for own in others)
 
 
-def night_statistics(names: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> dict[str, float]:
+def night_statistics(
+    names: np.ndarray, starts: np.ndarray, stops: np.ndarray, class_names: Sequence[str]
+) -> dict[str, float]:
     """Return minutes, and the efficiency in per cent, from runs of stages that are in order.
 
-    Time without a stage counts as time in bed, and neither as sleep nor as wake.
+    Gaps, movement and artefacts count as time in bed, and neither as sleep nor as wake.
     """
-    stages = np.array([sleep_stage(str(name)) or "" for name in names])
-    minutes, is_asleep = (stops - starts) / 60, ~np.isin(stages, ["wake", ""])
+    stages, minutes = np.array([stage_of(str(name)) for name in names]), (stops - starts) / 60
+    is_asleep = np.array([own != "wake" and not _UNSTAGED.fullmatch(own) for own in stages])
     asleep, in_bed = minutes[is_asleep].sum(), (stops[-1] - starts[0]) / 60
     onset, rem = (np.r_[starts[own], np.nan][0] for own in (is_asleep, stages == "REM"))
     is_between = (starts > onset) & (stops < stops[is_asleep].max(initial=starts[0]))
+    known = list(map(stage_of, class_names))
     found = {
         "time_in_bed": in_bed,
         "total_sleep_time": asleep,
@@ -30,6 +43,6 @@ def night_statistics(names: np.ndarray, starts: np.ndarray, stops: np.ndarray) -
         "sleep_onset_latency": (onset - starts[0]) / 60,
         "rem_latency": (rem - onset) / 60,
         "wake_after_sleep_onset": minutes[is_between & (stages == "wake")].sum(),
-        **{stage: minutes[stages == stage].sum() for stage in STAGES},
+        **{own: minutes[stages == own].sum() for own in (*STAGES, *known) if own in known},
     }
     return {name: float(value) for name, value in found.items()}

@@ -14,7 +14,7 @@ from lspnet.errors import UsageError, unknown, warn
 from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.table import predictions
 from lspnet.progress import progress_bar
-from lspnet.report.along import NIGHT_TITLES, hypnogram_figure, timeline_figure
+from lspnet.report.along import hypnogram_figure, night_title, timeline_figure
 from lspnet.report.page import format_cell, styled
 from lspnet.storage import atomic, csv_lines, write_json, write_text
 
@@ -152,9 +152,8 @@ class Detection:
             what = "event(s)" if self._are_events else "run(s) of a stage"
             lost = f"; {len(own.undecided)} stretch(es) without a decision" * bool(own.undecided)
             lines.append(f"{own.name}: {len(own.rows)} {what} in {hours:.3g} hours{lost}")
-            titles = {**NIGHT_TITLES, "kappa": "Cohen's kappa"}
             lines += [
-                f"  {titles[key]:<30}{format_cell(value)}" for key, value in own.night.items()
+                f"  {night_title(key):<30}{format_cell(value)}" for key, value in own.night.items()
             ]
         return "\n".join(lines)
 

@@ -170,6 +170,6 @@ def score_nights(
         true = trials.target.shown(trials.y[rows[own]])
         for side, names in {"true": true, "predicted": predicted[own]}.items():
             spans = course.spans(names)
-            night[side] = {"hypnogram": spans, **night_statistics(*spans)}
+            night[side] = {"hypnogram": spans, **night_statistics(*spans, trials.class_names)}
         nights.append(night)
     return nights

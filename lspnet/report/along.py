@@ -28,16 +28,20 @@ _EVENT_TITLES = {
     "latency": "Latency (s)",
     "background_hours": "Hours of background",
 }
-NIGHT_TITLES = {
+_NIGHT_TITLES = {
     "time_in_bed": "Time in bed (min)",
     "total_sleep_time": "Total sleep time (min)",
     "sleep_efficiency": "Sleep efficiency (%)",
     "sleep_onset_latency": "Sleep onset latency (min)",
     "rem_latency": "REM latency (min)",
     "wake_after_sleep_onset": "Wake after sleep onset (min)",
-    **{stage: f"{stage} (min)" for stage in ("wake", "N1", "N2", "N3", "REM")},
+    "kappa": "Cohen's kappa",
 }
 _DEPTHS = ("wake", "REM", "N1", "N2", "N3")
+
+
+def night_title(key: str) -> str:
+    return _NIGHT_TITLES.get(key, f"{key} (min)")
 
 
 def event_line(events: Mapping[str, Any]) -> str:
@@ -134,12 +138,14 @@ def _timeline_section(timelines: Sequence[Mapping[str, Any]], title: str) -> lis
 def _night_section(metrics: Mapping[str, Any]) -> list[Section]:
     nights = metrics["nights"]
     rows = []
-    for key, title in NIGHT_TITLES.items():
+    for key in list(nights[0]["true"])[1:]:  # after the hypnogram
         both = np.array(
             [[night[side][key] for side in ("true", "predicted")] for night in nights], float
         )
         if len(both := both[np.isfinite(both).all(1)]):
-            rows.append([title, *both.mean(0).tolist(), float(abs(np.diff(both)).mean())])
+            rows.append(
+                [night_title(key), *both.mean(0).tolist(), float(abs(np.diff(both)).mean())]
+            )
     text = (
         f"Cohen's kappa is {format_cell(metrics['kappa'])}. The table averages the tested parts of "
         f"{len(nights)} recording(s), and the figure shows up to {_MAX_NIGHTS}. "

@@ -18,7 +18,7 @@ import lspnet
 from lspnet.along import sliding
 from lspnet.along.event_scores import Track, event_scores
 from lspnet.along.events import Course, Detector
-from lspnet.along.sleep import night_statistics
+from lspnet.along.sleep import are_sleep_stages, night_statistics
 from lspnet.data.loading import read_source
 
 QUICK = {"estimator": "hann", "features": {"time_bins": 1}, "model": {"name": "logistic", "C": 0.1}}
@@ -160,10 +160,20 @@ def test_an_event_too_short_for_a_window_still_counts_and_a_wrong_name_is_refuse
 def test_the_statistics_of_a_night():
     edges = 60 * np.array([0, 10, 15, 60, 66, 90, 110, 120])
     names = np.array(["W", "Sleep stage 1", "N2", "W", "Sleep stage 4", "R", "W"])
-    found = night_statistics(names, edges[:-1], edges[1:])
+    found = night_statistics(names, edges[:-1], edges[1:], names)
     assert list(found.values()) == pytest.approx(
         [120, 94, 78.3333, 10, 80, 6, 26, 5, 45, 24, 20], 1e-4
     )
+
+
+def test_coarse_stages_are_sleep_and_movement_is_not():
+    names, edges = (
+        np.array(["wake", "NREM", "Movement time", "REM"]),
+        60 * np.array([0, 5, 35, 36, 50]),
+    )
+    found = night_statistics(names, edges[:-1], edges[1:], names)
+    assert (found["total_sleep_time"], found["NREM"], found["rem_latency"]) == (44, 30, 31)
+    assert "N2" not in found and are_sleep_stages(names) and not are_sleep_stages(["0", "1", "2"])
 
 
 def test_a_night_gets_its_hypnogram_and_kappa(cli, tmp_path):
