@@ -13,7 +13,7 @@ from lspnet.along.decisions import apart_from_rejected, time_columns, with_rejec
 from lspnet.along.events import Course
 from lspnet.along.windows import Batch, Windows, step_samples
 from lspnet.data.config import DataConfig
-from lspnet.data.cutting.epoching import Cutter
+from lspnet.data.cutting.matching import Matcher
 from lspnet.data.meaning.channels import mark_eeg_channels
 from lspnet.data.meaning.units import unit_named
 from lspnet.data.recording import Recording, as_label
@@ -52,7 +52,7 @@ class Stream:
         described.name = "The stream"
         described.state_units(_units(unit, len(ch_names)))
         mark_eeg_channels(described)
-        weights = Cutter(DataConfig(), spec, needs_labels=False).channel_map(described)[0]
+        weights = Matcher(DataConfig(), spec).channel_map(described)[0]
         for note in described.notes:
             if not note.startswith(("resampled", "converted")):
                 warn(f"The stream: {note}.")

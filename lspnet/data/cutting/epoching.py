@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import asdict, dataclass, field, replace
-from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,23 @@ from lspnet.errors import UsageError, listing
 
 from ..cleaning import Cleaning
 from ..config import DataConfig, as_list
-from ..limits import MAX_CHANNELS, check_memory
+from ..limits import check_memory
 from ..meaning.classes import is_missing
 from ..meaning.equipment import UNSTATED, equipment_of
 from ..meaning.events import class_events
 from ..meaning.intervals import with_background, without_overlaps
 from ..meaning.numbers import is_unknown, no_such_target, target_text
 from ..meaning.timeline import Timeline
-from ..meaning.units import convert
 from ..names import (
     clean_channels,
     column_key,
-    electrode_keys,
     event_matches,
-    find_channels,
     subject_matches,
 )
 from ..recording import Event, LazySamples, Recording
 from ..trials import InputSpec, MappedTrials, Span
-from .conform import model_channels, model_times, resample, same_rate
-from .interpolation import with_channels
+from .conform import model_times, resample, same_rate
+from .matching import Matcher
 
 
 @dataclass
@@ -50,13 +46,12 @@ class Cut:
     equipment: dict[str, str] = field(default_factory=dict)
 
 
-class Cutter:
+class Cutter(Matcher):
     """Cuts recordings alike: at one rate, and for a trained model if ``target`` is given."""
 
     def __init__(self, config: DataConfig, target: InputSpec | None, needs_labels: bool) -> None:
-        self.config, self.target = config, target
+        super().__init__(config, target)
         self.needs_labels, self.needs_value = needs_labels and not config.target, needs_labels
-        self.sfreq = target.sfreq if target else config.sfreq
         self.classes = config.classes_by_name
         named = [code for codes in self.classes.values() for code in codes]
         if (name := config.background) and named and name not in named:
@@ -69,8 +64,6 @@ class Cutter:
                     f"Leave out data.{option}."
                 )
         self.labels_seen: Counter[str] = Counter()
-        self.electrodes: set[str] = set()  # that some file has recorded
-        self.unit = target.unit if target else ""
 
     def cut(self, recording: Recording) -> Cut:
         if isinstance(recording.samples, LazySamples):
@@ -85,66 +78,9 @@ class Cutter:
             cut.spec = replace(cut.spec, reference=reference)
         return cut
 
-    def channel_map(self, recording: Recording) -> tuple[np.ndarray, float]:
-        """Return the weights from a recording's channels to the model's, and its rate.
-
-        Picking, interpolating and converting are linear, so an impulse on each channel gives them.
-        """
-        impulses = replace(recording, samples=np.eye(recording.samples.shape[-2]))
-        impulses, picks, sfreq = self._matched(impulses)
-        return impulses.samples[picks].astype(float), sfreq
-
     def label_of_all(self, recording: Recording) -> str:
         """Return the class or number that belongs to a whole recording, or an empty one."""
         return self._label(recording, self._folder_event(recording), Counter()) or ""
-
-    def _matched(self, recording: Recording) -> tuple[Recording, list[int], float]:
-        """Return the recording in the study's unit, its channels to use, and its own rate."""
-        sfreq = recording.sfreq or self.config.sfreq
-        if self.target and (recording.is_epoched or not self.classes):  # no event has to be timed
-            sfreq = sfreq or self.target.sfreq
-        if not sfreq:
-            raise UsageError(
-                f"{recording.name} does not state its sampling rate. Give it in hertz, "
-                "for example data.sfreq=256."
-            )
-        self.sfreq = self.sfreq or sfreq
-        if not same_rate(sfreq, self.sfreq):
-            recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
-        self.electrodes.update(electrode_keys(recording.names))
-        if not self.config.has_released_rules:
-            self._convert_unit(recording)
-            if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
-                recording = with_channels(recording, wanted, self.config.interpolate)
-        picks = self._channels(recording)
-        if self.target:
-            reference = equipment_of(recording, picks, sfreq)["reference"].replace(UNSTATED, "")
-            if reference and self.target.reference not in ("", reference):
-                recording.notes.append(
-                    f"its reference is {reference}, and the model's {self.target.reference}"
-                )
-        return recording, picks, sfreq
-
-    def _convert_unit(self, recording: Recording) -> None:
-        """A study takes the first unit that is stated, and a model keeps that of its study."""
-        if not self.target and not self.unit:
-            is_eeg = recording.is_eeg or repeat(True)
-            self.unit = next(filter(None, compress(recording.sample_units or [], is_eeg)), "")
-        if self.unit:
-            convert(recording, self.unit)
-
-    def _channels(self, recording: Recording) -> list[int]:
-        n_channels = recording.samples.shape[-2]
-        if n_channels > MAX_CHANNELS:
-            raise UsageError(
-                f"{recording.name} has {n_channels} channels, and the limit is {MAX_CHANNELS}. "
-                "If its axes are in another order, give data.axes or data.table."
-            )
-        if self.target:
-            return model_channels(self.target, recording.ch_names, n_channels, recording.name)
-        if wanted := as_list(self.config.channels):
-            return find_channels(wanted, recording.names, recording.name)
-        return np.flatnonzero(recording.is_eeg or [True] * n_channels).tolist()
 
     def _spec(self, recording: Recording, picks: list[int], n_times: int, tmin: float) -> InputSpec:
         assert self.sfreq is not None
