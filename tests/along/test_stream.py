@@ -178,6 +178,7 @@ def test_what_cannot_be_streamed_is_refused_with_the_fix():
     for call, words in [
         (lambda: trained("zero-phase").stream(64, NAMES), "data.causal=true"),
         (lambda: trained("plain").stream(100, NAMES), "data.causal=true"),
+        (lambda: trained("plain").stream(64, range(10**5)), "limit is 4096"),
         (lambda: both.stream(64, NAMES), "context=past"),
         (lambda: trained("plain").stream(64, NAMES[1:]), "C3"),
         (lambda: trained("plain").stream(64, NAMES).push(np.ones((9, 4))), "transpose"),

@@ -35,7 +35,7 @@ class Matcher:
 
         Picking, interpolating and converting are linear, so an impulse on each channel gives them.
         """
-        impulses = replace(recording, samples=np.eye(recording.samples.shape[-2]))
+        impulses = replace(recording, samples=np.eye(_n_channels(recording)))
         impulses, picks, sfreq = self._matched(impulses)
         return impulses.samples[picks].astype(float), sfreq
 
@@ -77,14 +77,19 @@ class Matcher:
             convert(recording, self.unit)
 
     def _channels(self, recording: Recording) -> list[int]:
-        n_channels = recording.samples.shape[-2]
-        if n_channels > MAX_CHANNELS:
-            raise UsageError(
-                f"{recording.name} has {n_channels} channels, and the limit is {MAX_CHANNELS}. "
-                "If its axes are in another order, give data.axes or data.table."
-            )
+        n_channels = _n_channels(recording)
         if self.target:
             return model_channels(self.target, recording.ch_names, n_channels, recording.name)
         if wanted := as_list(self.config.channels):
             return find_channels(wanted, recording.names, recording.name)
         return np.flatnonzero(recording.is_eeg or [True] * n_channels).tolist()
+
+
+def _n_channels(recording: Recording) -> int:
+    n_channels = recording.samples.shape[-2]
+    if n_channels > MAX_CHANNELS:
+        raise UsageError(
+            f"{recording.name} has {n_channels} channels, and the limit is {MAX_CHANNELS}. "
+            "If its axes are in another order, give data.axes or data.table."
+        )
+    return n_channels
