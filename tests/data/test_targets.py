@@ -9,6 +9,8 @@ from helpers import CHANNELS, SFREQ, as_epochs, rhythms, save_trials
 
 import lspnet
 
+pytestmark = pytest.mark.filterwarnings("ignore::lspnet.errors.UsageWarning")
+
 
 def recording(path, **columns):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -65,7 +67,7 @@ def test_a_column_of_the_people(table, has_markers, cli):
     options |= {"tmax": 1} if has_markers else {"window": 1.5}
     trials = lspnet.read_trials("d", target="age", **options)
     assert trials.y.tolist() == [41] * 3 + [7.5] * 3
-    assert "has no value of age" in trials.dropped
+    assert "has no value of age" in trials.dropped and "known format" not in str(trials.warnings)
     if "labels" not in options:
         assert "age (for data.target)" in cli("inspect", "d")
 

@@ -25,7 +25,7 @@ while inlet.inlet:
 np.save("published.npy", np.concatenate([samples for samples, _ in chunks]))
 """
 # A namespace for processes too, so that none outlives its test.
-UNSHARE = ["unshare", "-rn", "--pid", "--fork", "--kill-child"]
+UNSHARE = ["unshare", "-rn", "--pid", "--fork", "--mount-proc", "--kill-child"]
 
 
 def isolated(script):

@@ -98,13 +98,13 @@ def test_a_search_on_noise_reports_chance(cli):
 
 
 def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
-    seen, test = [], Experiment.test
+    seen, fit = [], Experiment.fit
 
-    def watched(self, split, y, number):
+    def watched(self, rows, y, number):
         seen.append(set(self.trials.digests))
-        return test(self, split, y, number)
+        return fit(self, rows, y, number)
 
-    monkeypatch.setattr(Experiment, "test", watched)
+    monkeypatch.setattr(Experiment, "fit", watched)
     cli(*SEARCH, "tune.space.estimator.fmin=[38,5,500]", "tune.trials=8")
     result = read_metrics(Path("search"), "tune")
     assert result["best"]["parameters"] == {"estimator.fmin": 5}
