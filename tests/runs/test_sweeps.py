@@ -100,9 +100,9 @@ def test_a_search_on_noise_reports_chance(cli):
 def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
     seen, fit = [], Experiment.fit
 
-    def watched(self, rows, y, number):
+    def watched(self, *arguments, **trainer):
         seen.append(set(self.trials.digests))
-        return fit(self, rows, y, number)
+        return fit(self, *arguments, **trainer)
 
     monkeypatch.setattr(Experiment, "fit", watched)
     cli(*SEARCH, "tune.space.estimator.fmin=[38,5,500]", "tune.trials=8")
