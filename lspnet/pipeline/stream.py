@@ -48,7 +48,8 @@ class Stream:
     ) -> None:
         spec, self._model, self._n_channels = model.spec, model, len(ch_names)
         _check(model, sfreq, step, at_markers)
-        described = Recording(np.zeros((len(ch_names), 0)), sfreq, [*map(str, ch_names)])
+        distinct = np.arange(len(ch_names))[:, None]  # or EEG-2 would pass for a copy of EEG-1
+        described = Recording(distinct, sfreq, [*map(str, ch_names)])
         described.name = "The stream"
         described.state_units(_units(unit, len(ch_names)))
         mark_eeg_channels(described)

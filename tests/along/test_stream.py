@@ -195,3 +195,11 @@ def test_its_state_does_not_grow():
         pushed(stream, samples, [400])
         sizes.append(len(pickle.dumps(stream)))
     assert max(sizes) < sizes[0] + 2000
+
+
+def test_numbered_channels_are_not_taken_for_copies_of_one():
+    names, samples = ["EEG-1", "EEG-2"], recording(64)[:2]
+    raw = as_raw(samples, 64, names, [(n, 0, "ab"[n % 2]) for n in range(20)])
+    model = lspnet.evaluate(lspnet.read_trials(raw, tmax=1), **LINEAR, progress=False).model
+    offline = model.predict_recording(raw)
+    assert_same(model.stream(64, names[::-1]).push(samples[::-1]), offline)
