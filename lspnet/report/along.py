@@ -115,6 +115,8 @@ def _event_section(events: Mapping[str, Any]) -> list[Section]:
     axes.plot(curve["false_alarms_per_day"], curve["sensitivity"], ".-", label="Other thresholds")
     axes.plot(events["false_alarms_per_day"], events["sensitivity"] or 0, "o", label="As chosen")
     axes.set(xlabel="False alarms a day", ylabel="Sensitivity", ylim=(0, 1.05))
+    most = max(1, *curve["false_alarms_per_day"], events["false_alarms_per_day"])
+    axes.set_xlim(-0.03 * most, 1.05 * most)  # without any false alarm, it would centre on zero
     axes.legend(loc="lower right")
     hours = events["background_hours"]
     text = (
