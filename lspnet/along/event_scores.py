@@ -10,6 +10,8 @@ from scipy import special
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
+from lspnet.targets.scoring import mean_of_known
+
 from .events import Alarm, Course, Detector
 
 THRESHOLDS = special.expit(np.arange(-3, 12.1, 0.5)).tolist()
@@ -82,10 +84,6 @@ def _ratio(a: float, b: float) -> float:
     return a / b if b else np.nan
 
 
-def _mean(values: Sequence[float]) -> float:
-    return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan
-
-
 def _total(tracks: Sequence[Track], alarms: Sequence[list[Alarm]]) -> Counts:
     pairs = zip(tracks, alarms, strict=True)
     return Counts(*np.sum([np.multiply(t.score(own)[0], t.weight) for t, own in pairs], 0).tolist())
@@ -116,12 +114,17 @@ def event_scores(tracks: Sequence[Track], alarms: Sequence[list[Alarm]]) -> dict
         by_subject[track.subject].append((track, own))
     for subject, pairs in by_subject.items():
         counts = _total(*zip(*pairs, strict=True))
-        latency = _mean([seconds for track, own in pairs for seconds in track.latencies(own)])
+        latency = mean_of_known(
+            [seconds for track, own in pairs for seconds in track.latencies(own)]
+        )
         subjects.append(
             {"subject": subject, **_rates(counts), "latency": latency, **_sizes(counts)}
         )
     counts = _total(tracks, alarms)
-    means = {name: _mean([row[name] for row in subjects]) for name in (*_rates(counts), "latency")}
+    means = {
+        name: mean_of_known([row[name] for row in subjects])
+        for name in (*_rates(counts), "latency")
+    }
     return {**means, **_sizes(counts), "subjects": subjects}
 
 

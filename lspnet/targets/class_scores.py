@@ -9,7 +9,7 @@ from sklearn.metrics import auc, cohen_kappa_score, confusion_matrix, roc_curve
 
 from .class_curves import reliability, two_class_curves
 from .class_intervals import comparable, interval, row_weights
-from .scoring import Scoring, Tested
+from .scoring import Scoring, Tested, mean_of_known
 
 _STANDARD_ERRORS = 2.5
 
@@ -98,7 +98,7 @@ class ClassScoring(Scoring):
         parts, models = tested.part_ids, comparable(tested.y, tested.folds)
         columns = (tested.y, tested.outputs, models)
         areas = [_auc_over_folds(*(own[parts == part] for own in columns)) for part in set(parts)]
-        return float(np.nanmean(areas)) if np.isfinite(areas).any() else np.nan
+        return mean_of_known(areas)
 
     def interval(self, name: str, score: float, tested: Tested) -> list[float]:
         return interval(name, score, tested)

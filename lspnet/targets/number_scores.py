@@ -9,7 +9,7 @@ from scipy import stats
 
 from lspnet.grouping import numbered, sums
 
-from .scoring import Scoring, Tested
+from .scoring import Scoring, Tested, mean_of_known
 
 _MAX_POINTS = 3000  # of the report's figures
 _STANDARD_ERRORS = 2.5
@@ -36,10 +36,6 @@ def _from_sums(name: str, totals: np.ndarray) -> np.ndarray:
         of_outputs = np.where(bb - b * b > 1e-12 * bb + 1e-24 * aa, bb - b * b, np.inf)
         r = ((ab - a * b) / np.sqrt(of_y * of_outputs)).clip(-1, 1)
         return {"r2": 1 - squared / of_y, "mae": absolute, "r": r}[name]
-
-
-def _mean(values: np.ndarray) -> float:
-    return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan
 
 
 def _jackknife(name: str, tested: Tested, ids: np.ndarray) -> tuple[float, float]:
@@ -71,7 +67,9 @@ class NumberScoring(Scoring):
         return {name: float(_from_sums(name, totals)) for name in self.names}
 
     def overall(self, name: str, tested: Tested) -> float:
-        return _mean(_from_sums(name, sums(_moments(tested.y, tested.outputs), tested.part_ids)))
+        return mean_of_known(
+            _from_sums(name, sums(_moments(tested.y, tested.outputs), tested.part_ids))
+        )
 
     def interval(self, name: str, score: float, tested: Tested) -> list[float]:
         if not np.isfinite(score):

@@ -29,6 +29,11 @@ def in_a_sentence(name: str) -> str:
     return title.lower() if title[1].islower() else title
 
 
+def mean_of_known(values: Any) -> float:
+    """Average the scores that are defined. Return NaN if none is."""
+    return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan
+
+
 def headline_of(metrics: Any) -> str:
     """The score of the verdict. Formats 1 and 2 do not name it."""
     return metrics.get("metric", "balanced_accuracy")
