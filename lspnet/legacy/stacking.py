@@ -3,7 +3,12 @@
 from typing import Any
 
 # The arguments under which fit_blend weights the base learners as it did then.
-FORMER_WEIGHTING: dict[str, Any] = {"half_weight_trials": 100, "caution": 0, "by_class": True}
+FORMER_WEIGHTING: dict[str, Any] = {
+    "half_weight_trials": 100,
+    "caution": 0,
+    "by_class": True,
+    "hedges": False,
+}
 
 
 def with_former_views(model: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:

@@ -24,8 +24,8 @@ def view_sections(stack: Any, pipeline: Pipeline, trials: Trials) -> list[Sectio
     scores.grid(axis="y", alpha=0.3)
     text = (
         "These are the base learners of the model that was fitted on all trials. Each is scored on "
-        "trials that it was not fitted on, at its best penalty, so the scores are slightly high. A "
-        "good one gets little weight where another holds the same information."
+        "trials that it was not fitted on, at its best penalties, so the scores are slightly high. "
+        "A good one gets little weight where another holds the same information."
     )
     text += "".join(
         f" Left out: {name}, as {why}." for name, why in found["views_left_out"].items()

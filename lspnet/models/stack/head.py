@@ -108,13 +108,15 @@ class Head(nn.Module):
 
         return features.then(predict).collect().to(features.device).transpose(0, 1)
 
-    def keep(self, solutions: Solutions, penalty: int, factor: float) -> None:
+    def keep(self, solutions: Solutions, mixture: Tensor, factor: float) -> None:
+        """Keep the ``mixture`` of the penalties' fits, or nothing if ``factor`` is zero."""
+
         def kept(values: Tensor) -> Tensor:
             return values.float().contiguous() if factor else values.new_zeros(0).float()
 
         self.centre, self.landmarks = kept(self.centre), kept(solutions.landmarks)
-        self.weight = kept(solutions.weights[penalty] * factor)
-        self.bias = kept(solutions.biases[penalty] * factor)
+        self.weight = kept(torch.tensordot(mixture * factor, solutions.weights, 1))
+        self.bias = kept(torch.tensordot(mixture * factor, solutions.biases, 1))
 
     def forward(self, features: Tensor) -> Tensor:
         with full_precision(features):

@@ -119,9 +119,9 @@ class Stack(Adaptable, name="stack"):
         gain = self.target.best_gain(unseen, targets, weights)
         factors = (blend.factors * gain).tolist()
         for index, (head, (_, solutions)) in enumerate(zip(self.heads, fits, strict=True)):
-            head.keep(solutions, int(blend.penalties[index]), factors[index])
+            head.keep(solutions, blend.mixtures[index], factors[index])
         self.shares.copy_(blend.shares)
-        self.scores.copy_(self.target.headline_scores(blend.chosen(held_out), targets, weights))
+        self.scores.copy_(self.target.headline_scores(blend.by_head(held_out), targets, weights))
         self.priors.copy_(self.log_priors(y))
         if self.target.can_calibrate:
             logits = (gain * unseen).float()
