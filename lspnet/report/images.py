@@ -19,7 +19,7 @@ from lspnet.stages.base import Layout, make_stage
 from lspnet.stages.estimator.base import Estimator
 from lspnet.stages.source import even_spread
 
-from .page import Section, first_classes, panels, short
+from .page import Section, first_classes, keep_outer_axes, panels, short
 
 _MAX_CLASSES = 12
 _MAX_VALUES = 2**25
@@ -109,6 +109,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
             one, image, layout, vmin=float(decibels.min()), vmax=float(decibels.max())
         )
         one.set_title(short(title))
+    keep_outer_axes(axes)
     figure.colorbar(drawn, ax=axes, label="Power (dB re unit²/Hz)")
 
     contrast, axes = panels(
@@ -121,6 +122,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
         if outlined is not None and outlined[channel].any():
             fine = np.pad(np.kron(outlined[channel], np.ones((4, 4))), 1)
             one.contour(fine, [0.5], colors="cyan", linewidths=1, extent=drawn.get_extent())
+    keep_outer_axes(axes)
     contrast.colorbar(drawn, ax=axes, label="Variance explained (η²)")
     return [
         Section(

@@ -31,6 +31,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or every layout would measure the ticks to place each title
     "font.size": 9,
     "image.cmap": "viridis",
     "legend.frameon": False,
@@ -49,6 +50,7 @@ class Section:
     code: str = ""
     name: str = ""  # of the figure's file, where that is not the title
     build: Callable[[], list["Section"]] | None = None  # see guarded
+    is_slow: bool = False  # it is begun first, so that no worker is left alone with it
     png: bytes = b""  # and its width, once the figure is drawn
     inches: float = 0.0
 
@@ -85,9 +87,9 @@ class ReportFigure(Figure):
         return png.getvalue()
 
 
-def guarded(title: str, build: Callable[[], list[Section]]) -> list[Section]:
+def guarded(title: str, build: Callable[[], list[Section]], is_slow: bool = False) -> list[Section]:
     """Put off building these sections, so that they can be built side by side."""
-    return [Section(title, build=build)]
+    return [Section(title, build=build, is_slow=is_slow)]
 
 
 def built(section: Section) -> list[Section]:
@@ -113,6 +115,15 @@ def panels(
     for unused in axes[n:]:
         unused.remove()
     return figure, axes[:n]
+
+
+def keep_outer_axes(axes: Sequence[Any]) -> None:
+    """Of panels that share both scales, keep the ticks and labels to the left and at the bottom."""
+    columns = axes[0].get_gridspec().ncols
+    for index, one in enumerate(axes):
+        one.xaxis.set_visible(index + columns >= len(axes))
+        one.yaxis.set_visible(not index % columns)
+        one.tick_params(labelbottom=True)  # also above a gap in the last row
 
 
 def short(name: str, limit: int = 24) -> str:
@@ -150,11 +161,13 @@ def write_page(build: Callable[[], Page], folder: Path) -> Page:
     """Call ``build`` in the report's style, and draw its sections side by side."""
     with styled():
         page = build()
-        tasks = [partial(_drawn, section) for section in page.sections]
+        order = sorted(range(len(page.sections)), key=lambda i: not page.sections[i].is_slow)
+        tasks = [partial(_drawn, page.sections[index]) for index in order]
         has_figures = any(s.build or s.figure is not None for s in page.sections)
         n_workers = min(torch.get_num_threads(), _MAX_WORKERS) if has_figures and can_fork() else 1
         with side_by_side(tasks, n_workers) as results:
-            page.sections = [section for result in results for section in result()]
+            drawn = {index: result() for index, result in zip(order, results, strict=True)}
+        page.sections = [section for index in sorted(drawn) for section in drawn[index]]
     images = {}
     for index, section in enumerate(page.sections):
         if section.png:

@@ -172,7 +172,7 @@ def run_page(
     if any(curves):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves, words.loss)
-    sections += guarded("Images", lambda: image_sections(pipeline, trials, splits))
+    sections += guarded("Images", lambda: image_sections(pipeline, trials, splits), is_slow=True)
     sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."

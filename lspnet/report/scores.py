@@ -26,7 +26,7 @@ def draw_confusion(axes: Any, matrix: Any, classes: Sequence[str]) -> None:
     axes.set_yticks(range(len(names)), names)
     for (row, column), count in np.ndenumerate(counts):
         colour = "white" if shares[row, column] > 0.55 else "black"
-        axes.text(column, row, count, ha="center", va="center", color=colour)
+        axes.text(column, row, count, ha="center", va="center", color=colour, in_layout=False)
 
 
 def confusion_figure(matrix: Any, classes: Sequence[str]) -> Figure:

@@ -81,7 +81,6 @@ def result_log(config: Mapping[str, Any], folder: Path) -> Iterator[Callable[...
 
     def help_out() -> None:
         ours.close()
-        os.nice(10)
         with suppress(BaseException):  # the run ended early, or will meet the error itself
             import_module("lightning")
             log(*theirs.recv())
