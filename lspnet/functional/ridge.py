@@ -7,6 +7,15 @@ _BATCH_VALUES = 2**22
 _FEW_ROWS = 256
 
 
+def gram(x: Tensor) -> Tensor:
+    """Return ``x @ x.T``. torch has no symmetric product, so one of two equal blocks is copied."""
+    if len(x) <= _FEW_ROWS:
+        return x @ x.T
+    upper, lower = x.tensor_split(2)
+    across = lower @ upper.T
+    return torch.cat([torch.cat([gram(upper), across.T], 1), torch.cat([across, gram(lower)], 1)])
+
+
 class RidgePath:
     """Weighted ridge regressions with a free intercept, in float64.
 
@@ -37,12 +46,12 @@ class RidgePath:
         scaled = (x - self.centre).mul_(self.roots)
         if is_kernel:
             scaled.sub_((scaled @ shares).unsqueeze(1)).mul_(self.roots.T)
-            values, vectors = torch.linalg.eigh(scaled)
+            values, vectors = torch.linalg.eigh(scaled, "U")
             sizes = values.clamp(min=1e-12 * values[-1].clamp(min=1e-100)).sqrt()
             self.scores, axes = vectors * sizes, vectors * self.roots / sizes
             self.axes = axes - shares.unsqueeze(1) * axes.sum(0)
         else:
-            values, self.axes = torch.linalg.eigh(scaled.T @ scaled)
+            values, self.axes = torch.linalg.eigh(gram(scaled.T), "U")
             self.scores = scaled @ self.axes
         self.values = values.clamp(min=0)
         self.penalties = penalties * (self.values.sum() / len(x)).clamp(min=1e-12)

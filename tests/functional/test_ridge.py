@@ -3,7 +3,7 @@ import pytest
 import torch
 from sklearn.linear_model import Ridge
 
-from lspnet.functional.ridge import RidgePath
+from lspnet.functional.ridge import RidgePath, gram
 from lspnet.runs.threads import limited_threads
 
 
@@ -32,3 +32,9 @@ def test_large_groups_are_held_out_alike_on_several_threads(n_groups):
     alone = path.held_out(groups)
     with limited_threads(2):
         torch.testing.assert_close(path.held_out(groups), alone)
+
+
+@pytest.mark.parametrize("n_rows", [3, 257, 1031])
+def test_gram_is_the_plain_product(n_rows):
+    x = torch.randn(n_rows, 7, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(gram(x), x @ x.T)

@@ -18,6 +18,7 @@ from lspnet.pipeline import Pipeline
 from lspnet.pipeline.wiring import DEFAULT_STAGES, make_stages
 
 AUTO = {"estimator": "hann", "model": "stack"}
+CONTRAST = {"name": "stack", "views": ["contrast"]}
 TIMES = np.arange(128) / SFREQ
 
 
@@ -154,3 +155,14 @@ def test_a_named_stage_overrides_the_preset():
     assert torch.tensor(classifier.to_tfr(x).data).shape[:2] == (36, 3)
     with pytest.raises(lspnet.UsageError, match="spatial filters of its own"):
         classifier.set_params(spatial="csp").fit(x, y)
+
+
+@pytest.mark.parametrize("n_trials", [40, 450])  # past 400, only some trials weigh the blocks
+def test_shared_logarithms_leave_the_final_contrast_as_its_own_fit_would(rng, n_trials):
+    x, y = noise(rng, n_trials), np.arange(n_trials) % 2
+    coupling(rng, x, y)
+    shared, alone = (
+        fit(x, y, FitContext(resumes_older_run=is_older), model=CONTRAST).model.built["contrast"]
+        for is_older in (False, True)
+    )
+    torch.testing.assert_close(shared.stages[0].state_dict(), alone.stages[0].state_dict())

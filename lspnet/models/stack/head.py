@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.functional.precision import full_precision
-from lspnet.functional.ridge import RidgePath
+from lspnet.functional.ridge import RidgePath, gram
 from lspnet.models.sizes import take_stored_sizes
 from lspnet.stages.source import Source
 
@@ -51,7 +51,7 @@ class Head(nn.Module):
         return (features.narrow(1, start, stop - start) - self.centre) * self.scale
 
     def _kernel(self, x: Tensor, landmarks: Tensor) -> Tensor:
-        products = x @ landmarks.T
+        products = gram(x) if x is landmarks else x @ landmarks.T
         if self.kernel == "linear":
             return products
         own, others = (torch.linalg.vector_norm(v, dim=1).square() / 2 for v in (x, landmarks))

@@ -13,7 +13,7 @@ from lspnet.stages.features.power import Power
 from lspnet.stages.features.tangent import CLASSICAL_BANDS, Tangent
 
 from .head import Head, Vote
-from .view import View
+from .view import ContrastView, View
 
 ViewName = Literal[
     "tangent",
@@ -92,7 +92,8 @@ def _contrast(layout: Layout) -> View:
         raise Unsuitable("it picks among the mixtures of at least 4 channels")
     bands = _bands(layout, [[8, 14], [14, 32]])
     stages = _features(layout, "covariance", bands=bands, windows=[])
-    return View(stages, [Head(f"{_span(bands)} sources that separate the classes", "linear")])
+    head = Head(f"{_span(bands)} sources that separate the classes", "linear")
+    return ContrastView(stages, [head])
 
 
 def _band_power(layout: Layout) -> View:

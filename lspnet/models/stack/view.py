@@ -1,8 +1,8 @@
 """A feature set of the stack (a view): a few stages, and the base learners on their output."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from lspnet.models.base import FitContext, inner_splits
 from lspnet.stages import chain
 from lspnet.stages.base import Stage
+from lspnet.stages.features.covariance import Covariance
 from lspnet.stages.source import Source
 from lspnet.targets.base import Target
 
@@ -29,6 +30,14 @@ def prepare_fit(
     targets = target.columns(torch.as_tensor(y, device=device))
     weights = torch.as_tensor(target.weights(y), device=device)
     return targets, weights, replace(context, groups=np.unique(groups, return_inverse=True)[1])
+
+
+class Learner(NamedTuple):
+    """What a fit repeats in its inner folds. Both calls take some of the ``inputs``."""
+
+    inputs: Source
+    learn: Callable[[Source, np.ndarray], Source]  # it returns those trials' features
+    features: Callable[[Source], Source]
 
 
 class View(nn.Module):
@@ -54,17 +63,20 @@ class View(nn.Module):
             source = chain.learn_and_pass(stage, stage.precompute(source) if index else source, y)
         return source.then(_as_rows).cached()
 
+    def _learner(self, precomputed: Source, y: np.ndarray, context: FitContext) -> Learner:
+        return Learner(precomputed, self._learn, self.features)
+
     def fit(
         self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
     ) -> list[tuple[Tensor, Solutions]]:
         """Each head's held-out predictions (n_penalties, n_trials, n_classes), and its fits."""
         y = self.stages[0].target.from_columns(targets)
-        refitted = []
+        learner, refitted = self._learner(precomputed, y, context), []
         if any(stage.uses_labels for stage in self.stages):
-            refitted = self._held_out_by_refitting(precomputed, targets, weights, context)
+            refitted = self._held_out_by_refitting(learner, targets, weights, context)
         if refitted and isinstance(vote := self.heads[0], Vote) and not refitted[0].any():
             return [(refitted[0], vote.solve(precomputed, targets, weights)[1])]
-        features, results = self._learn(precomputed, y), []
+        features, results = learner.learn(learner.inputs, y), []
         groups = torch.as_tensor(context.groups, device=targets.device)
         for index, head in enumerate(self.heads):
             path, solutions = head.solve(features, targets, weights)
@@ -76,24 +88,24 @@ class View(nn.Module):
         return results
 
     def _held_out_by_refitting(
-        self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
+        self, learner: Learner, targets: Tensor, weights: Tensor, context: FitContext
     ) -> list[Tensor]:
         """Refit supervised stages in inner folds, so that no prediction has seen its own label."""
-        y = self.stages[0].target.from_columns(targets)
+        inputs, y = learner.inputs, self.stages[0].target.from_columns(targets)
         held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
         splits = inner_splits(
             self.stages[0].target.strata(y), context, 3 if len(y) > _MANY_TRIALS else 5
         )
         for number, (train, test) in enumerate(splits):
             if isinstance(self.heads[0], Vote):  # it learns nothing from its training trials
-                self.stages[0].learn(*precomputed.subset(train).sample(y[train]))
-                votes = self.features(precomputed.subset(test)).collect().to(targets)
+                self.stages[0].learn(*inputs.subset(train).sample(y[train]))
+                votes = learner.features(inputs.subset(test)).collect().to(targets)
                 if not number and _is_hopeless(votes, targets[test]):
                     break
                 held_out[0][:, test] = votes - votes.mean(1, keepdim=True)
                 continue
-            seen = self._learn(precomputed.subset(train), y[train])
-            unseen = self.features(precomputed.subset(test))
+            seen = learner.learn(inputs.subset(train), y[train])
+            unseen = learner.features(inputs.subset(test))
             for head, predictions in zip(self.heads, held_out, strict=True):
                 solutions = head.solve(seen, targets[train], weights[train])[1]
                 predictions[:, test] = head.predictions(unseen, solutions)
@@ -115,6 +127,26 @@ class View(nn.Module):
         for stage in self.stages:
             x = stage(x)
         return _as_rows(x)
+
+
+class ContrastView(View):
+    """The inner folds share its matrix logarithms, which are most of the work and see no label."""
+
+    def _learner(self, precomputed: Source, y: np.ndarray, context: FitContext) -> Learner:
+        if context.resumes_older_run:
+            return super()._learner(precomputed, y, context)
+        stage = cast(Covariance, self.stages[0])
+        stage.learn_whitening(precomputed.sample(y, stage.target.strata(y))[0])
+
+        def features(logs: Source) -> Source:
+            return logs.then(stage.weighted).cached()
+
+        def learn(logs: Source, y: np.ndarray) -> Source:
+            chosen = stage.weighing_trials(torch.as_tensor(y, device=logs.device)).cpu().numpy()
+            stage.weigh(*logs.subset(chosen).sample(y[chosen], stage.target.strata(y[chosen])))
+            return features(logs)
+
+        return Learner(precomputed.then(stage.logarithms).cached(), learn, features)
 
 
 def _is_hopeless(votes: Tensor, targets: Tensor) -> bool:

@@ -69,24 +69,35 @@ class Covariance(BandCovariance, name="covariance"):
                 tiles.append((parts @ parts.mT).flatten(1, 2) / length)
             return torch.cat(tiles, 1)
 
-    def _logarithms(self, covariances: Tensor) -> Tensor:
-        whitened = self.whitening @ covariances.unsqueeze(1) @ self.whitening.mT
-        return log_above_floor(whitened, _FLOOR)
+    def logarithms(self, covariances: Tensor) -> Tensor:
+        """Return the blocks (n_trials, n_shrinkages, n_tiles, size, size), which need no labels."""
+        with full_precision(covariances):
+            whitened = self.whitening @ covariances.unsqueeze(1) @ self.whitening.mT
+            return log_above_floor(whitened, _FLOOR)
 
     def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
+        self.learn_whitening(prepared)
+        chosen = self.weighing_trials(y)
+        logs = self.logarithms(prepared[chosen])
+        self.weigh(logs, y[chosen])
+        return self.weighted(logs[chosen.argsort()]) if len(chosen) == len(y) else None
+
+    def learn_whitening(self, prepared: Tensor) -> None:
         values, vectors = torch.linalg.eigh(prepared.mean(0).double())
         shrinkages = values.new_tensor(self.shrinkages).view(-1, 1, 1)
         gains = whitening_gains(values, shrinkages)
         self.whitening.copy_((gains.unsqueeze(-1) * vectors.mT)[:, :, -self.centres.shape[-1] :])
 
+    def weighing_trials(self, y: Tensor) -> Tensor:
         stride = -(-len(y) // _MAX_WEIGHING_TRIALS)
-        columns = self.target.columns(y)
-        chosen = columns.argmax(1).argsort(stable=True)[::stride]
-        logs = self._logarithms(prepared[chosen])
+        return self.target.columns(y).argmax(1).argsort(stable=True)[::stride]
+
+    def weigh(self, logs: Tensor, y: Tensor) -> None:
+        """Learn the blocks' centres, weights and stretches from those trials' logarithms."""
         self.centres.copy_(logs.mean(0))
         logs = (logs - self.centres).movedim(0, 2)
-        evidence, directions = _ridge_fit(logs.flatten(3), columns[chosen])
-        tempered = evidence * min(1, _EVIDENCE_TRIALS / len(chosen))
+        evidence, directions = _ridge_fit(logs.flatten(3), self.target.columns(y))
+        tempered = evidence * min(1, _EVIDENCE_TRIALS / len(y))
         self.weights.copy_(tempered.flatten().softmax(0).view_as(self.weights))
 
         contrasts = directions.unflatten(3, logs.shape[3:]).double()
@@ -98,14 +109,13 @@ class Covariance(BandCovariance, name="covariance"):
         spread = stretched.square().sum((3, 4)).mean(2)
         scales = torch.where(spread > 1e-10, self.weights / spread, 0) ** 0.25
         self.stretches.copy_(stretches * scales[..., None, None])
-        return self._features(logs.movedim(2, 0)[chosen.argsort()]) if stride == 1 else None
 
     def finish(self, prepared: Tensor) -> Tensor:
-        with full_precision(prepared):
-            return self._features(self._logarithms(prepared) - self.centres)
+        return self.weighted(self.logarithms(prepared))
 
-    def _features(self, centred_logs: Tensor) -> Tensor:
-        tangent = self.stretches @ centred_logs @ self.stretches
+    def weighted(self, logs: Tensor) -> Tensor:
+        with full_precision(logs):
+            tangent = self.stretches @ (logs - self.centres) @ self.stretches
         # The weights sum to one, and so do the variances. This gives them a mean of one.
         scale = self.output.shape[0] ** 0.5
         return self.upper(tangent).flatten(1) * scale

@@ -72,7 +72,7 @@ class Waveform(Features, name="waveform"):
             power = white.square() @ self.bands
         return torch.cat([_unit_norm(white) * self.roll_off, (power + 1e-3).log()], -1)
 
-    def learn(self, prepared: Tensor, y: Tensor) -> None:
+    def learn(self, prepared: Tensor, y: Tensor) -> Tensor:
         self.usual.copy_(typical_size(prepared.norm(dim=-1).T).nan_to_num(1).unsqueeze(1))
         tamed = self._tamed(prepared).double()
         samples = _unit_norm(tamed).transpose(0, 1).flatten(1)
@@ -91,6 +91,7 @@ class Waveform(Features, name="waveform"):
         ):
             total = float(variance.sum())
             gain.fill_(weight * math.sqrt(self.mean.numel() / total) if total > 1e-10 else 0)
+        return ((features - self.mean) * self.gain).flatten(1)
 
     def finish(self, prepared: Tensor) -> Tensor:
         return ((self._features(prepared) - self.mean) * self.gain).flatten(1)
