@@ -14,12 +14,13 @@ from lspnet.evaluation.cells import find_cells
 from lspnet.evaluation.clusters import cluster_test
 from lspnet.evaluation.splits import Split
 from lspnet.evaluation.units import is_in_doubt
+from lspnet.functional.compression import asinh
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout, make_stage
 from lspnet.stages.estimator.base import Estimator
 from lspnet.stages.source import even_spread
 
-from .page import Section, first_classes, keep_outer_axes, panels, short
+from .page import Section, first_classes, image_panels, short
 
 _MAX_CLASSES = 12
 _MAX_VALUES = 2**25
@@ -92,7 +93,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
     y = torch.from_numpy(levels[rows])
     members = [y == label for label in range(len(names))]
     typical = images.abs().mean(-1, keepdim=True).median(0).values
-    compressed = (images / typical).nan_to_num(0, 0, 0).asinh()
+    compressed = asinh((images / typical).nan_to_num(0, 0, 0))
     centre = compressed.mean(0)
     between = sum(m.float().mean() * (compressed[m].mean(0) - centre) ** 2 for m in members)
     explained = (between / compressed.var(0, correction=0)).nan_to_num(0, 0, 0)
@@ -103,18 +104,15 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
     means = torch.stack([images[m, channels[0]].mean(0) for m in members[:_MAX_CLASSES]])
     peak = float(means.max()) if means.max() > 0 else 1.0
     decibels = 10 * means.clamp(min=peak * 1e-4).log10()
-    figure, axes = panels(len(means), sharex=True, sharey=True, size=(3.1, 2.7))
+    figure, axes, bar = image_panels(len(means))
     for one, image, title in zip(axes, decibels, names, strict=False):
         drawn = draw_image(
             one, image, layout, vmin=float(decibels.min()), vmax=float(decibels.max())
         )
         one.set_title(short(title))
-    keep_outer_axes(axes)
-    figure.colorbar(drawn, ax=axes, label="Power (dB re unit²/Hz)")
+    figure.colorbar(drawn, bar, label="Power (dB re unit²/Hz)")
 
-    contrast, axes = panels(
-        len(channels), sharey=True, size=(3.1 if len(channels) > 1 else 4.6, 2.7)
-    )
+    contrast, axes, bar = image_panels(len(channels))
     for one, channel in zip(axes, channels, strict=True):
         top = float(explained[channels].max()) or 1.0
         drawn = draw_image(one, explained[channel], layout, cmap="magma", vmin=0, vmax=top)
@@ -122,8 +120,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
         if outlined is not None and outlined[channel].any():
             fine = np.pad(np.kron(outlined[channel], np.ones((4, 4))), 1)
             one.contour(fine, [0.5], colors="cyan", linewidths=1, extent=drawn.get_extent())
-    keep_outer_axes(axes)
-    contrast.colorbar(drawn, ax=axes, label="Variance explained (η²)")
+    contrast.colorbar(drawn, bar, label="Variance explained (η²)")
     return [
         Section(
             f"{words.level_means} images",

@@ -32,6 +32,8 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # or every layout would measure the ticks to place each title
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,  # whatever the user's rc says: panels asks for its own
     "font.size": 9,
     "image.cmap": "viridis",
     "legend.frameon": False,
@@ -117,13 +119,29 @@ def panels(
     return figure, axes[:n]
 
 
-def keep_outer_axes(axes: Sequence[Any]) -> None:
-    """Of panels that share both scales, keep the ticks and labels to the left and at the bottom."""
-    columns = axes[0].get_gridspec().ncols
+def image_panels(n: int) -> tuple[Figure, list[Any], Any]:
+    """A figure with ``n`` axes that share their scales, and the axes of one colour bar.
+
+    Its margins hold only numbers and short titles, so they are fixed: measuring them would take
+    longer than the drawing.
+    """
+    columns = min(n, 3)
+    rows = -(-n // columns)
+    inner_width, inner_height = max(2.65 * columns, 3), 2.5 * rows - 0.35
+    left, bottom, right, top = 0.75, 0.5, 1.25, 0.3  # inches
+    width, height = left + inner_width + right, bottom + inner_height + top
+    figure = ReportFigure(figsize=(width, height))
+    edges = {"left": left / width, "right": 1 - right / width}
+    edges |= {"bottom": bottom / height, "top": 1 - top / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.14, hspace=0.16, **edges)
+    axes = [figure.add_subplot(grid[index]) for index in range(n)]
     for index, one in enumerate(axes):
-        one.xaxis.set_visible(index + columns >= len(axes))
+        one.sharex(axes[0])
+        one.sharey(axes[0])
+        one.xaxis.set_visible(index + columns >= n)
         one.yaxis.set_visible(not index % columns)
-        one.tick_params(labelbottom=True)  # also above a gap in the last row
+    bar = (edges["right"] + 0.15 / width, edges["bottom"], 0.14 / width, inner_height / height)
+    return figure, axes, figure.add_axes(bar)
 
 
 def short(name: str, limit: int = 24) -> str:

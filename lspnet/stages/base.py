@@ -148,6 +148,9 @@ class Stage(nn.Module):
     def finish(self, prepared: Tensor) -> Tensor:
         return prepared
 
+    def finish_precomputed(self, precomputed: Source) -> Source:
+        return precomputed.then(self.finish)
+
     def fit(self, x: Tensor, y: Tensor) -> Self:
         self.learn(self.prepare(x), y)
         return self

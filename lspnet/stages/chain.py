@@ -37,7 +37,7 @@ def learn_and_pass(stage: Stage, prepared: Source, y: np.ndarray) -> Source:
 def finish(chain: Sequence[Stage], precomputed: Source) -> Source:
     """The rest of the way, once the stages are fitted."""
     first, *rest = learning_part(chain)
-    return precomputed.then(first.finish, *rest)
+    return first.finish_precomputed(precomputed).then(*rest)
 
 
 def copy_from_first_rank(stage: Stage) -> None:

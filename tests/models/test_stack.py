@@ -166,3 +166,15 @@ def test_shared_logarithms_leave_the_final_contrast_as_its_own_fit_would(rng, n_
         for is_older in (False, True)
     )
     torch.testing.assert_close(shared.stages[0].state_dict(), alone.stages[0].state_dict())
+
+
+@pytest.mark.parametrize("cache_gb", [1, 1e-4])
+def test_stored_features_give_the_predictions_of_the_signal(rng, cache_gb):
+    x, y = noise(rng, 90), (np.arange(90) % 3 == 0).astype(int)
+    evoked(rng, x, y)
+    coupling(rng, x, y)
+    stages = {**AUTO, "model": {"name": "stack", "class_weight": None}}
+    spec = InputSpec(tuple("ABCD"), SFREQ, 128)
+    pipeline = Pipeline(stages, spec, ["a", "b"], cache_gb=cache_gb).fit(x[:40], y[:40])
+    found = pipeline.predict_precomputed(pipeline.precompute(x).subset(np.arange(40, 90)))
+    np.testing.assert_allclose(found, pipeline.predict_proba(x[40:]), atol=1e-5)

@@ -147,12 +147,22 @@ class Stack(Adaptable, name="stack"):
         for view in self.built.values():
             if view.is_used or (with_blocks and view.blocks):
                 features = view.rows(x)
-                logits = sum((head(features) for head in view.heads if head.is_used), logits)
+                logits = logits + view.logits(features) if view.is_used else logits
                 blocks += [features[:, own] for own in view.blocks] if with_blocks else []
         return logits, blocks
 
     def finish(self, prepared: Tensor) -> Tensor:
         return super().finish(prepared) + self.priors
+
+    def finish_precomputed(self, precomputed: Source) -> Source:
+        """Go on from the views' stored features. Computing them anew takes a tenth of a fold."""
+        if not precomputed.branches or self.person.needs_blocks:
+            return super().finish_precomputed(precomputed)
+        logits = torch.zeros(len(precomputed), self.n_classes)
+        for view, branch in zip(self.built.values(), precomputed.branches, strict=True):
+            if view.is_used:
+                logits += view.features(branch).then(view.logits).collect()
+        return precomputed.holding(logits).then(lambda own: self.person(own, []) + self.priors)
 
     def findings(self) -> dict[str, Any]:
         columns = zip(self.heads, self.shares.tolist(), self.scores.tolist(), strict=True)

@@ -123,6 +123,10 @@ class View(nn.Module):
         columns = [] if any(s.uses_labels for s in self.stages) else [h.columns for h in self.heads]
         return [own for index, own in enumerate(columns) if own not in columns[:index]]
 
+    def logits(self, features: Tensor) -> Tensor:
+        """Sum the weighted predictions of a view that is used."""
+        return torch.stack([head(features) for head in self.heads if head.is_used]).sum(0)
+
     def rows(self, x: Tensor) -> Tensor:
         for stage in self.stages:
             x = stage(x)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from lspnet.functional.compression import asinh
 from lspnet.functional.repeatable import bin_means
 from lspnet.options import Count, Positive
 from lspnet.stages.base import Layout
@@ -64,8 +65,4 @@ class Power(Features, name="power"):
 
     def _compress(self, power: Tensor) -> Tensor:
         scaled = power * self.gain
-        if self.input.signed:
-            return scaled
-        # torch's asinh is not vectorised on a CPU.
-        sizes = scaled.abs().clamp(max=1e18)
-        return (sizes.square().add_(1).sqrt() + sizes).log().copysign(scaled)
+        return scaled if self.input.signed else asinh(scaled)
