@@ -1,8 +1,6 @@
 """The command line: the only place that knows Hydra."""
 
-import atexit
 import errno
-import gc
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,6 +10,8 @@ from typing import Any
 
 from lspnet import __version__
 from lspnet.errors import UsageError, UsageWarning, unknown
+
+from .process import tune_process
 
 COMMANDS = {
     "inspect": ("data.path=PATH", "show channels, rate, events and the command that trains"),
@@ -54,18 +54,6 @@ def describe(error: UsageError | OSError) -> str:
     return f"{error}. Check the path and its permissions."
 
 
-def _spare_the_collector() -> None:
-    """It would search torch's million objects again and again while importing, and at the exit."""
-    gc.set_threshold(100_000)
-    atexit.register(_skip_the_last_collection)
-
-
-def _skip_the_last_collection() -> None:
-    """Unless a library such as Triton is bound by nanobind, which would print a page of leaks."""
-    if all(meta.__module__ != "nanobind" for meta in type.__subclasses__(type)):
-        gc.freeze()
-
-
 @contextmanager
 def _warnings_as_lines() -> Iterator[None]:
     """Print lspnet's own warnings without Python's file names and line numbers."""
@@ -86,7 +74,7 @@ def _warnings_as_lines() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     if argv is None:
-        _spare_the_collector()
+        tune_process()
     command, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     try:
         if command in ("--help", "-h", "help"):

@@ -22,6 +22,7 @@ from lspnet.stages.source import even_spread
 
 from .page import Section, first_classes, image_panels, short
 
+_AT_ONCE = 8  # trials, so that the intermediate results stay in the cache
 _MAX_CLASSES = 12
 _MAX_VALUES = 2**25
 _MAX_TESTED_POINTS = 3000
@@ -93,7 +94,9 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
     y = torch.from_numpy(levels[rows])
     members = [y == label for label in range(len(names))]
     typical = images.abs().mean(-1, keepdim=True).median(0).values
-    compressed = asinh((images / typical).nan_to_num(0, 0, 0))
+    compressed = torch.empty_like(images)
+    for some, out in zip(images.split(_AT_ONCE), compressed.split(_AT_ONCE), strict=True):
+        out.copy_(asinh((some / typical).nan_to_num(0, 0, 0)))
     centre = compressed.mean(0)
     between = sum(m.float().mean() * (compressed[m].mean(0) - centre) ** 2 for m in members)
     explained = (between / compressed.var(0, correction=0)).nan_to_num(0, 0, 0)

@@ -242,3 +242,20 @@ def test_the_penalty_goes_by_the_name_that_scikit_learn_knows(cli, monkeypatch):
     monkeypatch.setattr("sklearn.linear_model.LogisticRegression", Renamed)
     cli(*TRAIN, "model.C=4")
     assert alphas == {0.25}
+
+
+@pytest.mark.parametrize(
+    ("given", "spins"),
+    [({}, "10000"), ({"GOMP_SPINCOUNT": "7"}, "7"), ({"OMP_WAIT_POLICY": "active"}, "None")],
+)
+def test_a_command_keeps_the_users_openmp_settings_and_still_collects_garbage(given, spins):
+    script = """
+import gc, os
+from lspnet.cli import main
+main()
+gc.collect()
+print(os.environ.get("GOMP_SPINCOUNT"), gc.get_threshold()[0])
+"""
+    kept = {k: v for k, v in os.environ.items() if k not in ("GOMP_SPINCOUNT", "OMP_WAIT_POLICY")}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=kept | given, text=True)
+    assert printed.split()[-2:] == [spins, "100000"]

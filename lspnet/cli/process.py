@@ -1,0 +1,38 @@
+"""Settings for a command's own process. Imported as a library, lspnet changes none of them."""
+
+import atexit
+import gc
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
+
+
+def tune_process() -> None:
+    """Call it before torch is imported. What the user has set stays."""
+    if "OMP_WAIT_POLICY" not in os.environ:
+        # torch's idle threads would spin for milliseconds, on cores that others are waiting for.
+        os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    with suppress(OSError):
+        if "[madvise]" in _HUGE_PAGES.read_text():  # large tensors then cause far fewer page faults
+            os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    _spare_the_collector()
+
+
+def _spare_the_collector() -> None:
+    """It would search torch's million objects again and again while importing, and at the exit."""
+
+    def collect_more_often(*_: Any) -> None:
+        gc.set_threshold(100_000)
+
+    gc.set_threshold(1_000_000)  # the first collection waits until the imports are over
+    gc.callbacks.append(collect_more_often)
+    atexit.register(_skip_the_last_collection)
+
+
+def _skip_the_last_collection() -> None:
+    """Unless a library such as Triton is bound by nanobind, which would print a page of leaks."""
+    if all(meta.__module__ != "nanobind" for meta in type.__subclasses__(type)):
+        gc.freeze()
