@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -10,8 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
+from tasks import TASKS
+
 ROOT = Path(__file__).parents[1]
-_SECONDS_TO_SPEND = 60  # on further rounds of one command
+_SECONDS_A_ROUND = 30  # a slower command gets fewer rounds
+_KERNEL_BUILDER = "lspnet/functional/compiled/build.py"
 
 
 def _commands(data: Path | None) -> dict[str, list[str]]:
@@ -24,6 +28,10 @@ def _commands(data: Path | None) -> dict[str, list[str]]:
             f"data.path={min(folder.rglob('*.edf'))}",
         ]
         commands[f"`lspnet train {' '.join(options)}`"] = ["train", *options, f"data.path={folder}"]
+        for name in ("speller", "schizophrenia"):
+            path, given = TASKS[name]
+            options = ["experiment=auto", f"data.path={data.resolve() / path}", *given.split()]
+            commands[f"`lspnet train experiment=auto` on `{name}`"] = ["train", *options]
     return commands
 
 
@@ -40,14 +48,16 @@ def race_commands(commit: str, data: Path | None, rounds: int) -> Iterator[list[
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-xC", earlier], input=archive, check=True)
+        if (builder := Path(earlier, _KERNEL_BUILDER)).exists():  # as installing it would
+            runpy.run_path(str(builder))["build"]()
         subprocess.run(
             [sys.executable, "-m", "compileall", "-q", earlier, ROOT / "lspnet"], check=True
         )
         for title, arguments in _commands(data).items():
-            deadline = time.perf_counter() + _SECONDS_TO_SPEND
+            deadline = time.perf_counter() + rounds * _SECONDS_A_ROUND
             pairs: list[list[tuple[float, str]]] = []
             while len(pairs) < rounds and time.perf_counter() < deadline:
                 pairs.append([_run(source, arguments) for source in (ROOT, Path(earlier))])
             now, then = (median(pair[side][0] for pair in pairs) for side in (0, 1))
             scores = " / ".join(score for _, score in pairs[0])
-            yield [title, f"{now:.3g} / {then:.3g}", f"{then / now:.1f}×", scores]
+            yield [title, f"{now:.3g} / {then:.3g}", f"{then / now:.2f}×", scores]
