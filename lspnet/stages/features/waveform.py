@@ -91,10 +91,13 @@ class Waveform(Features, name="waveform"):
         ):
             total = float(variance.sum())
             gain.fill_(weight * math.sqrt(self.mean.numel() / total) if total > 1e-10 else 0)
+        return self._scaled(features)
+
+    def _scaled(self, features: Tensor) -> Tensor:
         return ((features - self.mean) * self.gain).flatten(1)
 
     def finish(self, prepared: Tensor) -> Tensor:
-        return ((self._features(prepared) - self.mean) * self.gain).flatten(1)
+        return self._scaled(self._features(prepared))
 
 
 def _unit_norm(trials: Tensor) -> Tensor:
