@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+_FIRST_THRESHOLD = 1_000_000  # the first collection waits until the imports are over
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 
 
@@ -25,9 +26,10 @@ def _spare_the_collector() -> None:
     """It would search torch's million objects again and again while importing, and at the exit."""
 
     def collect_more_often(*_: Any) -> None:
-        gc.set_threshold(100_000)
+        if gc.get_threshold()[0] == _FIRST_THRESHOLD:  # a plugin may have set its own since
+            gc.set_threshold(100_000)
 
-    gc.set_threshold(1_000_000)  # the first collection waits until the imports are over
+    gc.set_threshold(_FIRST_THRESHOLD)
     gc.callbacks.append(collect_more_often)
     atexit.register(_skip_the_last_collection)
 

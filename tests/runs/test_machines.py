@@ -255,6 +255,9 @@ from lspnet.cli import main
 main()
 gc.collect()
 print(os.environ.get("GOMP_SPINCOUNT"), gc.get_threshold()[0])
+gc.set_threshold(500)
+gc.collect()
+assert gc.get_threshold()[0] == 500
 """
     kept = {k: v for k, v in os.environ.items() if k not in ("GOMP_SPINCOUNT", "OMP_WAIT_POLICY")}
     printed = subprocess.check_output([sys.executable, "-c", script], env=kept | given, text=True)
