@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from lspnet.models.stack.blend import _effective_size, fit_blend
+from lspnet.models.stack.blend import _effective_size, _offset_correction, fit_blend
 
 
 def predictions(strengths, n_groups, size, shared, seed):
@@ -18,6 +18,18 @@ def predictions(strengths, n_groups, size, shared, seed):
     scores = strengths.unsqueeze(-1) * (2 * targets[:, 1] - 1) + noise
     scores = scores - scores.mean(-1, keepdim=True)
     return torch.stack([-scores, scores], -1), targets, torch.ones(len(groups)).double(), groups
+
+
+def with_offsets(strengths, offsets, n_groups, seed):
+    """Each group has both classes, and an offset for each head, of the given standard deviation."""
+    generator = torch.Generator().manual_seed(seed)
+    groups = torch.arange(n_groups).repeat_interleave(30)
+    y = torch.arange(len(groups)) % 2
+    own, common = (torch.randn(len(offsets), n, generator=generator) for n in (len(y), n_groups))
+    scores = strengths.outer(2 * y - 1) + own + offsets.unsqueeze(1) * common[:, groups]
+    scores = (scores - scores.mean(-1, keepdim=True)).double().unsqueeze(1)
+    targets = torch.nn.functional.one_hot(y).double()
+    return torch.stack([-scores, scores], -1), targets, torch.ones(len(y)).double(), groups
 
 
 def true_separation(blend, strengths):
@@ -51,6 +63,39 @@ def test_a_clear_winner_is_not_diluted(n_groups, size):
         for seed in range(40)
     ]
     assert sum(found) / len(found) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("strengths", "offsets", "n_groups", "least"),
+    [
+        ([0.8] + [0.3] * 7, [1.0] * 8, 12, 0.97),  # with the offsets as they fell, 0.945
+        ([0.5] * 8, [1.0] * 8, 6, 0.95),  # and 0.909
+        ([0.5] * 8, [0.0] + [2.0] * 7, 80, 0.96),  # enough people show who has none
+    ],
+)
+def test_the_offsets_of_a_few_people_do_not_steer_the_weights(strengths, offsets, n_groups, least):
+    strengths, offsets = torch.tensor(strengths), torch.tensor(offsets)
+    variances, found = 1 + offsets**2, []
+    for seed in range(40):
+        blend = fit_blend(*with_offsets(strengths, offsets, n_groups, seed))
+        weights = (blend.factors * blend.mixtures[:, 0]).float()
+        found.append(weights @ strengths / (weights**2 @ variances).sqrt())
+    assert sum(found) / len(found) > least * (strengths**2 / variances).sum().sqrt()
+
+
+def test_the_sum_has_unit_variance_with_unequal_groups_and_a_silent_learner():
+    held_out, targets, _, groups = with_offsets(torch.ones(4), torch.arange(4.0), 9, 0)
+    held_out[1], weights = 0, 1 + targets[:, 0]
+    blend = fit_blend(held_out, targets, weights, groups.clamp(max=5))
+    assert blend.factors[1] == 0
+    assert weights @ blend.apply(held_out).square().sum(1) / weights.sum() == pytest.approx(1)
+
+
+def test_groups_of_copies_tell_nothing_of_the_errors_within_a_group():
+    held_out, targets, weights, groups = predictions([[0.3]] * 4, 12, 5, 1, 0)
+    units = torch.nn.functional.normalize(held_out.flatten(1))
+    goal = torch.nn.functional.normalize((targets - 0.5).flatten(), dim=0)
+    assert not _offset_correction(units, goal, weights / 60, groups, 12).any()
 
 
 def test_penalties_are_averaged_until_the_evidence_tells_them_apart():

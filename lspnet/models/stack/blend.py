@@ -8,6 +8,8 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 from torch import Tensor
 
+from lspnet.functional.ridge import gram
+
 _RIDGE_TRIALS = 3
 _LEAST_GROUPS = 4  # with fewer, their spread tells nothing and the trials stand in
 _EVIDENCE_TRIALS = 50  # tempered to this many, or the best head would silence all the others
@@ -42,10 +44,11 @@ def fit_blend(
 
     Each base learner averages its penalties by their evidence, in which the trials of one of the
     ``groups`` count only as far as they are independent. Without ``hedges``, it takes the best
-    penalty, and every trial counts. Non-negative least squares then finds learners that complement
-    each other. At ``half_weight_trials`` it counts as much as each learner's own evidence, which
-    grows with the classes only if ``by_class``. The mixture is then shrunk towards the best
-    learner, by ``caution`` over the squared z-score of its gain.
+    penalty, every trial counts, and the groups' offsets are taken as they fell. Non-negative least
+    squares then finds learners that complement each other. At ``half_weight_trials`` it counts as
+    much as each learner's own evidence, which grows with the classes only if ``by_class``. The
+    mixture is then shrunk towards the best learner, by ``caution`` over the squared z-score of its
+    gain.
     """
     n_trials, n_classes = targets.shape
     names, groups = groups.unique(return_inverse=True)
@@ -58,15 +61,22 @@ def fit_blend(
 
     mixtures = torch.zeros_like(gains).scatter_(1, by_penalty.argmax(1, keepdim=True), 1) * gains
     n_counted: float = n_trials
+    is_grouped = hedges and _LEAST_GROUPS <= len(names) < n_trials
     if hedges:
-        if _LEAST_GROUPS <= len(names) < n_trials:
+        if is_grouped:
             best_fits = torch.einsum("hp,hpv->hv", mixtures, rows)
             n_counted = _effective_size(best_fits, goal, groups, len(names))
         mixtures = _posterior(by_penalty, n_counted) * gains
     averages = torch.einsum("hp,hpv->hv", mixtures, rows)
     gains = _unit_gains(averages)
     units = averages * gains.unsqueeze(1)
-    correlations, overlaps = units @ goal, units @ units.T
+    overlaps = units @ units.T
+    if is_grouped:
+        overlaps = overlaps + _offset_correction(units, goal, weights, groups, len(names))
+        scales = torch.where(gains > 0, overlaps.diagonal().rsqrt(), 0)
+        gains, units = gains * scales, units * scales.unsqueeze(1)
+        overlaps = overlaps * scales.outer(scales)
+    correlations = units @ goal
 
     n_free = min(n_counted, _EVIDENCE_TRIALS) * (n_classes - 1 if by_class else 1)
     by_evidence = _posterior(correlations, n_free)
@@ -82,7 +92,7 @@ def fit_blend(
         shares = (1 - shrinkage) * shares / shares.sum() + shrinkage * best
     shares = torch.where(shares < _LEAST_SHARE * shares.sum(), 0, shares)
     shares = shares / shares.sum()
-    size = (shares @ overlaps @ shares).sqrt().clamp(min=1e-9)
+    size = (shares @ units).norm().clamp(min=1e-9)
     return Blend(mixtures, shares, shares * gains / size)
 
 
@@ -108,6 +118,30 @@ def _effective_size(units: Tensor, goal: Tensor, groups: Tensor, n_groups: int) 
     sums = terms.new_zeros(len(units), n_groups).index_add_(1, groups, terms)
     effect = sums.square().sum() / terms.square().sum() * n_groups / (n_groups - 1)
     return len(groups) / float(effect.nan_to_num(1).clamp(min=1))
+
+
+def _offset_correction(
+    units: Tensor, goal: Tensor, weights: Tensor, groups: Tensor, n_groups: int
+) -> Tensor:
+    """Return what to add to the overlaps of ``units``, so that a few groups' luck counts less.
+
+    A learner's errors are an offset for each group, and the rest. The offsets' covariance rests on
+    the groups alone, and the rest's on every trial. So the first is shrunk towards a multiple of
+    the second, as far as chance explains their difference (the rule of Ledoit and Wolf).
+    """
+    errors = (units - (units @ goal).unsqueeze(1) * goal).view(len(units), len(groups), -1)
+    n_outputs = errors.shape[2]
+    sizes = weights.new_zeros(n_groups).index_add_(0, groups, weights)
+    sums = errors.new_zeros(len(units), n_groups, n_outputs)
+    sums.index_add_(1, groups, errors * weights.sqrt().unsqueeze(1))
+    between = gram((sums / sizes.sqrt().unsqueeze(1)).flatten(1))
+    within = gram(errors.flatten(1)) - between
+    towards = within * between.trace() / within.trace() - between
+    n_free = (n_groups - 1) * max(1, n_outputs - 1)
+    by_chance = (between.trace() ** 2 + between.square().sum()) / n_free
+    correction = (by_chance / towards.square().sum()).clamp(max=1) * towards
+    # Where each group's trials are copies of one, the rest is rounding.
+    return torch.where(within.trace() > 1e-6 * between.trace(), correction, 0).nan_to_num(0)
 
 
 def _gain(pair: Tensor, goal: Tensor, groups: Tensor, n_groups: int) -> Tensor:
