@@ -3,7 +3,8 @@
 import pytest
 import torch
 
-from lspnet.models.stack.blend import _effective_size, _offset_correction, fit_blend
+from lspnet.models.stack.blend import fit_blend
+from lspnet.models.stack.clustered import effective_size, offset_correction
 
 
 def predictions(strengths, n_groups, size, shared, seed):
@@ -43,7 +44,7 @@ def test_a_group_counts_as_its_trials_or_as_one(shared, expected):
     held_out, targets, _, groups = predictions([[0.2]] * 8, 200, 10, shared, 0)
     units = torch.nn.functional.normalize(held_out.flatten(1))
     goal = torch.nn.functional.normalize((targets - 0.5).flatten(), dim=0)
-    assert _effective_size(units, goal, groups, 200) == pytest.approx(expected, rel=0.15)
+    assert effective_size(units, goal, groups, 200) == pytest.approx(expected, rel=0.15)
 
 
 def test_with_few_people_equal_learners_are_averaged_and_no_lucky_one_is_picked():
@@ -95,7 +96,7 @@ def test_groups_of_copies_tell_nothing_of_the_errors_within_a_group():
     held_out, targets, weights, groups = predictions([[0.3]] * 4, 12, 5, 1, 0)
     units = torch.nn.functional.normalize(held_out.flatten(1))
     goal = torch.nn.functional.normalize((targets - 0.5).flatten(), dim=0)
-    assert not _offset_correction(units, goal, weights / 60, groups, 12).any()
+    assert not offset_correction(units, goal, weights / 60, groups, 12).any()
 
 
 def test_penalties_are_averaged_until_the_evidence_tells_them_apart():
