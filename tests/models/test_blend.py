@@ -72,6 +72,7 @@ def test_a_clear_winner_is_not_diluted(n_groups, size):
         ([0.8] + [0.3] * 7, [1.0] * 8, 12, 0.97),  # with the offsets as they fell, 0.945
         ([0.5] * 8, [1.0] * 8, 6, 0.95),  # and 0.909
         ([0.5] * 8, [0.0] + [2.0] * 7, 80, 0.96),  # enough people show who has none
+        ([0.5] * 8, [10.0] + [1.0] * 7, 6, 0.92),  # and a few show whose are ten times as large
     ],
 )
 def test_the_offsets_of_a_few_people_do_not_steer_the_weights(strengths, offsets, n_groups, least):

@@ -3,12 +3,15 @@
 ``units`` and ``goal`` are flat over the trials and outputs, and scaled by the weights' roots.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
 from lspnet.functional.ridge import gram
 
 LEAST_GROUPS = 4  # with fewer, their spread tells nothing and the trials stand in
+_MOST_ERRORS = 2  # standard errors by which the logarithm of a variance may be lowered
 
 
 def effective_size(units: Tensor, goal: Tensor, groups: Tensor, n_groups: int) -> float:
@@ -44,6 +47,9 @@ def offset_correction(
     n_free = (n_groups - 1) * max(1, n_outputs - 1)
     by_chance = (between.trace() ** 2 + between.square().sum()) / n_free
     correction = (by_chance / towards.square().sum()).clamp(max=1) * towards
+    # A learner that mostly tells people apart would look precise. Chance explains only so much.
+    least = between.diagonal() * math.expm1(-_MOST_ERRORS * math.sqrt(2 / n_free))
+    correction = correction + (least - correction.diagonal()).clamp(min=0).diag()
     # Where each group's trials are copies of one, the rest is rounding.
     return torch.where(within.trace() > 1e-6 * between.trace(), correction, 0).nan_to_num(0)
 
