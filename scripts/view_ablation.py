@@ -28,9 +28,9 @@ SUBSETS = {
 
 
 @torch.no_grad()
-def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
+def ablate(name: str, folder: Path, options: list[str], seconds: Counter[str]) -> dict[str, float]:
     """Each view is fitted once a fold, and then blended in every subset."""
-    config = task_config(name, folder, "experiment=auto")
+    config = task_config(name, folder, "experiment=auto", *options)
     trials, evaluation = load_trials(config.data_config), config.evaluation_config
     splits, experiment = make_splits(trials, evaluation, config.seed), Experiment(config, trials)
     stack = cast(Stack, experiment.template.model)
@@ -69,9 +69,10 @@ def ablate(name: str, folder: Path, seconds: Counter[str]) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder, seconds = parser.parse_args().folder, Counter[str]()
+    parser.add_argument("options", nargs="*", help="of lspnet train, such as seed=1")
+    given, seconds = parser.parse_args(), Counter[str]()
     with limited_threads(None):
-        scores = {name: ablate(name, folder, seconds) for name in TASKS}
+        scores = {name: ablate(name, given.folder, given.options, seconds) for name in TASKS}
     print("| task | stack | its best feature set alone |\n" + "|---" * 3 + "|")
     for name, own in scores.items():
         best = max((title for title in own if title.endswith("alone")), key=own.__getitem__)
