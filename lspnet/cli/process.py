@@ -3,6 +3,9 @@
 import atexit
 import gc
 import os
+import signal
+import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +23,27 @@ def tune_process() -> None:
         if "[madvise]" in _HUGE_PAGES.read_text():  # large tensors then cause far fewer page faults
             os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     _spare_the_collector()
+    _repeat_lost_interrupts()
+
+
+def _repeat_lost_interrupts() -> None:
+    """Python drops a Ctrl-C that falls into a finaliser, or a callback of the garbage collector."""
+    show = sys.unraisablehook
+
+    def interrupt() -> None:
+        if hasattr(signal, "pthread_kill"):  # this also ends a wait
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            signal.raise_signal(signal.SIGINT)
+
+    def repeat(lost: "sys.UnraisableHookArgs") -> None:
+        if not issubclass(lost.exc_type, KeyboardInterrupt):
+            return show(lost)
+        later = threading.Timer(0.05, interrupt)  # raised in here, it would be dropped again
+        later.daemon = True
+        later.start()
+
+    sys.unraisablehook = repeat
 
 
 def _spare_the_collector() -> None:
