@@ -61,10 +61,10 @@ def fit_blend(
     mixtures = torch.zeros_like(gains).scatter_(1, by_penalty.argmax(1, keepdim=True), 1) * gains
     n_counted: float = n_trials
     is_grouped = hedges and LEAST_GROUPS <= len(names) < n_trials
+    if is_grouped:
+        best_fits = torch.einsum("hp,hpv->hv", mixtures, rows)
+        n_counted = effective_size(best_fits, goal, groups, len(names))
     if hedges:
-        if is_grouped:
-            best_fits = torch.einsum("hp,hpv->hv", mixtures, rows)
-            n_counted = effective_size(best_fits, goal, groups, len(names))
         mixtures = _posterior(by_penalty, n_counted) * gains
     averages = torch.einsum("hp,hpv->hv", mixtures, rows)
     gains = _unit_gains(averages)
