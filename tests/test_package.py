@@ -14,6 +14,7 @@ from lspnet.legacy.modules import MOVED
 
 LAYERS = [
     *("errors", "options", "storage", "presets", "plugins", "ranks", "progress", "grouping"),
+    "environment",
     *("functional", "lsp", "targets", "data", "along", "stages", "models", "pipeline"),
     *("evaluation", "runs", "studies", "report", "interop", "live", "api", "cli"),
 ]
@@ -40,6 +41,7 @@ def test_imports_point_one_way(layer):
         *allowed,
         "__version__",
     }
+    assert "unittest" not in {name[0] for name in imported}
     assert layer == "cli" or not {name[0] for name in imported} & {"hydra", "omegaconf"}
 
 

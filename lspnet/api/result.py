@@ -1,6 +1,5 @@
 """The outcome of an evaluation, which prints, draws and saves itself."""
 
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -114,10 +113,8 @@ class Result:
             self._finish(run)
         return run.path
 
-    def _finish(self, run: RunFolder, log: Callable[..., None] | None = None) -> None:
+    def _finish(self, run: RunFolder) -> None:
         write_page(self._page, run.path)
-        if log:
-            log(self.model.config, self.metrics)
         run.write("metrics", self.metrics)  # last: it marks the run as finished
         if not self.model.can_be_saved:
             warn(f"{run.path} holds the scores and the report, and no model. {NOT_SAVED}")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
@@ -15,11 +15,11 @@ from lspnet.runs import distributed
 from lspnet.runs.devices import choose_devices, repeatable, started_as
 from lspnet.runs.experiment import Experiment, check_config
 from lspnet.runs.folder import RunFolder
-from lspnet.runs.loggers import check_logger, result_log
+from lspnet.runs.loggers import check_logger, log_result, make_logger
+from lspnet.runs.runner import Run
 from lspnet.runs.threads import limited_threads
 
-if TYPE_CHECKING:
-    from .result import Result
+from .result import Result
 
 
 def run_job(
@@ -32,7 +32,7 @@ def run_job(
     worker: Sequence[str] = (),
     on_start: Callable[[Trials], None] = lambda trials: None,
     progress: bool = True,
-) -> "Result | None":
+) -> Result | None:
     """Evaluate the config ``options``, and fit on all trials. Further ranks return None.
 
     The trials are read unless they are given. ``worker`` is the command that starts another rank.
@@ -55,14 +55,6 @@ def run_job(
 
     with ExitStack() as stack:
         stack.enter_context(limited_threads(config.threads))
-        log = None
-        if folder and not is_network and not (folder / "metrics.json").exists():
-            log = stack.enter_context(result_log(config.logger, folder))
-
-        from lspnet.runs.runner import Run
-
-        from .result import Result
-
         job = {"config": options, "folder": str(folder), "command": command}
         ranks = stack.enter_context(distributed.joined(trainer, job, list(worker)))
         stack.enter_context(repeatable(trainer, ranks.device))
@@ -81,5 +73,8 @@ def run_job(
             return None
         result = Result(outcome)
         if folder:
-            result._finish(RunFolder(folder), log)
+            is_new = not is_network and not (folder / "metrics.json").exists()
+            if is_new and (logger := make_logger(config.logger, folder)):
+                log_result(logger, result.model.config, result.metrics)
+            result._finish(RunFolder(folder))
         return result

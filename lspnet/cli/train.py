@@ -1,14 +1,13 @@
 """`lspnet train`: one run, or with -m a sweep that ends in a leaderboard."""
 
-import os
 import shlex
 import sys
 import traceback
 from argparse import ArgumentParser
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -16,6 +15,7 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from lspnet.environment import environment
 from lspnet.errors import UsageError
 
 from . import describe
@@ -91,6 +91,20 @@ def _task(config: DictConfig) -> None:
             raise
 
 
+@contextmanager
+def _as_command_line(overrides: Sequence[str]) -> Iterator[None]:
+    """Hydra's launcher takes its arguments from sys.argv alone."""
+    before, sys.argv = sys.argv, ["lspnet", *overrides]
+    # From Python 3.14 argparse checks help texts, and one of Hydra's is no string.
+    ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
+    try:
+        with environment(HYDRA_FULL_ERROR="1"):
+            yield
+    finally:
+        sys.argv = before
+        del ArgumentParser._check_help  # type: ignore[attr-defined]
+
+
 def main(arguments: Sequence[str]) -> None:
     overrides = normalise(arguments)
     # argparse wants the flags apart from the overrides.
@@ -98,13 +112,7 @@ def main(arguments: Sequence[str]) -> None:
     launch = hydra.main(config_path=str(CONF), config_name="train", version_base="1.3")(_task)
     _started_sweeps.clear()
     try:
-        with (
-            patch.object(sys, "argv", ["lspnet", *overrides]),
-            # From Python 3.14 argparse checks help texts, and one of Hydra's is no string.
-            patch.object(ArgumentParser, "_check_help", lambda *_: None, create=True),
-            patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-            explained("train", overrides),
-        ):
+        with _as_command_line(overrides), explained("train", overrides):
             launch()
     except (UsageError, OSError):
         raise

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
-from unittest.mock import patch
 
 import torch
 
+from lspnet.environment import environment
 from lspnet.errors import UsageError
 from lspnet.functional.compiled import kernel_path
 
@@ -51,7 +51,8 @@ def cpu_kernel() -> str:
 
 @cache
 def _fall_back(problem: str) -> None:
-    print(f"Warning: {problem} Using the CPU.", file=sys.stderr, flush=True)
+    hint = "If a network still meets the card, hide it: set CUDA_VISIBLE_DEVICES to nothing."
+    print(f"Warning: {problem} Using the CPU. {hint}", file=sys.stderr, flush=True)
 
 
 def choose_devices(trainer: Mapping[str, Any]) -> list[torch.device]:
@@ -108,7 +109,7 @@ def repeatable(trainer: Mapping[str, Any], device: torch.device) -> Iterator[Non
         return
     torch.use_deterministic_algorithms(bool(wanted), warn_only=wanted == "warn")
     try:
-        with patch.dict(os.environ):  # Lightning sets a variable for cuBLAS
+        with environment():  # Lightning sets a variable for cuBLAS
             yield
     finally:
         torch.use_deterministic_algorithms(before, warn_only=only_warned)

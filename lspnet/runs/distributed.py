@@ -13,11 +13,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import torch
 import torch.distributed as dist
 
+from lspnet.environment import environment
 from lspnet.errors import UsageError
 
 from .children import say_ready, started_ranks
@@ -65,7 +65,7 @@ def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -
         settings = {"LOCAL_RANK": str(local), "NODE_RANK": str(node)}
         if n_nodes == 1 and sys.platform == "linux":
             settings["GLOO_SOCKET_IFNAME"] = os.environ.get("GLOO_SOCKET_IFNAME", "lo")
-        stack.enter_context(patch.dict(os.environ, settings))  # put back for the sweep's next job
+        stack.enter_context(environment(**settings))  # put back for the sweep's next job
         if started_as():
             address = _rendezvous(n_nodes, job)
         else:

@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any
 
@@ -56,10 +57,11 @@ def side_by_side(tasks: Sequence[Task], n_workers: int) -> Iterator[list[Task]]:
         def result(index: int) -> Any:
             try:
                 return futures[index].result()
-            except (UsageError, OSError):
-                raise
-            except Exception:  # a worker was killed, or a library does not survive a fork
-                return tasks[index]()
+            except BrokenProcessPool:
+                raise UsageError(
+                    "A worker process died, perhaps for lack of memory. Finished work is kept. "
+                    "With threads=1, one fit runs at a time, in this process."
+                ) from None
 
         try:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):

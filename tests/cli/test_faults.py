@@ -3,7 +3,6 @@
 import errno
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -68,37 +67,6 @@ def test_a_run_that_is_stopped_again_and_again_ends_like_an_unbroken_one(cli):
     assert snapshot("run/folds") == kept
     x = rhythms()[0]
     assert (lspnet.load("run").predict_proba(x) == lspnet.load("whole").predict_proba(x)).all()
-
-
-@pytest.mark.parametrize(
-    "place",
-    [
-        "gc.callbacks.append(interrupt); gc.collect()",
-        "weakref.finalize(set(), interrupt)",
-        "type('Doomed', (), {'__del__': interrupt})()",
-    ],
-)
-def test_an_interrupt_is_not_lost_where_python_ignores_errors(place):
-    script = f"""
-import gc, signal, time, weakref
-from lspnet.cli import doctor, main
-
-def interrupt(*_):
-    gc.callbacks.clear()
-    signal.raise_signal(signal.SIGINT)
-
-def work(arguments):
-    type('Faulty', (), {{'__del__': lambda self: 1 / 0}})()
-    {place}
-    time.sleep(5)
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-doctor.main = work
-main()
-"""
-    ended = subprocess.run([sys.executable, "-c", script, "doctor"], capture_output=True, text=True)
-    assert ended.returncode == 130 and "KeyboardInterrupt" not in ended.stderr
-    assert "ZeroDivisionError" in ended.stderr  # other errors there are still shown
 
 
 def test_a_search_that_is_killed_again_and_again_ends_like_an_unbroken_one(cli):

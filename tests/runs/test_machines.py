@@ -206,19 +206,6 @@ def test_a_kernel_that_cannot_run_is_refused_before_any_fold(refused, monkeypatc
     assert not list(Path().glob("run/folds/*")) and "LSPNET_KERNEL=neon" in refused("doctor")
 
 
-@pytest.mark.parametrize(("binder", "is_frozen"), [("nanobind", False), ("pybind11", True)])
-def test_nanobind_finds_no_leak_at_the_exit(binder, is_frozen):
-    script = f"""
-import atexit, gc
-from lspnet.cli import main
-atexit.register(lambda: print(gc.get_freeze_count() > before))
-before, meta = gc.get_freeze_count(), type("meta", (type,), {{"__module__": "{binder}"}})
-main()
-"""
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert run.stdout.split()[-1] == str(is_frozen)
-
-
 def test_a_closed_pipe_is_not_blamed_on_a_path():
     reader, writer = os.pipe()
     os.close(reader)
@@ -248,17 +235,15 @@ def test_the_penalty_goes_by_the_name_that_scikit_learn_knows(cli, monkeypatch):
     ("given", "spins"),
     [({}, "10000"), ({"GOMP_SPINCOUNT": "7"}, "7"), ({"OMP_WAIT_POLICY": "active"}, "None")],
 )
-def test_a_command_keeps_the_users_openmp_settings_and_still_collects_garbage(given, spins):
+def test_a_command_keeps_the_users_openmp_settings_and_leaves_the_collector_alone(given, spins):
     script = """
-import gc, os
+import gc, os, sys
 from lspnet.cli import main
+before = gc.get_threshold(), list(gc.callbacks), sys.unraisablehook
 main()
-gc.collect()
-print(os.environ.get("GOMP_SPINCOUNT"), gc.get_threshold()[0])
-gc.set_threshold(500)
-gc.collect()
-assert gc.get_threshold()[0] == 500
+assert before == (gc.get_threshold(), gc.callbacks, sys.unraisablehook)
+print(os.environ.get("GOMP_SPINCOUNT"))
 """
     kept = {k: v for k, v in os.environ.items() if k not in ("GOMP_SPINCOUNT", "OMP_WAIT_POLICY")}
     printed = subprocess.check_output([sys.executable, "-c", script], env=kept | given, text=True)
-    assert printed.split()[-2:] == [spins, "100000"]
+    assert printed.split()[-1] == spins

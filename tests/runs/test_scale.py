@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from helpers import command, make_pipeline, read_metrics, read_predictions, rhythms, save_trials
 
+import lspnet
 from lspnet import UsageError, lsp
 from lspnet.data import assemble, scratch
 from lspnet.data.config import DataConfig
@@ -78,8 +79,25 @@ def test_workers_hand_back_results_and_errors_and_may_die():
         assert results[0]() != parent
         with pytest.raises(UsageError, match="no"):
             results[1]()
-    with side_by_side([lambda: os.getpid() == parent or os._exit(9)] * 2, 2) as results:
-        assert all(result() for result in results)
+    with (
+        side_by_side([lambda: os.getpid() == parent or 1 / 0] * 2, 2) as results,
+        pytest.raises(ZeroDivisionError),
+    ):
+        results[0]()
+    with (
+        side_by_side([lambda: os.getpid() == parent or os._exit(9)] * 2, 2) as results,
+        pytest.raises(UsageError, match="threads=1"),
+    ):
+        results[0]()
+
+
+@needs_fork
+def test_auto_gives_the_same_with_its_folds_side_by_side():
+    trials = lspnet.Trials.from_arrays(*rhythms(60, amplitude=0.7), 128)
+    one, two = (lspnet.evaluate(trials, "auto", threads=n, progress=False) for n in (1, 2))
+    assert one.predictions.equals(two.predictions)
+    x = trials.get_data()
+    np.testing.assert_allclose(one.model.predict_proba(x), two.model.predict_proba(x), atol=1e-6)
 
 
 @needs_fork

@@ -11,15 +11,6 @@ from .trainer import make_trainer, quiet_lightning, run_fit
 __all__ = ["Classification", "make_loader", "run_with_lightning"]
 
 
-class _AdamW(torch.optim.AdamW):
-    """torch asks the GPU before each step whether it records a graph, even an unusable one."""
-
-    def _accelerator_graph_capture_health_check(self) -> None:
-        pass
-
-    _cuda_graph_capture_health_check = _accelerator_graph_capture_health_check
-
-
 class Classification(lightning.LightningModule):
     def __init__(self, fit: Fit) -> None:
         super().__init__()
@@ -28,7 +19,7 @@ class Classification(lightning.LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # A fused optimiser unscales its own gradients, which rules out clipping them.
         fused = not self.trainer.gradient_clip_val
-        optimizer = _AdamW(self.fit.parameter_groups(), fused=fused)
+        optimizer = torch.optim.AdamW(self.fit.parameter_groups(), fused=fused)
         optimizer.load_state_dict({**optimizer.state_dict(), "state": self.fit.optimizer_state})
         return optimizer
 
