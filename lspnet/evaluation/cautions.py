@@ -134,7 +134,7 @@ def _high_frequencies(layout: Layout, alone: Callable[..., str | None]) -> str |
 def _order(trials: Trials) -> str | None:
     """Whether the place in a recording tells the class."""
     owners = recordings(trials)
-    rows = np.flatnonzero(~trials.target.is_uniform(owners, trials.y))
+    rows = np.flatnonzero(~trials.target.dependence.is_uniform(owners, trials.y))
     if not len(rows) or np.isnan(trials.onsets).any():
         return None
     places = np.zeros(len(trials))

@@ -94,9 +94,10 @@ def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
     depth = np.full(n, len(levels) - 1)
     for index in range(len(levels) - 2, 0, -1):
         ids = levels[index]
-        depth[trials.target.is_uniform(ids, trials.y) & _is_held_out_whole(ids, trials, splits)] = (
-            index
-        )
+        depth[
+            trials.target.dependence.is_uniform(ids, trials.y)
+            & _is_held_out_whole(ids, trials, splits)
+        ] = index
     table, rows = np.stack(levels), np.arange(n)
     items = numbered(depth, table[depth, rows])
     first = np.unique(items, return_index=True)[1]
@@ -112,11 +113,11 @@ def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
     middles = np.bincount(items, places) / np.bincount(items)
     by_time, sizes = np.lexsort((middles, owners)), np.bincount(owners)
     ranks = by_time.argsort() - (sizes.cumsum() - sizes)[owners]
-    y = trials.target.value_of_each(items, trials.y)
+    y = trials.target.dependence.value_of_each(items, trials.y)
     is_timed = is_within_recording & trials.is_in_order
     usual = _STRETCH * max(1, trials.target.n_outputs / 10)
     timed = by_time[is_timed[by_time]]
-    memory = trials.target.memory(y[timed], numbered(owners[timed])) if len(timed) else 1
+    memory = trials.target.dependence.memory(y[timed], numbered(owners[timed])) if len(timed) else 1
     longest = np.maximum(usual, np.minimum(_MEMORIES * memory, sizes / _LEAST_STRETCHES))
     stretches = ranks * np.ceil(sizes / longest)[owners] // sizes[owners] * is_timed
     order = np.where(is_within_recording, ranks, np.nan)
@@ -129,4 +130,4 @@ def shuffle_labels(
 ) -> np.ndarray:
     """Draw labels under the null hypothesis: the items of each cell exchange their classes."""
     cells = cells or find_cells(trials)
-    return cells.y[cells.target.exchange(cells.cells, cells.order, rng)][cells.items]
+    return cells.y[cells.target.dependence.exchange(cells.cells, cells.order, rng)][cells.items]

@@ -33,7 +33,7 @@ def cluster_test(images: np.ndarray, rows: np.ndarray, cells: Cells) -> Clusters
     items, item_of_row = np.unique(cells.items[rows], return_inverse=True)
     within = numbered(cells.cells[items])
     means = sums(images.reshape(len(rows), -1), item_of_row) / np.bincount(item_of_row)[:, None]
-    classes = cells.target.contrasts(cells.y[items], within)
+    classes = cells.target.dependence.contrasts(cells.y[items], within)
     is_compared = (sums(cells.detrended(classes, items, within) ** 2, within).sum(1) > 1e-9)[within]
     if not is_compared.any():
         return None
@@ -52,7 +52,9 @@ def cluster_test(images: np.ndarray, rows: np.ndarray, cells: Cells) -> Clusters
 
     rng, (labels, found) = np.random.default_rng(0), masses(np.arange(len(means)))
     order = cells.order[items][is_compared]
-    shuffles = (cells.target.exchange(within, order, rng) for _ in range(_N_PERMUTATIONS))
+    shuffles = (
+        cells.target.dependence.exchange(within, order, rng) for _ in range(_N_PERMUTATIONS)
+    )
     nulls = [masses(shuffle)[1].max(initial=0) for shuffle in shuffles]
     p_values = (1 + (np.c_[nulls] >= found * (1 - 1e-5)).sum(0)) / (1 + _N_PERMUTATIONS)
     significant = np.r_[False, p_values <= LEVEL][labels]

@@ -107,7 +107,7 @@ class Courses:
 
 def _files_by_label(trials: Trials) -> int:
     """Count the labels, beyond a person's first, that have recordings of their own."""
-    rows = np.flatnonzero(trials.target.is_uniform(recordings(trials), trials.y))
+    rows = np.flatnonzero(trials.target.dependence.is_uniform(recordings(trials), trials.y))
     if not len(rows) or trials.unit == "subject":
         return 0
     people = trials.subjects[rows]

@@ -25,7 +25,9 @@ def rank_test(cells: Cells, splits: Sequence[Split], outputs: np.ndarray) -> dic
     """
     items, folds, ranks = _ranks(cells, splits, outputs)
     within = numbered(cells.cells[items], folds)
-    classes = cells.detrended(cells.target.contrasts(cells.y[items], within), items, within)
+    classes = cells.detrended(
+        cells.target.dependence.contrasts(cells.y[items], within), items, within
+    )
     ranks = cells.detrended(ranks, items, within)
 
     # With repeats an item is tested several times, and still counts once.

@@ -29,7 +29,7 @@ MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
 def _by_person(target: Target, subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
     """Each person predicted once, by the mean of their trials' outputs."""
     names, person = np.unique(subjects, return_inverse=True)
-    means, y = sums(tested.outputs, person), target.value_of_each(person, tested.y)
+    means, y = sums(tested.outputs, person), target.dependence.value_of_each(person, tested.y)
     means, ids = means / np.bincount(person)[:, None], np.arange(len(y))
     people, scorer = Tested(y, means, ids, None, 0 * ids, tested.reciprocity), target.scoring
     found = scorer.scores(y, means)
@@ -165,7 +165,9 @@ def summarise(
         for name in natural_order(set(ids.tolist()) - {""})
     ]
     by_subject = config.per_subject or config.name == "cross_subject"
-    is_personal = len(subjects) > 1 and "" not in ids and target.is_uniform(ids, tested.y).all()
+    is_personal = (
+        len(subjects) > 1 and "" not in ids and target.dependence.is_uniform(ids, tested.y).all()
+    )
     seconds = max(0, trials.spec.tmin) + trials.spec.n_times / trials.spec.sfreq + config.pause
     confounds = confound_scores(trials, splits, tested)
     return {

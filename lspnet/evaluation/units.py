@@ -46,14 +46,14 @@ def _has_long_runs(trials: Trials) -> bool:
     rows = order[np.isin(order, np.unique(unit_ids(trials), return_index=True)[1])]
     owners = recordings(trials)[rows]
     changes = len(set(_blocks(trials))) - len(set(owners))
-    return trials.target.changes_slowly(trials.y[rows], owners, changes)
+    return trials.target.dependence.changes_slowly(trials.y[rows], owners, changes)
 
 
 def _is_sorted(trials: Trials) -> bool:
     """Whether each recording holds its classes one after another, so that its order is in doubt."""
     n_runs = len(set(numbered(recordings(trials), trials.y)))
     has_one_run_each = len(set(_blocks(trials))) == n_runs
-    return trials.target.is_often_sorted and has_one_run_each and _has_long_runs(trials)
+    return trials.target.dependence.is_often_sorted and has_one_run_each and _has_long_runs(trials)
 
 
 def _is_in_order(trials: Trials, config: EvaluationConfig) -> bool:
@@ -73,7 +73,7 @@ def _has_blocks(trials: Trials) -> bool:
 
 
 def _goes_with(ids: np.ndarray, trials: Trials) -> bool:
-    is_uniform = trials.target.is_uniform(ids, trials.y)
+    is_uniform = trials.target.dependence.is_uniform(ids, trials.y)
     return len(set(ids)) > 1 and bool(np.mean(is_uniform) >= _PURE_SHARE)
 
 
@@ -102,7 +102,9 @@ def _ids(trials: Trials, unit: str) -> np.ndarray | None:
         return trials.groups if np.isnan(trials.onsets).all() else None
     if unit == "block":
         order, ids = recorded_order(trials), _blocks(trials)
-        ids[order] = trials.target.blocks(trials.y[order], recordings(trials)[order], ids[order])
+        ids[order] = trials.target.dependence.blocks(
+            trials.y[order], recordings(trials)[order], ids[order]
+        )
         return ids
     return numbered(trials.subjects) if unit == "subject" else _files_or_sessions(trials)
 

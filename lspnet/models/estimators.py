@@ -35,7 +35,7 @@ class UsersEstimator(UsersModel, Model):
 
     def build(self, layout: Layout) -> Layout:
         if hasattr(self.given, "__sklearn_tags__"):
-            layout.target.check_estimator(self.given)
+            layout.target.solving.check_estimator(self.given)
         return layout
 
     def _inputs(self, x: Tensor) -> np.ndarray:
@@ -47,7 +47,7 @@ class UsersEstimator(UsersModel, Model):
         x, self.fitted = self._inputs(source.collect()), clone(self.given)
         try:
             with _seeded(context.seed):
-                self.fitted.fit(x, self.target.for_estimator(y))
+                self.fitted.fit(x, self.target.solving.for_estimator(y))
         except (TypeError, ValueError) as error:
             fix = (
                 "If it takes a table, name estimator= or features=, or start it with a step that "
@@ -62,7 +62,7 @@ class UsersEstimator(UsersModel, Model):
 
     def finish(self, prepared: Tensor) -> Tensor:
         x = self._inputs(prepared)
-        logits = self.target.estimator_logits(self.fitted, x)
+        logits = self.target.solving.estimator_logits(self.fitted, x)
         if logits.shape != (len(x), self.n_classes):
             raise UsageError(
                 f"{self.name} gave scores of shape {logits.shape} for {len(x)} trials. It must "

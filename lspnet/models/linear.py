@@ -70,10 +70,10 @@ class Linear(Model):
 
     def solver(self, rough: bool) -> Any:
         """scikit-learn's estimator. A rough one only has to compare penalties."""
-        return self.target.solver(self.has_margin, rough)
+        return self.target.solving.solver(self.has_margin, rough)
 
     def losses(self, solver: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return self.target.solver_losses(solver, self.has_margin, x, y)
+        return self.target.solving.solver_losses(solver, self.has_margin, x, y)
 
     def _choose_penalty(self, x: np.ndarray, y: np.ndarray, context: FitContext) -> float:
         # In units of the trials' spread, one grid suits any number of features.

@@ -7,7 +7,9 @@ import numpy as np
 
 from lspnet.errors import UsageError
 
+from .dependence import Dependence
 from .scoring import Scoring
+from .solving import Solving
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -41,11 +43,18 @@ class Target(ABC):
     n_contrasts: int  # how many of the outputs are free
     words: Words
     can_calibrate: bool
-    is_often_sorted: bool  # whether files tend to store their trials sorted by it
 
     @property
     @abstractmethod
     def scoring(self) -> Scoring: ...
+
+    @property
+    @abstractmethod
+    def dependence(self) -> Dependence: ...
+
+    @property
+    @abstractmethod
+    def solving(self) -> Solving: ...
 
     # Encoding
 
@@ -86,15 +95,6 @@ class Target(ABC):
         """Return (..., n_trials), for logits (..., n_trials, n_outputs)."""
 
     @abstractmethod
-    def solver(self, has_margin: bool, rough: bool) -> Any:
-        """Return scikit-learn's linear model for this loss, or for its margin loss."""
-
-    @abstractmethod
-    def solver_losses(
-        self, solver: Any, has_margin: bool, x: np.ndarray, y: np.ndarray
-    ) -> np.ndarray: ...
-
-    @abstractmethod
     def best_gain(self, logits: "Tensor", columns: "Tensor", weights: "Tensor") -> float:
         """Return the factor that calibrates held-out logits of unit variance."""
 
@@ -125,18 +125,7 @@ class Target(ABC):
     @abstractmethod
     def describe_outputs(self) -> str: ...
 
-    # A user's own estimator
-
-    @abstractmethod
-    def check_estimator(self, given: Any) -> None: ...
-
-    @abstractmethod
-    def for_estimator(self, y: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def estimator_logits(self, fitted: Any, x: np.ndarray) -> np.ndarray: ...
-
-    # The design of a study
+    # Labels of a study
 
     @abstractmethod
     def summary(self, y: np.ndarray) -> dict[str, Any]: ...
@@ -169,34 +158,6 @@ class Target(ABC):
     @abstractmethod
     def levels(self, y: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Return a few sets of trials that figures can set side by side, and their names."""
-
-    @abstractmethod
-    def is_uniform(self, ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """For each trial, whether its value belongs to all that share its id."""
-
-    @abstractmethod
-    def value_of_each(self, ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Return one value for each of the numbered ids, within which ``y`` is uniform."""
-
-    @abstractmethod
-    def changes_slowly(self, y: np.ndarray, owners: np.ndarray, n_changes: int) -> bool:
-        """Whether neighbours in a recording are far more alike than in a random order."""
-
-    @abstractmethod
-    def memory(self, y: np.ndarray, owners: np.ndarray) -> float:
-        """Return how many of these neighbouring items tell as much of the target as one."""
-
-    @abstractmethod
-    def blocks(self, y: np.ndarray, owners: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """Number the stretches that stay whole, from the runs of one value. All are in order."""
-
-    @abstractmethod
-    def contrasts(self, y: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Return what the verdict's test sets against the ranked outputs within each cell."""
-
-    @abstractmethod
-    def exchange(self, cells: np.ndarray, order: np.ndarray, rng: Any) -> np.ndarray:
-        """Draw a permutation within the cells that keeps what the null hypothesis allows."""
 
     def weights(self, y: np.ndarray) -> np.ndarray:
         """Return weights with a mean of one, under which the strata count alike."""

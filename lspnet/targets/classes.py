@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lspnet.errors import UsageError, listing
-from lspnet.grouping import is_pure, shuffled_within
 
 from .base import Target, Words
+from .dependence import ClassDependence, Dependence
 from .scoring import Scoring
+from .solving import ClassSolving, Solving
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 MAX_CLASSES = 1000
-_LEAST_PROBABILITY = 1e-300
 
 
 class Classes(Target):
@@ -28,7 +28,7 @@ class Classes(Target):
         loss="Cross-entropy (nats)",
         fall="log odds",
     )
-    can_calibrate = is_often_sorted = True
+    can_calibrate = True
 
     def __init__(self, names: Sequence[str]) -> None:
         self.class_names = list(names)
@@ -39,6 +39,14 @@ class Classes(Target):
         from .class_scores import ClassScoring  # SciPy's statistics are slow to import
 
         return ClassScoring(self.class_names)
+
+    @property
+    def dependence(self) -> Dependence:
+        return ClassDependence(self.n_outputs)
+
+    @property
+    def solving(self) -> Solving:
+        return ClassSolving(self.n_outputs)
 
     def stored(self) -> dict[str, Any]:
         return {}
@@ -71,23 +79,6 @@ class Classes(Target):
         # Not cross_entropy, which has no deterministic CUDA kernel for this shape.
         is_true = y.unsqueeze(1) == y.new_ones(logits.shape[-1]).cumsum(0) - 1
         return -(logits.log_softmax(-1) * is_true).sum(-1)
-
-    def solver(self, has_margin: bool, rough: bool) -> Any:
-        from sklearn.linear_model import LogisticRegression
-        from sklearn.svm import LinearSVC
-
-        if has_margin:
-            return LinearSVC(dual=False, tol=1e-3 if rough else 1e-6)
-        return LogisticRegression(max_iter=1000, tol=1e-3 if rough else 1e-5, warm_start=True)
-
-    def solver_losses(
-        self, solver: Any, has_margin: bool, x: np.ndarray, y: np.ndarray
-    ) -> np.ndarray:
-        if not has_margin:
-            return -np.log(solver.predict_proba(x)[np.arange(len(y)), y] + 1e-12)
-        margins = solver.decision_function(x).reshape(len(y), -1)
-        signs = np.where(y[:, None] == solver.classes_[-margins.shape[1] :], 1, -1)
-        return (np.maximum(0, 1 - signs * margins) ** 2).sum(1)
 
     def best_gain(self, logits: "Tensor", columns: "Tensor", weights: "Tensor") -> float:
         """The median of the posterior is above zero on noise, and finite on perfect logits."""
@@ -125,26 +116,6 @@ class Classes(Target):
 
     def describe_outputs(self) -> str:
         return f"the probabilities of {', '.join(self.class_names)}"
-
-    def check_estimator(self, given: Any) -> None:
-        from sklearn.base import is_regressor
-
-        if is_regressor(given):
-            raise UsageError(
-                f"{type(given).__name__} predicts numbers. Give a classifier, or read the trials "
-                "with target=NAME."
-            )
-
-    def for_estimator(self, y: np.ndarray) -> np.ndarray:
-        return y.copy()
-
-    def estimator_logits(self, fitted: Any, x: np.ndarray) -> np.ndarray:
-        if hasattr(fitted, "predict_proba"):
-            return np.log(np.asarray(fitted.predict_proba(x), float).clip(_LEAST_PROBABILITY))
-        if hasattr(fitted, "decision_function"):
-            logits = np.asarray(fitted.decision_function(x), float)
-            return np.stack([0 * logits, logits], 1) if logits.ndim == 1 else logits
-        return np.where(np.c_[fitted.predict(x)] == np.arange(self.n_outputs), 0.0, -30.0)
 
     def summary(self, y: np.ndarray) -> dict[str, Any]:
         counts = np.bincount(y[y >= 0], minlength=self.n_outputs)
@@ -188,30 +159,3 @@ class Classes(Target):
 
     def levels(self, y: np.ndarray) -> tuple[np.ndarray, list[str]]:
         return y, self.class_names
-
-    def is_uniform(self, ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return is_pure(ids, y)
-
-    def value_of_each(self, ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return y[np.unique(ids, return_index=True)[1]]
-
-    def changes_slowly(self, y: np.ndarray, owners: np.ndarray, n_changes: int) -> bool:
-        counts = np.zeros((owners.max() + 1, y.max() + 1))
-        np.add.at(counts, (owners, y), 1)
-        sizes = counts.sum(1).clip(1)
-        differing = 1 - ((counts / sizes[:, None]) ** 2).sum(1)
-        expected = sizes @ differing
-        spread = np.sqrt(sizes @ np.minimum(differing**2, differing * (1 - differing)))
-        return bool(n_changes < min(0.7 * expected, expected - 2.5 * spread))
-
-    def memory(self, y: np.ndarray, owners: np.ndarray) -> float:
-        return 1.0  # a run of one class is one item already
-
-    def blocks(self, y: np.ndarray, owners: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return runs
-
-    def contrasts(self, y: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        return self.design(y)
-
-    def exchange(self, cells: np.ndarray, order: np.ndarray, rng: Any) -> np.ndarray:
-        return shuffled_within(cells, rng)

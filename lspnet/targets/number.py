@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lspnet.errors import UsageError
-from lspnet.grouping import centred, is_pure, numbered, ranks_within, shuffled_within
+from lspnet.grouping import ranks_within
 
 from .base import NeedsClasses, Target, Words
+from .dependence import Dependence, NumberDependence
 from .scoring import Scoring
+from .solving import NumberSolving, Solving
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 _LEAST_GAIN = 0.01  # so that a model of noise still ranks its trials
-_MARGIN = 0.1  # standard deviations, within which the support-vector loss is zero
-_UNIFORM_SHARE = 0.8  # of the variance, between the groups
-_LEAST_BLOCKS, _BLOCK_MEMORIES = 5, 5  # in a recording; and a block's length, in memory lengths
 _THIRDS = ["low", "middle", "high"]
 
 
@@ -33,7 +32,7 @@ class Number(Target):
         fall="R²",
     )
     n_outputs = n_contrasts = 1
-    can_calibrate = is_often_sorted = False
+    can_calibrate = False
 
     def __init__(self, name: str, centre: float = 0.0, scale: float = 1.0) -> None:
         self.name, self.centre, self.scale, self.class_names = name, centre, scale, []
@@ -43,6 +42,14 @@ class Number(Target):
         from .number_scores import NumberScoring  # SciPy's statistics are slow to import
 
         return NumberScoring(self.name)
+
+    @property
+    def dependence(self) -> Dependence:
+        return NumberDependence()
+
+    @property
+    def solving(self) -> Solving:
+        return NumberSolving(self.name, self.centre, self.scale)
 
     def stored(self) -> dict[str, Any]:
         return {"number": {"name": self.name, "centre": self.centre, "scale": self.scale}}
@@ -73,20 +80,6 @@ class Number(Target):
     def losses(self, logits: "Tensor", y: "Tensor") -> "Tensor":
         return (logits.squeeze(-1) - y.to(logits.dtype)).square()
 
-    def solver(self, has_margin: bool, rough: bool) -> Any:
-        from sklearn.linear_model import Ridge
-        from sklearn.svm import LinearSVR
-
-        if not has_margin:
-            return Ridge()
-        loss, tolerance = "squared_epsilon_insensitive", 1e-3 if rough else 1e-6
-        return LinearSVR(epsilon=_MARGIN, loss=loss, dual=False, tol=tolerance)
-
-    def solver_losses(
-        self, solver: Any, has_margin: bool, x: np.ndarray, y: np.ndarray
-    ) -> np.ndarray:
-        return (solver.predict(x) - y) ** 2
-
     def best_gain(self, logits: "Tensor", columns: "Tensor", weights: "Tensor") -> float:
         slope = (logits * columns).sum() / logits.square().sum().clamp(min=1e-12)
         return max(float(slope), _LEAST_GAIN)
@@ -112,19 +105,6 @@ class Number(Target):
 
     def describe_outputs(self) -> str:
         return f"the value of {self.name}"
-
-    def check_estimator(self, given: Any) -> None:
-        from sklearn.base import is_classifier
-
-        if is_classifier(given):
-            self.require_classes(type(given).__name__, "Give a regressor.")
-
-    def for_estimator(self, y: np.ndarray) -> np.ndarray:
-        """Give the user's units, which their loss and their later use of the model may need."""
-        return y * self.scale + self.centre
-
-    def estimator_logits(self, fitted: Any, x: np.ndarray) -> np.ndarray:
-        return (np.c_[np.asarray(fitted.predict(x), float)] - self.centre) / self.scale
 
     def summary(self, y: np.ndarray) -> dict[str, Any]:
         known = y[np.isfinite(y)]
@@ -165,46 +145,3 @@ class Number(Target):
         thirds = (3 * ranks_within(y, self.strata(y))).astype(int)
         present, levels = np.unique(thirds, return_inverse=True)
         return levels, [f"{_THIRDS[third]} {self.name}" for third in present]
-
-    def is_uniform(self, ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """An age that rises a little between sessions still belongs to the person."""
-        ids = numbered(ids)
-        n_free, within = len(y) - ids.max() - 1, (centred(y[:, None], ids) ** 2).sum()
-        is_shared = n_free > len(y) / 4 and within <= (1 - _UNIFORM_SHARE) * n_free * y.var()
-        return is_pure(ids, y) | is_shared
-
-    def value_of_each(self, ids: np.ndarray, y: np.ndarray) -> np.ndarray:
-        firsts = y[np.unique(ids, return_index=True)[1]]  # so that equal values stay equal
-        return firsts + np.bincount(ids, y - firsts[ids]) / np.bincount(ids)
-
-    def changes_slowly(self, y: np.ndarray, owners: np.ndarray, n_changes: int) -> bool:
-        return self.memory(y, owners) > 1
-
-    def memory(self, y: np.ndarray, owners: np.ndarray) -> float:
-        """How many neighbours in a recording tell as much as one, judged by adjacent ranks."""
-        ranks = ranks_within(y, owners) - 0.5
-        are_pairs = owners[1:] == owners[:-1]
-        likeness = (ranks[1:] * ranks[:-1])[are_pairs].sum() / max(ranks @ ranks, 1e-12)
-        if likeness < max(0.1, 2.5 / np.sqrt(max(1, are_pairs.sum()))):
-            return 1.0
-        return float((1 + likeness) / max(1 - likeness, 1e-6))
-
-    def blocks(self, y: np.ndarray, owners: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """Cut each recording into equal stretches, far longer than the target's memory."""
-        sizes = np.bincount(owners)
-        counts = (sizes // (_BLOCK_MEMORIES * self.memory(y, owners))).clip(_LEAST_BLOCKS)
-        places = np.searchsorted(runs, runs) - np.searchsorted(owners, owners)
-        return numbered(owners, places * counts[owners] // sizes[owners])
-
-    def contrasts(self, y: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        return ranks_within(y, cells)[:, None]
-
-    def exchange(self, cells: np.ndarray, order: np.ndarray, rng: Any) -> np.ndarray:
-        """Rotate the cells that lie along a recording, which keeps a slow target slow."""
-        permutation, rows = shuffled_within(cells, rng), np.lexsort((order, cells))
-        sizes, own = np.bincount(cells), cells[rows]
-        firsts = np.searchsorted(own, own)
-        places = (np.arange(len(rows)) - firsts + rng.integers(sizes.clip(1))[own]) % sizes[own]
-        is_along = np.isfinite(order[rows])
-        permutation[rows[is_along]] = rows[firsts + places][is_along]
-        return permutation
