@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNEL := $(wildcard lspnet/functional/compiled/*.[ch])
 
-.PHONY: train test lint docs
+.PHONY: train test test-slow lint docs
 
 train: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+
+test-slow: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,8 @@
-"""Reads the config folder without Hydra, so that calls and commands have the same defaults."""
+"""Merges the defaults, a preset and the options of a user. Commands and calls all come here."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +23,12 @@ def group_options(group: str) -> list[str]:
     return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
 
 
+_parsed = cache(yaml.safe_load)
+
+
 def _read(file: Path) -> tuple[Options, dict[str, str]]:
     """Return a file's options with those that it includes, and its choice for each group."""
-    options, choices = yaml.safe_load(file.read_text("utf-8")), dict[str, str]()
+    options, choices = deepcopy(_parsed(file.read_text("utf-8"))), dict[str, str]()
     for entry in options.pop("defaults", []):
         if isinstance(entry, dict):
             choices |= {key.removeprefix("override "): name for key, name in entry.items()}
@@ -32,6 +37,11 @@ def _read(file: Path) -> tuple[Options, dict[str, str]]:
     options.pop("hydra", None)
     choices = {group.lstrip("/"): name for group, name in choices.items() if name}
     return options, {group: name for group, name in choices.items() if "/" not in group}
+
+
+@cache
+def default_stage(step: str) -> str | None:
+    return "standard" if step == "preprocess" else _read(CONF / "train.yaml")[1].get(step)
 
 
 def preset(name: str) -> dict[str, Options]:

@@ -15,6 +15,10 @@ from uuid import uuid4
 from lspnet.errors import UsageError
 
 
+class Damaged(UsageError):
+    """A stored file that cannot be read."""
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that takes the place of ``path`` once it is complete."""
@@ -70,7 +74,9 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
     except ValueError as error:
-        raise UsageError(f"{path} is damaged ({error}). Restore it or run again.") from error
+        raise Damaged(
+            f"{path} is damaged ({error}). Restore it, or run again in a new folder."
+        ) from error
     check_version(content, newest, path)
     return content
 

@@ -225,15 +225,8 @@ def draw_study(design: Design, replicate: int = 0) -> Trials:
                 ids = (subject, session, f"{subject}-{session}-{file}", kind)
                 columns.append([x, y, 2.0 * np.arange(n), *(np.full(n, str(i)) for i in ids)])
     x, y, onsets, subjects, sessions, files, kinds = map(np.concatenate, zip(*columns, strict=True))
-    return Trials(
-        x,
-        y,
-        InputSpec(("x",), 1.0, 1),
-        [] if is_number else [str(label) for label in range(k)],
-        subjects,
-        sessions,
-        files,
-        onsets if design.has_times else np.nan * onsets,
-        confounds={"file format": kinds},
-        target_name="y" if is_number else None,
-    )
+    table = {"subject": subjects, "session": sessions, "file": files, "format": kinds}
+    table["onset"] = onsets if design.has_times else np.nan * onsets
+    class_names = [] if is_number else [str(label) for label in range(k)]
+    spec, target_name = InputSpec(("x",), 1.0, 1), "y" if is_number else None
+    return Trials(x, y, spec, class_names, table, target_name, {"file format": "format"})

@@ -23,7 +23,7 @@ import lspnet
 from lspnet.data.trials import Trials
 from lspnet.evaluation.cells import find_cells
 from lspnet.evaluation.clusters import cluster_test
-from lspnet.evaluation.metrics import judge
+from lspnet.evaluation.metrics import verdict_of
 from lspnet.evaluation.splits import make_splits
 from lspnet.evaluation.units import is_in_doubt, with_units
 from lspnet.runs.threads import limited_threads
@@ -69,7 +69,7 @@ def analyse(design: Design, trials: Trials, seed: int = 0, with_clusters: bool =
     splits = make_splits(trials, design.evaluation, seed)
     fit = regress if trials.target_name else predict
     predictions = [fit(design.model, x[s.train], y[s.train], x[s.test]) for s in splits]
-    row = judge(trials, splits, predictions, design.evaluation)
+    row = verdict_of(trials, splits, predictions, design.evaluation)
     if with_clusters:
         images, cells = x.reshape(len(x), 1, 2, -1), find_cells(trials, splits)
         clusters = None if is_in_doubt(trials) else cluster_test(images, np.arange(len(x)), cells)

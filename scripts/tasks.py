@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from lspnet.cli.config import compose, normalise
-from lspnet.runs.experiment import RunConfig, check_config
+from lspnet.cli.config import normalise, train_config
+from lspnet.runs.config import RunConfig, check_config
 
 _EACH_SESSION = "evaluation=cross_session evaluation.per_subject=true"
 _NEW_SUBJECTS = "evaluation=cross_subject evaluation.folds=5"
@@ -38,7 +38,7 @@ NUMBER_TASKS = {
 def task_config(name: str, folder: Path, *options: str) -> RunConfig:
     path, given = (TASKS | NUMBER_TASKS)[name]
     overrides = [f"data.path={folder / path}", *given.split(), *options]
-    return check_config(compose("train", normalise(overrides)))
+    return check_config(train_config(normalise(overrides)))
 
 
 def metric_for(n_classes: int) -> str:

@@ -34,7 +34,9 @@ def ablate(name: str, folder: Path, options: list[str], seconds: Counter[str]) -
     trials, evaluation = load_trials(config.data_config), config.evaluation_config
     splits, experiment = make_splits(trials, evaluation, config.seed), Experiment(config, trials)
     stack = cast(Stack, experiment.template.model)
-    source = experiment.template.source(trials.x).then(*experiment.template.chain[:2]).cached()
+    source = (
+        experiment.template.source(trials.x).then(*experiment.template.before("estimator")).cached()
+    )
     fits: dict[int, list[Any]] = defaultdict(
         list
     )  # for each fold: (view, held-out predictions, test predictions)

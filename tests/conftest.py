@@ -31,6 +31,17 @@ def plain_layout():
 
 
 @pytest.fixture(autouse=True)
+def figures_must_draw(request, monkeypatch):
+    """A report outlives a figure that fails. A test does not, unless it is marked."""
+
+    def fail(error):
+        raise error
+
+    if not request.node.get_closest_marker("spoils_a_figure"):
+        monkeypatch.setattr("lspnet.report.page._not_drawn", fail)
+
+
+@pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
 
@@ -80,6 +91,7 @@ def examples(cli, monkeypatch):
     """The files that the docs name."""
     for group in ("estimator", "model"):
         monkeypatch.setitem(REGISTRY, group, dict(REGISTRY[group]))
+    monkeypatch.setattr("lspnet.stages.base._FOLLOWED_BY", {})
     save_trials("trials.npz", *rhythms(n_times=128))
     x, ages = graded(n_times=128)
     save_trials("ages.npz", x, ages > 50, age=ages)

@@ -27,7 +27,11 @@ LSPNET = (sys.executable, "-m", "lspnet")
 
 def command(*arguments):
     """Runs lspnet in a process of its own."""
-    return subprocess.run([*LSPNET, *arguments], capture_output=True, text=True, timeout=600)
+    done = subprocess.run([*LSPNET, *arguments], capture_output=True, text=True, timeout=600)
+    assert not any(
+        "could not be drawn" in page.read_text() for page in Path().glob("*/report.html")
+    )
+    return done
 
 
 def rhythms(n_trials=36, n_times=96, n_classes=2, seed=0, amplitude=3.0):

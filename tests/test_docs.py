@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, make_pipeline, rhythms
 
 from lspnet.cli.config import compose, normalise
-from lspnet.runs.experiment import check_config
+from lspnet.runs.config import check_config
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -62,6 +62,7 @@ def test_commands_in_the_text_are_valid_and_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_on_simulated_trials_and_on_a_file(path, examples):
     notebook = nbformat.read(path, 4)
     first, *rest = (cell for cell in notebook.cells if cell.cell_type == "code")

@@ -62,6 +62,7 @@ def test_a_former_module_path_still_imports(old):
     assert importlib.import_module(old) is importlib.import_module(MOVED[old])
 
 
+@pytest.mark.slow
 def test_the_wheel_trains_and_predicts_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True)

@@ -28,6 +28,7 @@ FORMATS = {
 
 
 @pytest.mark.parametrize("pattern", FORMATS)
+@pytest.mark.slow
 def test_a_format_opens_with_its_length_and_rate(cli, real_data, pattern):
     paths = list((real_data / "formats").glob(pattern))
     assert paths
@@ -37,6 +38,7 @@ def test_a_format_opens_with_its_length_and_rate(cli, real_data, pattern):
         )
 
 
+@pytest.mark.slow
 def test_openbci_has_eight_eeg_columns_and_its_rate_in_a_comment(cli, real_data):
     printed = cli("inspect", f"data.path={real_data}/formats/openbci")
     eeg = next(line for line in printed.splitlines() if line.startswith("EEG"))
@@ -52,10 +54,12 @@ def train(cli, real_data):
     return run
 
 
+@pytest.mark.slow
 def test_seizure_bayes_on_bonn(train):
     assert train("bonn", "data=bonn experiment=seizure_bayes features.select=4")["accuracy"] >= 0.99
 
 
+@pytest.mark.slow
 def test_seizure_best_on_bonn(train):
     assert (
         train("bonn", "data=bonn data.classes=A-B-C-D-E experiment=seizure_best")["accuracy"]
@@ -63,11 +67,13 @@ def test_seizure_best_on_bonn(train):
     )
 
 
+@pytest.mark.slow
 def test_imagery_best_on_three_subjects(train):
     metrics = train("eegmmidb", "data=eegmmidb data.subjects=[1,2,3] experiment=imagery_best")
     assert metrics["n_trials"] == 135 and metrics["roc_auc"] > 0.7
 
 
+@pytest.mark.slow
 def test_erp_best_on_a_headband_accounts_for_every_marker(train):
     metrics = train(
         "muse_n170", "data.events={house:1,face:2} data.tmin=0 data.tmax=0.5 experiment=erp_best"
@@ -77,6 +83,7 @@ def test_erp_best_on_a_headband_accounts_for_every_marker(train):
     assert metrics["balanced_accuracy"] >= 0.6
 
 
+@pytest.mark.slow
 def test_the_command_that_inspect_prints_finds_the_n170(cli, real_data):
     printed = cli("inspect", f"data.path={real_data}/muse_n170").splitlines()
     command = printed[printed.index("To train on them:") + 1]
@@ -95,6 +102,7 @@ def test_the_command_that_inspect_prints_finds_the_n170(cli, real_data):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_known_impostors_are_named(train, path, options, kind):
     metrics = train(path, f"{options} estimator=none model=naive_bayes")
     assert kind in [caution["kind"] for caution in metrics["cautions"]]

@@ -1,7 +1,7 @@
 defaults:
   - data@_here_
 
-cache_gb: 0.5  # intermediate results above this size go to scratch space in TMPDIR
+cache_gb: 0.5  # intermediate results above this size go to scratch space in TMPDIR; it changes no result
 
 preprocess:
   demean: true  # take each trial's mean off each channel

@@ -1,7 +1,6 @@
 """`evaluate`: what `lspnet train` does, for trials in memory."""
 
 import inspect
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,12 @@ import torch
 
 from lspnet.data import trials as stored
 from lspnet.errors import UsageError, warn
-from lspnet.pipeline.wiring import make_users_stage
-from lspnet.presets import Choice, Options, as_options, preset, train_options
-from lspnet.stages.base import make_stage
+from lspnet.pipeline.composing import described
+from lspnet.presets import Choice
 
 from .result import Result
 from .running import run_job
 from .trials import Trials
-
-_WHOLE_MODELS = ("stack", "deep")  # their estimator is a part of them
 
 
 def evaluate(
@@ -39,6 +35,7 @@ def evaluate(
     cache_gb: float | None = None,
     folder: str | Path | None = None,
     progress: bool = True,
+    **steps: Choice,
 ) -> Result:
     """Test a pipeline on held-out trials, give the verdict, and fit it on all trials.
 
@@ -77,6 +74,8 @@ def evaluate(
         A run folder. Each finished fold is kept there, and the same call resumes from it.
     progress : bool
         Whether to show a progress bar.
+    **steps : str or dict
+        The stages of any steps that other packages add.
 
     Returns
     -------
@@ -96,25 +95,18 @@ def evaluate(
     True
     """
     arguments = locals()
-    names = list(inspect.signature(evaluate).parameters)[1:-2]
-    given = {name: arguments[name] for name in names if arguments[name] is not None}
+    names = list(inspect.signature(evaluate).parameters)[1:-3]
+    given = {name: arguments[name] for name in names if arguments[name] is not None} | steps
     if not isinstance(trials, stored.Trials):
         raise UsageError(
             f"evaluate takes Trials, and got a {type(trials).__name__}. Make them with "
             "lspnet.read_trials, Trials.from_epochs or Trials.from_arrays."
         )
+    if "data" in steps:
+        raise UsageError("The data.* options are keywords of read_trials. Give them there.")
     if logger not in (None, "none") and folder is None:
         raise UsageError(f"logger={logger!r} writes into a run folder. Give folder too.")
-    command = "".join(f", {name}={_described(value)}" for name, value in given.items())
-    users_model, training = _own_model(model)
-    if users_model is None:
-        options = train_options(**given)
-    else:
-        stage = make_users_stage(users_model, training)
-        options, takes_waveforms = _options_for_own_model(given)
-        described = {"name": stage.name, "given": _described(users_model)}
-        options["model"] = {**described, "takes_waveforms": takes_waveforms, **training}
-    options["data"] = getattr(trials, "options", None) or {"name": "files"}
+    command = "".join(f", {name}={described(value)}" for name, value in given.items())
 
     def warn_of_stages(prepared: stored.Trials) -> None:
         for text in prepared.warnings[len(trials.warnings) :]:
@@ -122,50 +114,12 @@ def evaluate(
 
     with torch.random.fork_rng(devices=[]):
         result = run_job(
-            options,
+            given,
             None if folder is None else Path(folder).expanduser(),
             f"lspnet.evaluate(trials{command})",
             trials=trials,
-            users_model=users_model,
             on_start=warn_of_stages,
             progress=progress,
         )
     assert result is not None
     return result
-
-
-def _described(value: Any) -> str:
-    """Return the whole repr, without the addresses that change from one process to the next."""
-    try:
-        text = value.__repr__(N_CHAR_MAX=10**5)  # scikit-learn shortens a long one
-    except TypeError:
-        text = repr(value)
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))
-
-
-def _own_model(model: Any) -> tuple[Any, Options]:
-    """Return the user's own model, or None, and the options of its training."""
-    if isinstance(model, Mapping):
-        training = {key: value for key, value in model.items() if key != "module"}
-        return model.get("module"), as_options("model", training) if "module" in model else {}
-    return None if isinstance(model, str) else model, {}
-
-
-def _options_for_own_model(given: Options) -> tuple[Options, bool]:
-    """Return the config, and whether the model gets the waveforms."""
-    of_preset = preset(given["experiment"]) if "experiment" in given else {}
-    is_whole = of_preset.get("model", {}).get("name") in _WHOLE_MODELS
-    estimator, features = (
-        ({} if is_whole else of_preset.get(group, {})) | as_options(group, given.get(group))
-        for group in ("estimator", "features")
-    )
-    given = {**given, "model": None}
-    takes_waveforms = not features and estimator in ({}, {"name": "none"})
-    if takes_waveforms:
-        as_it_is = {"demean": False} | as_options("preprocess", given.get("preprocess"))
-        given |= {"estimator": "none", "preprocess": as_it_is}
-    elif not estimator and make_stage("features", features.get("name", "power")).accepts == (
-        "signal",
-    ):
-        given["estimator"] = "none"
-    return train_options(**given), takes_waveforms

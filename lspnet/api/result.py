@@ -1,16 +1,18 @@
 """The outcome of an evaluation, which prints, draws and saves itself."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lspnet.errors import unknown, warn
+from lspnet.evaluation.contrast import find_contrast
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 from lspnet.report.page import Page, built, styled, write_page
 from lspnet.report.run import run_page, summary_lines
 from lspnet.runs.folder import RunFolder
-from lspnet.runs.runner import Outcome, write_predictions
+from lspnet.runs.outcome import Outcome
+from lspnet.storage import write_table
 
 from .trials import html_table
 
@@ -52,7 +54,8 @@ class Result:
 
     def _page(self) -> Page:
         run = self._outcome
-        return run_page(self.metrics, self.model, run.trials, run.splits, run.curves)
+        contrast = partial(find_contrast, self.model, run.trials, run.splits)  # only if it is drawn
+        return run_page(self.metrics, self.model, run.trials, contrast, run.curves)
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:
@@ -104,10 +107,10 @@ class Result:
         """
         run, outcome = RunFolder(Path(folder).expanduser()), self._outcome
         with run.exclusive():
-            run.claim(outcome.metrics["config"], outcome.metrics["data_hash"])
+            run.claim(outcome.metrics["config"], outcome.metrics["data_hash"], outcome.code)
             for file, content in outcome.files.items():
                 run.put(file, content)
-            write_predictions(run.path, outcome.predictions)
+            write_table(run.path / "predictions.csv", outcome.predictions)
             if self.model.can_be_saved:
                 self.model.save(run.path / "model.pt")
             self._finish(run)

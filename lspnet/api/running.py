@@ -1,49 +1,58 @@
-"""Carries out one run, for `evaluate` and for `lspnet train`."""
+"""Carries out one run, for `evaluate` and for `lspnet train`: split, fit, judge."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
-from lspnet.legacy.resuming import resumed_config, resumed_trials
+from lspnet.evaluation.cautions import find_cautions
+from lspnet.evaluation.judging import judge
+from lspnet.evaluation.splits import make_splits
+from lspnet.legacy.resuming import admit
+from lspnet.pipeline.composing import compose
 from lspnet.pipeline.wiring import make_stages
-from lspnet.progress import progress_bar
+from lspnet.progress import Progress, progress_bar
 from lspnet.ranks import on_first_rank
 from lspnet.runs import distributed
+from lspnet.runs.config import RunConfig, check_config
 from lspnet.runs.devices import choose_devices, repeatable, started_as
-from lspnet.runs.experiment import Experiment, check_config
-from lspnet.runs.folder import RunFolder
+from lspnet.runs.experiment import Experiment
+from lspnet.runs.folder import FORMAT_VERSION, RunFolder
 from lspnet.runs.loggers import check_logger, log_result, make_logger
+from lspnet.runs.outcome import Outcome, provenance
 from lspnet.runs.runner import Run
 from lspnet.runs.threads import limited_threads
+from lspnet.storage import as_plain, write_table
 
 from .result import Result
 
 
 def run_job(
-    options: dict[str, Any],
-    folder: Path | None,
+    chosen: dict[str, Any],
+    path: Path | None,
     command: str,
     *,
     trials: Trials | None = None,
-    users_model: Any = None,
     worker: Sequence[str] = (),
     on_start: Callable[[Trials], None] = lambda trials: None,
     progress: bool = True,
 ) -> Result | None:
-    """Evaluate the config ``options``, and fit on all trials. Further ranks return None.
+    """Evaluate what the user has ``chosen``, and fit on all trials. Further ranks return None.
 
     The trials are read unless they are given. ``worker`` is the command that starts another rank.
     """
-    config = check_config(options, users_model)
+    options, users_model = compose(**chosen)
+    if trials is not None:
+        options["data"] = getattr(trials, "options", None) or {"name": "files"}
+    config, folder = check_config(options), RunFolder(path) if path else None
     check_logger(config.logger)
     trainer, devices = config.trainer, choose_devices(config.trainer)
     if worker:
         distributed.check_tasks(trainer)
-    is_network = make_stages(config.stages, users_model=users_model)["model"].is_network
-    if not is_network:
+    if not make_stages(config.stages, users_model=users_model)["model"].is_network:
         if worker and (started_as() or (0, 1))[0]:  # a closed form gains nothing from more ranks
             return None
         trainer = {**trainer, "devices": [devices[0].index or 0], "num_nodes": 1}
@@ -55,26 +64,53 @@ def run_job(
 
     with ExitStack() as stack:
         stack.enter_context(limited_threads(config.threads))
-        job = {"config": options, "folder": str(folder), "command": command}
+        job = {"config": chosen, "folder": str(path), "command": command}
         ranks = stack.enter_context(distributed.joined(trainer, job, list(worker)))
         stack.enter_context(repeatable(trainer, ranks.device))
-        stored = on_first_rank(lambda: RunFolder(folder).read("run")) if folder else None
-        config = resumed_config(config, stored)
-        trials = resumed_trials(config, stored, trials)
-        experiment = Experiment(config, trials, ranks.device, users_model)
-        run = Run(experiment, folder, command, ranks)
+        given = load_trials(config.data_config) if trials is None else trials
+        experiment = Experiment(config, given, ranks.device, users_model)
+        splits = make_splits(experiment.trials, experiment.evaluation, config.seed)
         experiment.check_trainer()
-        run.claim(stack)
+        code = experiment.fingerprint()
+
+        def claim(folder: RunFolder) -> RunConfig:
+            stack.enter_context(folder.exclusive())
+            admitted = admit(folder, config, experiment.trials, splits)
+            folder.claim(admitted.as_options(), given.content_hash(), code)
+            folder.remove_partial_files()
+            return admitted
+
+        if folder and (admitted := on_first_rank(lambda: claim(folder))) != config:
+            experiment = Experiment(admitted, given, ranks.device, users_model)
         if ranks.is_first:
-            on_start(run.trials)
+            on_start(experiment.trials)
         with progress_bar(progress and ranks.is_first) as update:
-            outcome = run.execute(update)
+            outcome = _carried_out(Run(experiment, splits, folder, ranks), command, code, update)
         if outcome is None:
             return None
         result = Result(outcome)
         if folder:
-            is_new = not is_network and not (folder / "metrics.json").exists()
-            if is_new and (logger := make_logger(config.logger, folder)):
-                log_result(logger, result.model.config, result.metrics)
-            result._finish(RunFolder(folder))
+            result._finish(folder)
         return result
+
+
+def _carried_out(run: Run, command: str, code: str | None, progress: Progress) -> Outcome | None:
+    predictions, trials, folder = run.predict(progress), run.trials, run.folder
+    logger = None
+    if folder and not on_first_rank((folder.path / "metrics.json").exists):
+        logger = make_logger(run.config.logger, folder.path)
+    if not run.ranks.is_first:
+        run.final_model(logger)
+        return None
+    metrics, table = judge(trials, predictions, run.evaluation), predictions.table(trials)
+    if run.config.data_config.name != "simulated":  # which has no eyes and no muscles
+        template = run.experiment.template
+        metrics["cautions"] += find_cautions(template, trials, run.splits, run.evaluation)
+    if folder:
+        write_table(folder.path / "predictions.csv", table)
+    pipeline = run.final_model(logger)
+    if logger:
+        log_result(logger, pipeline.config, metrics)
+    metrics = {"format_version": FORMAT_VERSION, **metrics, **provenance(run, pipeline, command)}
+    curves = [fold["history"] for fold in run.folds]
+    return Outcome(as_plain(metrics), table, pipeline, trials, run.splits, curves, run.files, code)

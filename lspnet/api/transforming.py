@@ -12,6 +12,7 @@ from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, warn
 from lspnet.options import configure
 from lspnet.pipeline import Pipeline, load
+from lspnet.pipeline.composing import stages_of
 from lspnet.runs.devices import choose_devices
 from lspnet.runs.threads import limited_threads
 from lspnet.storage import atomic, write_csv
@@ -34,7 +35,9 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
     trials = load_trials(data, needs_labels=False)
     labelled = bool(trials.target.is_known(trials.y).all())
     target = trials.target if labelled else Classes([])
-    pipeline = Pipeline(options, trials.spec, target.class_names, until=until, target=target)
+    pipeline = Pipeline(
+        stages_of(options), trials.spec, target.class_names, until=until, target=target
+    )
     if learning := [stage.name for stage in pipeline.chain if stage.learns]:
         warn(
             f"{', '.join(learning)} learned from all these trials, so cross-validation on the "

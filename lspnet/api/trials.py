@@ -35,6 +35,9 @@ class Trials(stored.Trials):
         A subject is empty where it is unknown.
     onsets : ndarray, shape (n_trials,)
         Seconds from the start of the recording to the first sample, or NaN where unknown.
+    table : dict of ndarray, each of shape (n_trials,)
+        The ids and times, and as text every further array or column of your files. ``row`` is
+        each trial's place in your input, before any was left out.
     dropped : dict
         How many events did not become a trial, for each reason.
     warnings : list of str
@@ -183,7 +186,7 @@ class Trials(stored.Trials):
         picked = self.select(rows)
         y, class_names = self.target.narrowed(picked.y)
         dropped = self.dropped + Counter({"was not selected": len(self) - len(rows)})
-        return replace(picked, y=y, class_names=class_names, dropped=dropped)
+        return replace(picked, y=y, class_names=class_names).with_log(dropped=dropped)
 
     def __repr__(self) -> str:
         rows = stored.summary_rows(self.summary()) + [["Warning", text] for text in self.warnings]

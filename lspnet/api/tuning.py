@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from lspnet.errors import UsageError, warn
+from lspnet.legacy.resuming import admit, as_it_began
 from lspnet.report.page import Page, write_page
 from lspnet.report.search import describe_candidate, search_page, write_candidates
 from lspnet.runs.candidates import Candidates
+from lspnet.runs.config import RunConfig
 from lspnet.runs.devices import choose_devices, repeatable
-from lspnet.runs.experiment import RunConfig
 from lspnet.runs.folder import RunFolder
 from lspnet.runs.search import Parameters, Search, TuneConfig
 from lspnet.runs.threads import limited_threads
@@ -27,7 +28,7 @@ def run_search(
 ) -> tuple[Page, str]:
     """Return the report, and the command that trains the winner."""
     trainer = resolve({}).trainer
-    search = Search(resolve, tune, choose_devices(trainer)[0], path)
+    search = Search(resolve, tune, choose_devices(trainer)[0])
     tune = replace(tune, metric=search.metric)  # type: ignore[arg-type]
     candidates, folder = Candidates(search, space, path), RunFolder(path)
     for warning in search.trials.warnings:
@@ -35,15 +36,18 @@ def run_search(
     share = f"{len(search.rows)} of {len(search.trials)} trials"
     say(f"Searching {', '.join(space)} on {share}, in {path}")
 
+    def identity(config: RunConfig) -> dict[str, Any]:
+        searched = {**asdict(tune), "storage": bool(tune.storage), "space": space}
+        return {**config.as_options(), "tune": searched}
+
     from sqlalchemy.exc import SQLAlchemyError
 
     try:
         with candidates.turn:
-            identity = {
-                **asdict(search.config),
-                "tune": {**asdict(tune), "storage": bool(tune.storage), "space": space},
-            }
-            folder.claim(identity, search.trials.content_hash())
+            if admit(folder, search.config, search.trials, [], identity) != search.config:
+                stored = folder.read("run") or {}
+                search.resolve = lambda parameters: as_it_began(resolve(parameters), stored)
+            folder.claim(identity(search.resolve({})), search.trials.content_hash())
             candidates.open()
         with limited_threads(search.config.threads), repeatable(trainer, search.device):
             candidates.run(lambda row: say(describe_candidate(row)))

@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from lspnet.errors import UsageError, unknown
 from lspnet.plugins import load_plugins
-from lspnet.presets import CONF, group_options
+from lspnet.presets import CONF, group_options, train_options
 
 from . import COMMANDS
 
@@ -25,7 +25,7 @@ _TEXT_KEYS = (
     *("data.decimal", "data.target", "evaluation.event", "stream", "markers", "publish"),
     *("checkpoint", "output", "hydra.run.dir", "hydra.sweep.dir"),
 )
-_STAGES = ("spatial", "estimator", "features", "model")
+_GROUP = re.compile(r"\+*([a-z_]+)=([\w,]+)")
 _PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")
 
 
@@ -67,21 +67,59 @@ def normalise(arguments: Sequence[str]) -> list[str]:
     keys = [override.partition("=")[0].lstrip("+") for override in overrides]
     if "data.path" in keys and "data" not in keys:
         overrides.insert(keys.index("data.path"), "data=files")
-    return overrides
+    return with_other_stages(overrides)
 
 
-def offer_other_stages(overrides: Sequence[str]) -> None:
-    """Give Hydra a config for each stage that has no file here, made from its defaults."""
-    pairs = (override.partition("=")[::2] for override in overrides)
-    asked = [(key, name) for key, names in pairs if key in _STAGES for name in names.split(",")]
-    if all(name in group_options(group) for group, name in asked):
-        return
+def with_other_stages(overrides: Sequence[str]) -> list[str]:
+    """Give Hydra a config for each stage that has no file here, made from its defaults.
+
+    Return the overrides, in which a step that is not in the defaults has Hydra's mark for that.
+    """
+    known = train_options()
+    asked = [m.groups() for m in map(_GROUP.fullmatch, overrides) if m]
+    asked = [(key, name) for key, names in asked for name in names.split(",")]
+    asked = [
+        (k, n) for k, n in asked if isinstance(known.get(k, {}), dict) and n not in group_options(k)
+    ]
+    if not asked:
+        return list(overrides)
     load_plugins()
-    if registry := getattr(sys.modules.get("lspnet.stages.base"), "REGISTRY", None):
-        for group, name in asked:
-            if name in registry[group] and name not in group_options(group):
-                node = {"name": name, **registry[group][name]().options}
-                ConfigStore.instance().store(name, node, group)
+    registry, added = getattr(sys.modules.get("lspnet.stages.base"), "REGISTRY", {}), set()
+    for step, name in asked:
+        if name in registry.get(step, ()):
+            ConfigStore.instance().store(
+                name, {"name": name, **registry[step][name]().options}, step
+            )
+            added |= {step} - known.keys()
+    return [f"+{own}" if own.partition("=")[0] in added else own for own in overrides]
+
+
+def chosen_options(
+    config: Mapping[str, Any], overrides: Sequence[str], settings: Any
+) -> dict[str, Any]:
+    """Return what the user chose, with the values that Hydra read. ``settings`` are Hydra's own.
+
+    Whatever comes from a config file of the user's counts as chosen.
+    """
+    choices, sources = dict(settings.runtime.choices), settings.runtime.config_sources
+    experiment = choices.pop("experiment", None)
+    is_own_folder = all(own.path != str(CONF) for own in sources if own.provider == "main")
+    is_own_file = not (CONF / settings.job.config_name).with_suffix(".yaml").exists()
+    if is_own_folder or is_own_file or experiment not in (None, *group_options("experiment")):
+        return dict(config)
+    chosen: dict[str, Any] = {"experiment": experiment}
+    for key in (own.partition("=")[0].lstrip("+") for own in overrides):
+        group, _, option = key.partition(".")
+        if group not in config:
+            continue
+        if option and isinstance(config[group], dict):
+            option = option.partition(".")[0]
+            chosen.setdefault(group, {})[option] = config[group][option]
+        elif (name := choices.get(group)) in group_options(group):
+            chosen.setdefault(group, {}).setdefault("name", name)
+        else:
+            chosen[group] = config[group]
+    return chosen
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
@@ -114,7 +152,6 @@ def _explain(error: Exception, command: str, overrides: Sequence[str]) -> UsageE
 
 @contextmanager
 def explained(command: str, overrides: Sequence[str]) -> Iterator[None]:
-    offer_other_stages(overrides)
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
@@ -122,32 +159,42 @@ def explained(command: str, overrides: Sequence[str]) -> Iterator[None]:
 
 
 def compose(command: str, overrides: Sequence[str]) -> dict[str, Any]:
-    return compose_with_folder(command, overrides)[0]
+    """Return Hydra's config. For a command that trains, `train_config` has the last word."""
+    return _composed(command, overrides)[0]
 
 
-def compose_with_folder(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], Path]:
-    """The config, and the folder that hydra.run.dir names."""
+def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], Any]:
+    """The config, and Hydra's own settings."""
     from hydra.core.global_hydra import GlobalHydra
 
     GlobalHydra.instance().clear()
     with explained(command, overrides), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         config = hydra.compose(command, list(overrides), return_hydra_config=True)
-        folder = Path(config.hydra.run.dir).expanduser()
-        return plain(
-            OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
-        ), folder
+        _ = config.hydra.run.dir  # a wrong interpolation is explained here
+        own = OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
+        return plain(own), config.hydra
+
+
+def train_config(overrides: Sequence[str], command: str = "train") -> dict[str, Any]:
+    """Return the config that `lspnet.evaluate` makes of the same choices."""
+    from lspnet.pipeline import composing
+
+    config, settings = _composed(command, overrides)
+    own = _composed(command, [])[0].keys() - train_options().keys() if command != "train" else ()
+    chosen = chosen_options(config, overrides, settings)
+    return config | composing.compose(**{k: v for k, v in chosen.items() if k not in own})[0]
 
 
 def read_command(command: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Path]:
     """For the commands that do not sweep. Answers --help and exits."""
     asks_for_help = bool({"--help", "-h"} & set(arguments))
     overrides = normalise([a for a in arguments if a not in ("--help", "-h")])
-    config, folder = compose_with_folder(command, overrides)
+    config, settings = _composed(command, overrides)
     if asks_for_help:
         usage, purpose = COMMANDS[command]
         print(f"lspnet {command} {usage}\n  {purpose}\n\n{OmegaConf.to_yaml(config)}")
         sys.exit(0)
-    return config, folder
+    return config, Path(settings.run.dir).expanduser()
 
 
 def required(config: dict[str, Any], key: str, command: str) -> Path:

@@ -14,18 +14,21 @@ from . import describe
 from .terminal import say, show_pairs, warn
 
 
-def run_job(options: dict[str, Any], folder: Path, command: str) -> None:
+def run_job(chosen: dict[str, Any], folder: Path, command: str) -> None:
     def show(trials: Trials) -> None:
         show_pairs([*summary_rows(trials.summary()), ["Folder", str(folder)]])
         for warning in trials.warnings:
             warn(warning)
 
     worker = [sys.executable, "-m", __spec__.name]
-    result = running.run_job(options, folder, command, worker=worker, on_start=show)
+    result = running.run_job(chosen, folder, command, worker=worker, on_start=show)
     if result is None:
         return
     say(repr(result))
-    if options["data"]["name"] != "simulated" and result.model.model.name != "stack":
+    if (
+        result.metrics["config"]["data"]["name"] != "simulated"
+        and result.model.model.name != "stack"
+    ):
         say("On real recordings, experiment=auto usually scores higher: it combines feature sets.")
     say(f"Report: {folder / 'report.html'}\nModel:  {folder / 'model.pt'}")
 

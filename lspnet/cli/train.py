@@ -19,7 +19,7 @@ from lspnet.environment import environment
 from lspnet.errors import UsageError
 
 from . import describe
-from .config import CONF, explained, normalise, plain
+from .config import CONF, chosen_options, explained, normalise, plain
 
 _started_sweeps: list[Path] = []
 
@@ -67,10 +67,11 @@ def _task(config: DictConfig) -> None:
 
     settings = HydraConfig.get()
     folder = Path(settings.runtime.output_dir)
-    overrides = OmegaConf.to_container(settings.overrides.task)  # type: ignore[arg-type]
-    command = shlex.join(["lspnet", "train", *map(str, overrides or [])])
+    overrides: Any = OmegaConf.to_container(settings.overrides.task)
+    command = shlex.join(["lspnet", "train", *map(str, overrides)])
+    chosen = chosen_options(plain(config), overrides, settings)
     if settings.mode != RunMode.MULTIRUN:
-        run_job(plain(config), folder, command)
+        run_job(chosen, folder, command)
         return
 
     rank = (started_as() or (0, 1))[0]
@@ -81,7 +82,7 @@ def _task(config: DictConfig) -> None:
 
     record(None)
     try:
-        run_job(plain(config), folder, command)
+        run_job(chosen, folder, command)
     except Exception as error:  # one failed job must not stop the others
         expected = isinstance(error, UsageError | OSError)
         message = describe(error) if expected else f"{type(error).__name__}: {error}"  # type: ignore

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lspnet.errors import UsageError
 
-from .config import read_command, required
+from .config import normalise, read_command, required, train_config
 from .predict import check_output
 from .terminal import say
 
@@ -21,5 +21,5 @@ def main(arguments: Sequence[str]) -> None:
 
     from lspnet.api.transforming import transform
 
-    shape = transform(options, until, output)
+    shape = transform(train_config(normalise(arguments), "transform"), until, output)
     say(f"Wrote {' × '.join(map(str, shape))} values to {output}")

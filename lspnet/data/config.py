@@ -47,10 +47,7 @@ class DataConfig:
     seed: Natural = 0
     runs: list[int] | None = None
     dataset: str | None = None
-    # No option: a run of format 1 resumes on the channels, events and ids that it started with.
-    former_rules: bool = False
-    format_2_rules: bool = False  # the same for format 2, and the labels and times that it had
-    in_pieces: bool = False  # nor this: a long file stays on its disk until it is read
+    in_pieces: bool = False  # no option: a long file stays on its disk until it is read
     label_values: list[str] | None = None  # no option either: those of the file data.labels
 
     def __post_init__(self) -> None:
@@ -69,10 +66,6 @@ class DataConfig:
         for key in ("channels", "subjects", "events"):
             if getattr(self, key) in ([], {}):
                 raise UsageError(f"data.{key} is empty. Name at least one, or leave it out.")
-
-    @property
-    def has_released_rules(self) -> bool:
-        return self.former_rules or self.format_2_rules
 
     @property
     def classes_by_name(self) -> dict[str, list[str]]:

@@ -168,9 +168,7 @@ def moabb(config: DataConfig) -> Found:
                     recording = apply_rules(from_raw(raw), config)
                     # MOABB moves each onset to the start of its interval, which suits windows.
                     sfreq = raw.info["sfreq"]
-                    moved = (
-                        0 if config.window or config.former_rules else int(start * sfreq) / sfreq
-                    )
+                    moved = 0 if config.window else int(start * sfreq) / sfreq
                     recording.events = [
                         replace(e, onset=e.onset - moved) if e.label in dataset.event_id else e
                         for e in recording.events

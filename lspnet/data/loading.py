@@ -35,11 +35,11 @@ class Opened(NamedTuple):
 
     def trials(self, target: InputSpec | None, needs_labels: bool) -> Trials:
         trials = assemble(self.recordings, self.config, target, needs_labels, self.ledger)
-        trials.warnings += self.close()
+        trials.log.warnings += self.close()
         if self.files:
             nameless = trials.subjects == ""
             classes = zip(trials.files[nameless].tolist(), trials.y[nameless].tolist(), strict=True)
-            trials.repeated_names = repeated_names(dict(classes))
+            trials.log.repeated_names = repeated_names(dict(classes))
         return trials
 
 

@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from lspnet.targets.choice import make_target
 from .cleaning import Cleaning
 from .ledger import Ledger, counts_used
 from .names import natural_order
+
+T = TypeVar("T")
+Table = dict[str, np.ndarray]  # a column for each title
 
 _BATCH_BYTES = 2**25
 _TARGET_ROW = "{name}: mean {mean:.4g}, standard deviation {sd:.4g}, from {min:.4g} to {max:.4g}"
@@ -84,39 +87,63 @@ class Span(NamedTuple):
 
 
 @dataclass
-class Trials:
-    x: Any  # float32 (n_trials, n_channels, n_times): an array, or mapped or spilled trials
-    y: np.ndarray  # indices into class_names; -1 where the class is unknown. Or the numbers
-    spec: InputSpec
-    class_names: list[str]
-    subjects: np.ndarray  # "" where unknown
-    sessions: np.ndarray
-    files: np.ndarray
-    onsets: np.ndarray  # seconds to the first sample; NaN where that is unknown
-    groups: np.ndarray | None = None  # trials that must stay on one side of every split
+class ReadingLog:
+    """What the sources held beside the trials, and what became of it."""
+
     n_events: int = 0  # markers or trials found, before any was dropped
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     warnings: list[str] = field(default_factory=list)
     ledger: Ledger = field(default_factory=Ledger)
-    digests: list[bytes] = field(default_factory=list)  # of each trial's samples
-    confounds: dict[str, np.ndarray] = field(default_factory=dict)  # equipment, and data.confounds
-    copies: np.ndarray | None = None  # the same for trials that repeat each other's samples
     repeated_names: list[str] = field(default_factory=list)  # files that may be one person's
-    pieces: np.ndarray | None = None  # how many breaks of its file lie before each
-    spans: dict[str, list[Span]] = field(
-        default_factory=dict
-    )  # by file: what windows were cut from
-    has_given_starts: bool = False  # whether the onsets are those of an array
+    spans: dict[str, list[Span]] = field(default_factory=dict)  # by file: what was cut to windows
+
+
+class Column(Generic[T]):
+    """An attribute that stands for a column of ``table``, and is None where there is none."""
+
+    def __init__(self, title: str) -> None:
+        self.title = title
+
+    def __get__(self, trials: Any, owner: type | None = None) -> T:
+        return cast(T, self if trials is None else trials.table.get(self.title))
+
+    def __set__(self, trials: Any, values: T) -> None:
+        trials.table = _with_columns(trials.table, {self.title: values})
+
+
+def _with_columns(table: Table, columns: Mapping[str, Any]) -> Table:
+    return {title: own for title, own in {**table, **columns}.items() if own is not None}
+
+
+# The user's own columns cannot take these titles.
+OWN_COLUMNS = (
+    *("row", "subject", "session", "file", "onset", "piece", "digest", "copy"),
+    *("group", "atom", "given_subject"),
+)
+
+
+@dataclass
+class Trials:
+    """The samples and labels of trials, and one table with a row for each."""
+
+    x: Any  # float32 (n_trials, n_channels, n_times): an array, or mapped or spilled trials
+    y: np.ndarray  # indices into class_names; -1 where the class is unknown. Or the numbers
+    spec: InputSpec
+    class_names: list[str]
+    table: Table
     target_name: str | None = None  # data.target
-    # Set by the evaluation, which then makes ``groups`` the units.
-    unit: str = ""
-    unit_cautions: list[dict[str, str]] = field(default_factory=list)
-    atoms: np.ndarray | None = None  # the smallest sets of trials that are not independent
-    is_in_order: bool = False  # whether the recorded order is known
-    is_along: bool = False  # whether the groups were cut without a look at the labels
-    given_subjects: np.ndarray | None = None  # where ``subjects`` joins those with the same samples
-    has_former_splits: bool = False  # of a run of format 1
-    has_format_2_splits: bool = False
+    confound_columns: dict[str, str] = field(default_factory=dict)  # equipment, and data.confounds
+    log: ReadingLog = field(default_factory=ReadingLog)
+
+    rows = Column[np.ndarray]("row")  # in the user's input, before any trial was left out
+    subjects = Column[np.ndarray]("subject")  # "" where unknown
+    sessions = Column[np.ndarray]("session")
+    files = Column[np.ndarray]("file")
+    onsets = Column[np.ndarray]("onset")  # seconds to the first sample; NaN where unknown
+    pieces = Column[np.ndarray | None]("piece")  # how many breaks of its file lie before it
+    digests = Column[np.ndarray]("digest")  # of its samples
+    copies = Column[np.ndarray | None]("copy")  # the same where trials repeat each other's samples
+    groups = Column[np.ndarray | None]("group")  # trials that must stay on one side of every split
 
     def __len__(self) -> int:
         return len(self.y)
@@ -129,35 +156,38 @@ class Trials:
     def strata(self) -> np.ndarray:
         return self.target.strata(self.y)
 
-    def select(self, rows: np.ndarray) -> Self:
-        x = self.x
-        optional = {
-            name: getattr(self, name)
-            for name in ("groups", "copies", "atoms", "given_subjects", "pieces")
-        }
-        return replace(
-            self,
-            x=replace(x, rows=x.rows[rows])
-            if isinstance(x, MappedTrials | SpilledTrials)
-            else x[rows],
-            y=self.y[rows],
-            subjects=self.subjects[rows],
-            sessions=self.sessions[rows],
-            files=self.files[rows],
-            onsets=self.onsets[rows],
-            confounds={name: values[rows] for name, values in self.confounds.items()},
-            digests=[self.digests[row] for row in rows],
-            **{name: None if ids is None else ids[rows] for name, ids in optional.items()},  # type: ignore
-        )
+    @property
+    def confounds(self) -> dict[str, np.ndarray]:
+        return {name: self.table[title] for name, title in self.confound_columns.items()}
 
     @property
-    def has_older_splits(self) -> bool:
-        return self.has_former_splits or self.has_format_2_splits
+    def dropped(self) -> Counter[str]:
+        return self.log.dropped
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.log.warnings
 
     @property
     def subject_names(self) -> np.ndarray:
         """The subject of each trial as the files gave it."""
-        return self.subjects if self.given_subjects is None else self.given_subjects
+        return self.table.get("given_subject", self.subjects)
+
+    def with_columns(self, **columns: np.ndarray | None) -> Self:
+        return replace(self, table=_with_columns(self.table, columns))
+
+    def with_log(self, **changes: Any) -> Self:
+        return replace(self, log=replace(self.log, **changes))
+
+    def select(self, rows: np.ndarray) -> Self:
+        x = self.x
+        x = (
+            replace(x, rows=x.rows[rows])
+            if isinstance(x, MappedTrials | SpilledTrials)
+            else x[rows]
+        )
+        table = {title: values[rows] for title, values in self.table.items()}
+        return replace(self, x=x, y=self.y[rows], table=table)
 
     def batches(self) -> Iterator[np.ndarray]:
         size = max(1, _BATCH_BYTES // (4 * self.x.shape[1] * self.x.shape[2]))
@@ -166,7 +196,7 @@ class Trials:
     def content_hash(self) -> str:
         """Changes with any sample, label or id, and not with the place of the files."""
         ids = [self.subject_names.tolist(), self.class_names, self.spec.ch_names, self.spec.sfreq]
-        content = b"".join(self.digests) + self.target.identity(self.y) + repr(ids).encode()
+        content = self.digests.tobytes() + self.target.identity(self.y) + repr(ids).encode()
         return hashlib.sha256(content).hexdigest()[:32]
 
     def warn_of_losses(self) -> None:
@@ -185,9 +215,9 @@ class Trials:
             "n_subjects": len(set(self.subject_names) - {""}),
             "subjects": natural_order(set(self.subject_names.tolist()) - {""}),
             "n_files": len(set(self.files)),
-            "n_events": self.n_events,
+            "n_events": self.log.n_events,
             "dropped": dict(self.dropped),
-            "ledger": self.ledger.summary(),
+            "ledger": self.log.ledger.summary(),
             "warnings": self.warnings,
         }
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lspnet.data.trials import Trials
 from lspnet.errors import LABEL_IS_PERSONAL, UsageError
 from lspnet.grouping import is_pure, numbered
 
 from .config import EvaluationConfig
+from .grouped import GroupedTrials
 from .overlap import Overlap
 from .units import unit_ids
 
@@ -18,20 +18,20 @@ class NewSubject(NamedTuple):
     tested: np.ndarray
 
 
-def people_of(trials: Trials, config: EvaluationConfig) -> np.ndarray:
+def people_of(trials: GroupedTrials, config: EvaluationConfig) -> np.ndarray:
     """Whom a calibration serves: a subject, or under cross_session one session of a subject."""
     by_session = [trials.sessions] if config.name == "cross_session" else []
     return numbered(trials.subjects, *by_session)
 
 
-def label_is_personal(trials: Trials) -> bool:
+def label_is_personal(trials: GroupedTrials) -> bool:
     return trials.unit == "subject" or (
         len(set(trials.subjects)) > 1 and bool(is_pure(trials.subjects, trials.y).all())
     )
 
 
 def new_subjects(
-    trials: Trials, config: EvaluationConfig, held_out: np.ndarray, overlap: Overlap
+    trials: GroupedTrials, config: EvaluationConfig, held_out: np.ndarray, overlap: Overlap
 ) -> list[NewSubject]:
     """Trials that share samples or a unit with the first ones are not tested either."""
     people, units, size = people_of(trials, config), unit_ids(trials), config.calibration_sizes[-1]

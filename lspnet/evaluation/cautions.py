@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import takewhile
 
 import numpy as np
 import torch
@@ -9,7 +10,6 @@ from scipy import stats
 from torch import Tensor
 
 from lspnet.data.names import channel_key
-from lspnet.data.trials import Trials
 from lspnet.errors import listing
 from lspnet.functional.ridge import RidgePath
 from lspnet.pipeline import Pipeline
@@ -18,6 +18,7 @@ from lspnet.stages.source import Source
 from lspnet.targets.scoring import in_a_sentence
 
 from .config import EvaluationConfig
+from .grouped import GroupedTrials
 from .metrics import overall_score
 from .splits import Split
 from .units import has_too_few_units, recordings, unit_ids
@@ -48,7 +49,7 @@ def _slow_waves(x: Tensor, sfreq: float) -> Tensor:
     return torch.cat([_slow_means(x, sfreq).flatten(1), _band_levels(x, sfreq, [(0, _SLOW)])], 1)
 
 
-def _predict(features: Tensor, trials: Trials, split: Split) -> np.ndarray:
+def _predict(features: Tensor, trials: GroupedTrials, split: Split) -> np.ndarray:
     target, y = trials.target, trials.y[split.train]
     target.learn(y)
     seen = features[split.train]
@@ -64,11 +65,13 @@ def _predict(features: Tensor, trials: Trials, split: Split) -> np.ndarray:
 
 
 def find_cautions(
-    pipeline: Pipeline, trials: Trials, splits: list[Split], config: EvaluationConfig
+    pipeline: Pipeline, trials: GroupedTrials, splits: list[Split], config: EvaluationConfig
 ) -> list[dict[str, str]]:
     """Each suspect is classified alone, by a ridge regression on the run's own splits."""
-    preprocess = pipeline.chain[0]
-    layout, source = preprocess.output, pipeline.source(trials.x).then(preprocess)
+    # What a step has learned from all trials must not reach the splits.
+    steps = list(takewhile(lambda stage: not stage.learns, pipeline.before("spatial")))
+    layout = steps[-1].output if steps else pipeline.chain[0].input
+    source = pipeline.source(trials.x).then(*steps)
     splits = splits[:: -(-len(splits) // _MAX_SPLITS)]
 
     name, chance, least = trials.target.scoring.association  # a trifle can be significant
@@ -131,7 +134,7 @@ def _high_frequencies(layout: Layout, alone: Callable[..., str | None]) -> str |
     )
 
 
-def _order(trials: Trials) -> str | None:
+def _order(trials: GroupedTrials) -> str | None:
     """Whether the place in a recording tells the class."""
     owners = recordings(trials)
     rows = np.flatnonzero(~trials.target.dependence.is_uniform(owners, trials.y))

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lspnet.data.trials import Trials
 from lspnet.grouping import centred, is_pure, numbered, sums
 from lspnet.targets.base import Target
 
+from .grouped import GroupedTrials
 from .splits import Split
 from .units import recorded_order, recordings, unit_ids
 
@@ -48,7 +48,7 @@ class Cells:
         return values - times * slopes[lines]
 
 
-def confound_levels(trials: Trials) -> dict[str, np.ndarray]:
+def confound_levels(trials: GroupedTrials) -> dict[str, np.ndarray]:
     """Number the values of each kind of equipment, and of each confound that the user named."""
     levels = {}
     for name, values in trials.confounds.items():
@@ -71,7 +71,9 @@ def _as_numbers(texts: np.ndarray) -> np.ndarray | None:
         return None
 
 
-def _is_held_out_whole(ids: np.ndarray, trials: Trials, splits: Sequence[Split]) -> np.ndarray:
+def _is_held_out_whole(
+    ids: np.ndarray, trials: GroupedTrials, splits: Sequence[Split]
+) -> np.ndarray:
     if not splits:
         return ~np.isin(ids, ids[~is_pure(ids, numbered(unit_ids(trials)))])
     is_divided = np.zeros(ids.max() + 1, bool)
@@ -81,7 +83,7 @@ def _is_held_out_whole(ids: np.ndarray, trials: Trials, splits: Sequence[Split])
     return ~is_divided[ids]
 
 
-def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
+def find_cells(trials: GroupedTrials, splits: Sequence[Split] = ()) -> Cells:
     """A trial's item is the largest thing around it that has one class and is held out whole.
 
     Its cell is the next larger thing, with the same equipment and, within a recording, the same
@@ -126,7 +128,7 @@ def find_cells(trials: Trials, splits: Sequence[Split] = ()) -> Cells:
 
 
 def shuffle_labels(
-    trials: Trials, rng: np.random.Generator, cells: Cells | None = None
+    trials: GroupedTrials, rng: np.random.Generator, cells: Cells | None = None
 ) -> np.ndarray:
     """Draw labels under the null hypothesis: the items of each cell exchange their classes."""
     cells = cells or find_cells(trials)

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from lspnet.data.trials import Trials
 from lspnet.errors import listing
 from lspnet.grouping import numbered
 from lspnet.targets.scoring import Tested
 
 from .cells import confound_levels
+from .grouped import GroupedTrials
 from .splits import Split
-from .units import has_too_few_units, recorded_order, recordings
+from .units import has_too_few_units, recorded_order, recordings, unit_ids
 
 _PARTS = 5  # of a recording
+_TURNS = 5
 
 
-def _candidates(trials: Trials) -> dict[str, np.ndarray]:
+def _candidates(trials: GroupedTrials) -> dict[str, np.ndarray]:
     owners = recordings(trials)
     found = {
         "the subject's id": numbered(trials.subjects),
@@ -38,11 +39,27 @@ def _candidates(trials: Trials) -> dict[str, np.ndarray]:
     return distinct | {f"the {name}": ids for name, ids in confound_levels(trials).items()}
 
 
-def confound_scores(trials: Trials, splits: Sequence[Split], tested: Tested) -> dict[str, float]:
+def _guesses(trials: GroupedTrials, ids: np.ndarray, split: Split) -> np.ndarray:
+    """Without training trials, the groups of test trials take turns to stand in for them."""
+    guess, y, test = trials.target.scoring.guesses, trials.y, split.test
+    if len(split.train):
+        return guess(ids[split.train], y[split.train], ids[test])
+    units = numbered(unit_ids(trials)[test])
+    turns = np.random.default_rng(0).permutation(units.max() + 1)[units] % _TURNS
+    guesses = np.zeros((len(test), trials.target.n_outputs))
+    for own in (turns == turn for turn in np.unique(turns)):
+        seen = test if own.all() else test[~own]
+        guesses[own] = guess(ids[seen], y[seen], ids[test[own]])
+    return guesses
+
+
+def confound_scores(
+    trials: GroupedTrials, splits: Sequence[Split], tested: Tested
+) -> dict[str, float]:
     """Return each confound's headline score on the same splits, the highest first."""
     scorer, scores = trials.target.scoring, {}
     for name, ids in _candidates(trials).items():
-        guesses = [scorer.guesses(ids[s.train], trials.y[s.train], ids[s.test]) for s in splits]
+        guesses = [_guesses(trials, ids, split) for split in splits]
         scores[name] = scorer.score_guesses(replace(tested, outputs=np.concatenate(guesses)))
     return dict(sorted(scores.items(), key=lambda item: -item[1]))
 
@@ -50,7 +67,7 @@ def confound_scores(trials: Trials, splits: Sequence[Split], tested: Tested) -> 
 def design_cautions(
     verdict: Mapping[str, Any],
     scores: Mapping[str, float],
-    trials: Trials,
+    trials: GroupedTrials,
     tested: Tested,
 ) -> list[dict[str, str]]:
     """Say if a confound alone predicts the class, and if no trials can be compared."""

@@ -12,6 +12,7 @@ from lspnet.errors import UsageError, unknown
 from lspnet.grouping import numbered
 
 from .config import EvaluationConfig
+from .grouped import GroupedTrials
 from .units import has_too_few_units, recorded_order, recordings
 
 CUT_BY_LABELS = {
@@ -41,7 +42,7 @@ def check_along(trials: Trials, config: EvaluationConfig, context: Direction) ->
 
 
 class Courses:
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: GroupedTrials) -> None:
         self.trials, self.owners, order = trials, recordings(trials), recorded_order(trials)
         self.length, onsets = trials.spec.n_times / trials.spec.sfreq, trials.onsets[order]
         pieces = self.owners if trials.pieces is None else numbered(self.owners, trials.pieces)
@@ -94,7 +95,7 @@ class Courses:
         trials = self.trials
         every = self.order[self.owners[self.order] == self.owners[rows[0]]]
         onsets = trials.onsets[every]
-        if spans := trials.spans.get(trials.files[rows[0]]):
+        if spans := trials.log.spans.get(trials.files[rows[0]]):
             events = sorted((span.start, span.stop) for span in spans if span.label == event)
         else:
             course = Course(onsets, self.stretches[every], self.length, self.step)
@@ -105,7 +106,7 @@ class Courses:
         return [(start, stop) for (start, stop), is_own in pairs if is_own]
 
 
-def _files_by_label(trials: Trials) -> int:
+def _files_by_label(trials: GroupedTrials) -> int:
     """Count the labels, beyond a person's first, that have recordings of their own."""
     rows = np.flatnonzero(trials.target.dependence.is_uniform(recordings(trials), trials.y))
     if not len(rows) or trials.unit == "subject":

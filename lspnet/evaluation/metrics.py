@@ -20,6 +20,7 @@ from .config import SCORES as SCORES
 from .config import EvaluationConfig
 from .confounds import confound_scores, design_cautions
 from .evidence import LEVEL, rank_test
+from .grouped import GroupedTrials
 from .splits import Split, reciprocity
 from .units import has_too_few_units, is_in_doubt, unit_ids, with_units
 
@@ -58,7 +59,10 @@ def is_better_than_chance(metrics: Mapping[str, Any], name: str | None = None) -
 
 
 def _tested(
-    trials: Trials, splits: list[Split], predictions: list[np.ndarray], config: EvaluationConfig
+    trials: GroupedTrials,
+    splits: list[Split],
+    predictions: list[np.ndarray],
+    config: EvaluationConfig,
 ) -> Tested:
     rows = np.concatenate([split.test for split in splits])
     folds = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
@@ -68,6 +72,7 @@ def _tested(
     units, clusters = unit_ids(trials)[rows], subjects if by_subject else sessions
     if trials.is_along and trials.atoms is not None:  # whole recordings were held out
         units, clusters = trials.atoms[rows], units if clusters is None else clusters
+    means = [trials.y[split.train if len(split.train) else split.test].mean() for split in splits]
     return Tested(
         trials.y[rows],
         np.concatenate(predictions),
@@ -77,11 +82,11 @@ def _tested(
         reciprocity(splits),
         subjects if config.per_subject and by_subject else None,
         are_trials=trials.groups is None,
-        training_means=np.array([trials.y[split.train].mean() for split in splits])[folds],
+        training_means=np.array(means)[folds],
     )
 
 
-def _scored(trials: Trials, tested: Tested, name: str) -> tuple[float, list[float]]:
+def _scored(trials: GroupedTrials, tested: Tested, name: str) -> tuple[float, list[float]]:
     scorer = trials.target.scoring
     score = scorer.overall(name, tested)
     is_unknown = has_too_few_units(trials)
@@ -89,7 +94,7 @@ def _scored(trials: Trials, tested: Tested, name: str) -> tuple[float, list[floa
 
 
 def overall_score(
-    trials: Trials,
+    trials: GroupedTrials,
     splits: list[Split],
     predictions: list[np.ndarray],
     config: EvaluationConfig,
@@ -100,8 +105,8 @@ def overall_score(
     return _scored(trials, tested, name or trials.target.scoring.headline)
 
 
-def judge(
-    trials: Trials,
+def verdict_of(
+    trials: GroupedTrials,
     splits: list[Split],
     predictions: list[np.ndarray],
     config: EvaluationConfig,
@@ -114,7 +119,7 @@ def judge(
     """
     tested, scorer = _tested(trials, splits, predictions, config), trials.target.scoring
     scored = {name: _scored(trials, tested, name) for name in scorer.names}
-    alone = {} if bare is None else judge(trials, splits, bare, config)
+    alone = {} if bare is None else verdict_of(trials, splits, bare, config)
     evidence = alone.get("evidence") or rank_test(
         find_cells(trials, splits), splits, tested.outputs
     )
@@ -132,16 +137,16 @@ def judge(
 
 
 def summarise(
-    trials: Trials,
+    given: Trials,
     splits: list[Split],
     predictions: list[np.ndarray],
     config: EvaluationConfig,
     bare: list[np.ndarray] | None = None,
 ) -> dict[str, Any]:
     """Return the verdict, the scores by fold and by subject, and those of the confounds."""
-    trials = with_units(trials, config)
+    trials = with_units(given, config)
     target, scorer = trials.target, trials.target.scoring
-    verdict = judge(trials, splits, predictions, config, bare)
+    verdict = verdict_of(trials, splits, predictions, config, bare)
     tested = _tested(trials, splits, predictions, config)
     rows = np.concatenate([split.test for split in splits])
 
@@ -169,6 +174,7 @@ def summarise(
         len(subjects) > 1 and "" not in ids and target.dependence.is_uniform(ids, tested.y).all()
     )
     seconds = max(0, trials.spec.tmin) + trials.spec.n_times / trials.spec.sfreq + config.pause
+    ratios = [len(split.test) / len(split.train) if len(split.train) else 0 for split in splits]
     confounds = confound_scores(trials, splits, tested)
     return {
         **verdict,
@@ -177,7 +183,7 @@ def summarise(
         "folds": folds,
         "subjects": subjects,
         "compare_by": "subjects" if by_subject and len(subjects) >= MIN_SUBJECTS else "folds",
-        "test_to_train": float(np.mean([len(split.test) / len(split.train) for split in splits])),
+        "test_to_train": float(np.mean(ratios)),
         "unit": trials.unit,
         "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
         "confounds": confounds,

@@ -15,7 +15,7 @@ class Overlap:
         self.length = (trials.spec.n_times - 0.5) / trials.spec.sfreq
         self.order = recorded_order(trials)
         # The recordings are laid on one axis, far apart. Without a time a trial stands alone.
-        known = np.isfinite(trials.onsets) & (not trials.has_former_splits)
+        known = np.isfinite(trials.onsets)
         times = np.where(known, trials.onsets, 2 * self.length * np.arange(len(trials)))
         self.times = times + recordings(trials) * (np.ptp(times) + 2 * self.length)
         follows = np.diff(self.times[self.order]) < self.length

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lspnet.grouping import is_pure
 
 from .calibration import NewSubject, new_subjects
 from .config import EvaluationConfig
+from .grouped import GroupedTrials
 from .overlap import Overlap
 from .units import lacking_a_class, neighbourhoods, unit_ids, with_units
 
@@ -25,6 +26,8 @@ _MANY_SPLITS = 200
 
 @dataclass(frozen=True)
 class Split:
+    """``train`` is empty where the model was trained on other data."""
+
     repeat: int
     fold: int  # counts on through the subjects of a per-subject evaluation
     train: np.ndarray
@@ -33,16 +36,16 @@ class Split:
     new_subjects: tuple[NewSubject, ...] = ()  # set with calibration
 
 
-def make_splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
-    trials.target.check(trials.y)
-    trials = with_units(trials, config)
+def make_splits(given: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
+    given.target.check(given.y)
+    trials = with_units(given, config)
     if (together := neighbourhoods(trials)) is not trials.groups:
         with suppress(UsageError):  # with very few blocks, single ones are held out
-            return _splits(replace(trials, groups=together), config, seed)
+            return _splits(trials.with_columns(group=together), config, seed)
     return _splits(trials, config, seed)
 
 
-def _splits(trials: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
+def _splits(trials: GroupedTrials, config: EvaluationConfig, seed: int) -> list[Split]:
     overlap = Overlap(trials)
     parts = {"": np.arange(len(trials))}
     if config.per_subject and set(trials.subjects) != {""}:  # trials without ids are one subject's
@@ -88,14 +91,13 @@ def reciprocity(splits: Sequence[Split]) -> float:
     """
     if len(splits) > _MANY_SPLITS:
         return 1.0
-    n_trials = 1 + max(max(split.train.max(), split.test.max()) for split in splits)
+    n_trials = 1 + max(max(split.train.max(initial=0), split.test.max()) for split in splits)
     test, train = np.zeros((2, len(splits), n_trials), np.float32)
     for index, split in enumerate(splits):
         test[index, split.test], train[index, split.train] = 1, 1
     across = (test @ train.T).astype(float)
-    return float(
-        (across * across.T).sum() / ((test @ test.T).astype(float) * (train @ train.T)).sum()
-    )
+    pairs = ((test @ test.T).astype(float) * (train @ train.T)).sum()
+    return float((across * across.T).sum() / max(pairs, 1))
 
 
 def splits_hash(splits: list[Split]) -> str:
@@ -107,7 +109,7 @@ def _of(subject: str) -> str:
     return f" of subject {subject}" if subject else ""
 
 
-def _check_subjects(trials: Trials, option: str, needed: int) -> None:
+def _check_subjects(trials: GroupedTrials, option: str, needed: int) -> None:
     if "" in trials.subjects or len(set(trials.subjects)) < needed:
         raise UsageError(
             f"{option} needs a subject id for every trial, and at least {needed} subject(s); the "
@@ -117,7 +119,7 @@ def _check_subjects(trials: Trials, option: str, needed: int) -> None:
 
 
 def _tests(
-    trials: Trials,
+    trials: GroupedTrials,
     overlap: Overlap,
     rows: np.ndarray,
     config: EvaluationConfig,
@@ -143,7 +145,7 @@ def _tests(
     labels = trials.strata[rows][first]
     strata = labels if (labels[unit_of_row] == trials.strata[rows]).all() else 0 * labels - 1
     n_folds = config.folds or 5
-    if trials.unit != "trial" and not trials.has_former_splits:
+    if trials.unit != "trial":
         n_folds = max(2, min(n_folds, *np.unique(strata, return_counts=True)[1]))
     fold_of_unit, dealt = np.full(len(first), -1), 0
     for stratum in np.unique(strata):
@@ -162,7 +164,7 @@ def _tests(
             dealt += len(members)
         else:
             n_test = np.clip(round(config.test_size * len(members)), 1, len(members) - 1)
-            if trials.unit != "trial" and not trials.has_older_splits:
+            if trials.unit != "trial":
                 members = _in_turn(np.sort(members), n_test, *turn)
             fold_of_unit[members[:n_test]] = 0
     yield from (fold_of_unit[unit_of_row] == fold for fold in range(fold_of_unit.max() + 1))
@@ -176,7 +178,7 @@ def _in_turn(groups: np.ndarray, n_test: int, seed: int, repeat: int) -> np.ndar
 
 
 def _contiguous(
-    trials: Trials,
+    trials: GroupedTrials,
     overlap: Overlap,
     rows: np.ndarray,
     config: EvaluationConfig,
@@ -196,7 +198,7 @@ def _contiguous(
 
 
 def _by_id(
-    trials: Trials,
+    trials: GroupedTrials,
     rows: np.ndarray,
     config: EvaluationConfig,
     rng: np.random.Generator,
@@ -219,7 +221,7 @@ def _by_id(
 
 
 def inner_groups(
-    trials: Trials, config: EvaluationConfig, rows: np.ndarray
+    trials: GroupedTrials, config: EvaluationConfig, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The rows that a fit uses, and what it holds out whole when it chooses.
 
@@ -227,8 +229,6 @@ def inner_groups(
     on, the next smaller thing is used.
     """
     groups = None if trials.groups is None else trials.groups[rows]
-    if trials.has_former_splits:
-        return rows, groups
     y, overlap = trials.strata[rows], Overlap(trials)
     by_id = {
         "cross_subject": [trials.subjects, trials.sessions],

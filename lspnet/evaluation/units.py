@@ -11,6 +11,7 @@ from lspnet.errors import UsageError, listing
 from lspnet.grouping import is_pure, numbered, ranks_within
 
 from .config import EvaluationConfig
+from .grouped import GroupedTrials
 
 TOO_FEW, REPEATED = "too_few_units", "repeated_names"
 _COPIED_SHARE = 0.1  # of a recording's trials
@@ -33,14 +34,14 @@ def recorded_order(trials: Trials) -> np.ndarray:
     return np.lexsort((np.nan_to_num(trials.onsets), recordings(trials)))
 
 
-def _blocks(trials: Trials) -> np.ndarray:
+def _blocks(trials: GroupedTrials) -> np.ndarray:
     order, blocks = recorded_order(trials), np.empty(len(trials), int)
     changes = (np.diff(trials.y[order]) != 0) | (np.diff(recordings(trials)[order]) != 0)
     blocks[order] = np.r_[0, changes].cumsum()
     return blocks
 
 
-def _has_long_runs(trials: Trials) -> bool:
+def _has_long_runs(trials: GroupedTrials) -> bool:
     """Whether neighbours are far more alike in their target than in a random order."""
     order = recorded_order(trials)
     rows = order[np.isin(order, np.unique(unit_ids(trials), return_index=True)[1])]
@@ -49,14 +50,14 @@ def _has_long_runs(trials: Trials) -> bool:
     return trials.target.dependence.changes_slowly(trials.y[rows], owners, changes)
 
 
-def _is_sorted(trials: Trials) -> bool:
+def _is_sorted(trials: GroupedTrials) -> bool:
     """Whether each recording holds its classes one after another, so that its order is in doubt."""
     n_runs = len(set(numbered(recordings(trials), trials.y)))
     has_one_run_each = len(set(_blocks(trials))) == n_runs
     return trials.target.dependence.is_often_sorted and has_one_run_each and _has_long_runs(trials)
 
 
-def _is_in_order(trials: Trials, config: EvaluationConfig) -> bool:
+def _is_in_order(trials: GroupedTrials, config: EvaluationConfig) -> bool:
     """Without times, the stored order counts as the recorded one unless the classes are sorted."""
     if np.isfinite(trials.onsets).all():
         return True
@@ -65,19 +66,18 @@ def _is_in_order(trials: Trials, config: EvaluationConfig) -> bool:
     )
 
 
-def _has_blocks(trials: Trials) -> bool:
+def _has_blocks(trials: GroupedTrials) -> bool:
     is_timed = np.isfinite(trials.onsets).all()
     are_windows = is_timed and trials.groups is not None
-    is_known = is_timed if trials.has_format_2_splits else trials.is_in_order
-    return bool(is_known and (are_windows or _has_long_runs(trials)))
+    return bool(trials.is_in_order and (are_windows or _has_long_runs(trials)))
 
 
-def _goes_with(ids: np.ndarray, trials: Trials) -> bool:
+def _goes_with(ids: np.ndarray, trials: GroupedTrials) -> bool:
     is_uniform = trials.target.dependence.is_uniform(ids, trials.y)
     return len(set(ids)) > 1 and bool(np.mean(is_uniform) >= _PURE_SHARE)
 
 
-def _found(trials: Trials) -> str:
+def _found(trials: GroupedTrials) -> str:
     if "" not in trials.subjects and _goes_with(trials.subjects, trials):
         return "subject"
     files = _files_or_sessions(trials)
@@ -86,13 +86,12 @@ def _found(trials: Trials) -> str:
     return "block" if _has_blocks(trials) else "trial"
 
 
-def _files_or_sessions(trials: Trials) -> np.ndarray:
+def _files_or_sessions(trials: GroupedTrials) -> np.ndarray:
     sessions = numbered(trials.subjects, trials.sessions)
-    is_larger = _goes_with(sessions, trials) and not trials.has_format_2_splits
-    return sessions if is_larger else recordings(trials)
+    return sessions if _goes_with(sessions, trials) else recordings(trials)
 
 
-def _ids(trials: Trials, unit: str) -> np.ndarray | None:
+def _ids(trials: GroupedTrials, unit: str) -> np.ndarray | None:
     if unit == "subject" and "" in trials.subjects:
         raise UsageError(
             "evaluation.unit=subject needs a subject id for every trial. Add `subject` to the "
@@ -117,7 +116,7 @@ def _joined(ids: np.ndarray | None, copies: np.ndarray | None) -> np.ndarray | N
     return numbered(components(ids, ids.max() + 1 + copies, ids.max() + copies.max() + 2)[ids])
 
 
-def _with_copies_joined(trials: Trials) -> tuple[Trials, str | None]:
+def _with_copies_joined(trials: GroupedTrials) -> tuple[GroupedTrials, str | None]:
     """Give one subject and session to recordings that largely repeat each other, and say so."""
     if trials.copies is None:
         return trials, None
@@ -146,12 +145,11 @@ def _with_copies_joined(trials: Trials) -> tuple[Trials, str | None]:
         trials.subjects, np.where(trials.subjects == "", -1 - owners, numbered(trials.subjects))
     )
     sessions = renamed(trials.sessions, owners)
-    return replace(
-        trials, subjects=subjects, sessions=sessions, given_subjects=trials.subjects
-    ), text
+    joined = trials.with_columns(subject=subjects, session=sessions, given_subject=trials.subjects)
+    return joined, text
 
 
-def lacking_a_class(trials: Trials, config: EvaluationConfig) -> list[str]:
+def lacking_a_class(trials: GroupedTrials, config: EvaluationConfig) -> list[str]:
     """Return the subjects that cannot have a model of their own, unless none can."""
     subjects = natural_order(trials.subjects.tolist()) if config.per_subject else []
     strata, n_classes = trials.strata, len(trials.class_names)
@@ -159,7 +157,9 @@ def lacking_a_class(trials: Trials, config: EvaluationConfig) -> list[str]:
     return lacking if len(lacking) < len(subjects) else []
 
 
-def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConfig) -> str | None:
+def _shortage(
+    trials: GroupedTrials, ids: np.ndarray, unit: str, config: EvaluationConfig
+) -> str | None:
     """Why the units cannot stay whole."""
     if config.is_by_id:
         held_out = trials.subjects if config.name == "cross_subject" else trials.sessions
@@ -176,13 +176,13 @@ def _shortage(trials: Trials, ids: np.ndarray, unit: str, config: EvaluationConf
     return f"{trials.target.stratum_name(trials.strata[row])}{whose} has only one {unit}"
 
 
-def time_stretches(trials: Trials, rows: np.ndarray, n_stretches: int) -> np.ndarray:
+def time_stretches(trials: GroupedTrials, rows: np.ndarray, n_stretches: int) -> np.ndarray:
     """Cut the rows of each recording into equal stretches of time, whatever their labels."""
     owners = recordings(trials)[rows]
     return numbered(owners, (n_stretches * ranks_within(trials.onsets[rows], owners)).astype(int))
 
 
-def _units_along(trials: Trials, config: EvaluationConfig) -> tuple[str, np.ndarray]:
+def _units_along(trials: GroupedTrials, config: EvaluationConfig) -> tuple[str, np.ndarray]:
     """Return whole recordings, or where those are too few, stretches of time."""
     owners = recordings(trials)
     if config.is_by_id or not _shortage(trials, owners, "file", config):
@@ -190,20 +190,15 @@ def _units_along(trials: Trials, config: EvaluationConfig) -> tuple[str, np.ndar
     return "block", time_stretches(trials, np.arange(len(trials)), config.folds or _STRETCHES)
 
 
-def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
+def with_units(given: Trials, config: EvaluationConfig) -> GroupedTrials:
     """Return the same trials with their unit, its ids as ``groups``, and what is doubtful."""
-    if trials.unit:
-        return trials
-    if trials.has_older_splits:  # which did not look for copies
-        trials = replace(trials, copies=None)
-    trials, copied = _with_copies_joined(trials)
+    if isinstance(given, GroupedTrials):
+        return given
+    trials, copied = _with_copies_joined(GroupedTrials.of(given))
     trials = replace(trials, is_in_order=_is_in_order(trials, config))
     found = _found(trials)
     unit = found if config.unit == "auto" else config.unit
-    if trials.has_former_splits:
-        unit, ids = "trial" if trials.groups is None else "file", trials.groups
-    else:
-        ids = _joined(_ids(trials, unit), trials.copies)
+    ids = _joined(_ids(trials, unit), trials.copies)
     is_along = config.is_along and (unit == "block" or (unit == "trial" and bool(config.event)))
     if is_along:
         unit, whole = _units_along(trials, config)
@@ -222,9 +217,10 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
             "so, drift could look like an effect: set evaluation.unit=block. If they were sorted "
             "afterwards, set evaluation.unit=trial."
         )
-    if config.unit == "auto" and trials.repeated_names and is_pure(trials.files, trials.y).all():
+    repeated = trials.log.repeated_names
+    if config.unit == "auto" and repeated and is_pure(trials.files, trials.y).all():
         cautions[REPEATED] = (
-            f"Each file was taken for a person, but {listing(trials.repeated_names, 3)} look like "
+            f"Each file was taken for a person, but {listing(repeated, 3)} look like "
             "one person's, whom the model could recognise. Say where the id is in a name with "
             "data.subject_pattern, or confirm one file a person with evaluation.unit=file."
         )
@@ -233,7 +229,7 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
             f"{listing(lacking)} lack(s) a class, and so got no score and no model of their own. "
             "To include them, leave that class out with data.events."
         )
-    may_yield = (unit != "trial" or trials.copies is not None) and not trials.has_former_splits
+    may_yield = unit != "trial" or trials.copies is not None
     judged = _ids(trials, unit) if config.is_by_id else ids  # those splits keep copies apart
     if may_yield and judged is not None and (shortage := _shortage(trials, judged, unit, config)):
         ids, each = _ids(trials, "trial"), " of each class" * bool(trials.class_names)
@@ -244,21 +240,20 @@ def with_units(trials: Trials, config: EvaluationConfig) -> Trials:
     has_blocks = unit == "block" or _has_blocks(trials)
     atoms = _joined(_blocks(trials) if has_blocks else _ids(trials, "trial"), trials.copies)
     listed = [{"kind": kind, "text": text} for kind, text in cautions.items()]
-    return replace(
-        trials, groups=ids, unit=unit, unit_cautions=listed, atoms=atoms, is_along=is_along
-    )
+    trials = trials.with_columns(group=ids, atom=atoms)
+    return replace(trials, unit=unit, unit_cautions=listed, is_along=is_along)
 
 
-def has_too_few_units(trials: Trials) -> bool:
+def has_too_few_units(trials: GroupedTrials) -> bool:
     return any(caution["kind"] == TOO_FEW for caution in trials.unit_cautions)
 
 
-def is_in_doubt(trials: Trials) -> bool:
+def is_in_doubt(trials: GroupedTrials) -> bool:
     """Whether the groups are too few or too uncertain for any claim."""
     return any(caution["kind"] in (TOO_FEW, REPEATED) for caution in trials.unit_cautions)
 
 
-def neighbourhoods(trials: Trials) -> np.ndarray | None:
+def neighbourhoods(trials: GroupedTrials) -> np.ndarray | None:
     """Return the sets of trials that are held out together.
 
     A block that is held out alone leaves neighbours of another class to train on, and under drift
@@ -268,7 +263,6 @@ def neighbourhoods(trials: Trials) -> np.ndarray | None:
     if (
         trials.unit != "block"
         or trials.groups is None
-        or trials.has_older_splits
         or trials.is_along
         or has_too_few_units(trials)
         or not trials.strata.any()

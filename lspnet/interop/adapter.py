@@ -15,9 +15,10 @@ from lspnet.grouping import is_pure
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.pipeline import Pipeline
-from lspnet.pipeline.wiring import DEFAULT_STAGES
-from lspnet.presets import Choice, preset
+from lspnet.pipeline.composing import compose, stages_of
+from lspnet.presets import Choice
 from lspnet.runs.threads import limited_threads
+from lspnet.stages.base import OWN_STEPS
 from lspnet.targets.base import Target
 from lspnet.targets.classes import Classes
 from lspnet.targets.number import Number
@@ -30,15 +31,6 @@ class Default(str):
 
 
 LSP_HATS, MLP, POWER, NONE = map(Default, ("lsp_hats", "mlp", "power", "none"))
-
-
-def _merged(choice: Choice, of_preset: Mapping[str, Any]) -> dict[str, Any]:
-    """The caller's options over the preset's, which go if the caller names another stage."""
-    if isinstance(choice, Default) or not choice:
-        return dict(of_preset)
-    options = {"name": choice} if isinstance(choice, str) else dict(choice)
-    is_same = options.get("name") in (None, of_preset.get("name"))
-    return {**of_preset, **options} if is_same or "name" not in of_preset else options
 
 
 def as_classes(y: Any) -> tuple[np.ndarray, np.ndarray, Target]:
@@ -69,6 +61,7 @@ class Adapter(BaseEstimator):
     sfreq: float | None
     device: str
     pipeline_: Pipeline
+    added_steps: Mapping[str, Choice] | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -80,7 +73,7 @@ class Adapter(BaseEstimator):
         nested = {
             k: params.pop(k)
             for k in list(params)
-            if k.partition("__")[0] in DEFAULT_STAGES and "__" in k
+            if k.partition("__")[0] in OWN_STEPS and "__" in k
         }
         super().set_params(**params)
         for key, value in nested.items():
@@ -105,9 +98,15 @@ class Adapter(BaseEstimator):
         labels = np.zeros(len(x), int) if y is None else y
         if len(labels) != len(x):
             raise UsageError(f"X has {len(x)} trials and y {len(labels)} labels. Give one each.")
-        given = preset(name) if (name := getattr(self, "experiment", None)) else {}
-        stages = {g: _merged(getattr(self, g, None), given.get(g, {})) for g in DEFAULT_STAGES}
-        pipeline = Pipeline(stages, spec, target.class_names, until=until, target=target)
+        chosen = {step: getattr(self, step, None) for step in OWN_STEPS} | dict(
+            self.added_steps or {}
+        )
+        given = {step: own for step, own in chosen.items() if own and not isinstance(own, Default)}
+        options, users_model = compose(getattr(self, "experiment", None), **given)
+        stages, names = stages_of(options), target.class_names
+        pipeline = Pipeline(
+            stages, spec, names, until=until, users_model=users_model, target=target
+        )
         groups = None if groups is None else np.asarray(groups)
         is_personal = groups is not None and bool(is_pure(groups, labels).all())
         if isinstance(last := pipeline.chain[-1], Adaptable):
@@ -159,10 +158,11 @@ class Predictor(Adapter):
         spatial: Choice = NONE,
         preprocess: Choice = None,
         experiment: str | None = None,
+        added_steps: Mapping[str, Choice] | None = None,
         seed: int = 0,
         device: str = "cpu",
     ) -> None:
-        self.sfreq, self.seed, self.device = sfreq, seed, device
+        self.sfreq, self.seed, self.device, self.added_steps = sfreq, seed, device, added_steps
         self.preprocess, self.spatial, self.estimator = preprocess, spatial, estimator
         self.features, self.model, self.experiment = features, model, experiment
 

@@ -1,6 +1,7 @@
 """The pipeline as a scikit-learn classifier or regressor, and its first stages as a transformer."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +31,8 @@ class TimeFrequencyClassifier(ClassifierMixin, Predictor):
         A name as on the command line, or a dict of ``name`` and options.
     experiment : str, optional
         A preset, such as ``"auto"``. The stages that you name override its own.
+    added_steps : dict, optional
+        The stage of each step that another package adds.
     seed : int
         The same seed gives the same fit.
     device : str
@@ -199,6 +202,8 @@ class TimeFrequencyFeatures(TransformerMixin, Adapter):
         Sampling rate in hertz. Epochs bring their own.
     estimator, features, spatial, preprocess : str or dict
         A name as on the command line, or a dict of ``name`` and options.
+    added_steps : dict, optional
+        The stage of each step that another package adds.
     device : str
         Where the stages run.
 
@@ -216,9 +221,10 @@ class TimeFrequencyFeatures(TransformerMixin, Adapter):
         *,
         spatial: Choice = "none",
         preprocess: Choice = None,
+        added_steps: Mapping[str, Choice] | None = None,
         device: str = "cpu",
     ) -> None:
-        self.sfreq, self.device = sfreq, device
+        self.sfreq, self.device, self.added_steps = sfreq, device, added_steps
         self.preprocess, self.spatial = preprocess, spatial
         self.estimator, self.features = estimator, features
 

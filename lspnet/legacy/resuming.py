@@ -1,44 +1,82 @@
-"""A run of an older format goes on as it began, so that its old and new folds belong together."""
+"""Decides at the door whether a run of an older format goes on, or starts again."""
 
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lspnet.data.loading import load_trials
-from lspnet.data.trials import Trials
-from lspnet.errors import UsageError
-from lspnet.runs.experiment import RunConfig
+from lspnet.errors import UsageError, warn
+from lspnet.evaluation.grouped import GroupedTrials
+from lspnet.evaluation.overlap import Overlap
+from lspnet.evaluation.splits import Split
+from lspnet.runs.config import RunConfig
+from lspnet.runs.folder import ELSEWHERE, FORMAT_VERSION, RunFolder
 
 from .filters import with_former_filter
-from .stacking import with_former_views
-
-Identity = dict[str, Any] | None  # the content of run.json, if the folder has one
 
 
-def resumed_config(config: RunConfig, stored: Identity) -> RunConfig:
-    if not stored or stored["format_version"] > 2:
+def admit(
+    folder: RunFolder,
+    config: RunConfig,
+    trials: GroupedTrials,
+    splits: Sequence[Split],
+    described: Callable[[RunConfig], dict[str, Any]] = RunConfig.as_options,
+) -> RunConfig:
+    """Return the config to work under. An older run keeps the stages that it began with."""
+    stored = folder.read("run")
+    if not stored or (version := stored["format_version"]) == FORMAT_VERSION:
         return config
-    model = with_former_views(config.model, stored["config"].get("model", {}))
+    began = as_it_began(config, stored)
+    folder.refuse_other_config(described(began))
+    is_finished = any((folder.path / name).exists() for name in ("metrics.json", "tune.json"))
+    differing = "trials" if stored["data_hash"] != trials.content_hash() else None
+    if not differing and not _has_these_splits(folder, version, trials, splits):
+        differing = "splits"
+    if differing:
+        why = f"{folder.path} holds a run of format {version}, with different {differing}."
+        if is_finished:
+            raise UsageError(f"{why} It is finished, and its model still opens. {ELSEWHERE}")
+        folder.start_again(why)
+        return config
+    if not is_finished:
+        text = f"The run of format {version} continues from its finished folds."
+        if epochs := sorted(
+            folder.path.glob("epochs/*.pt")
+        ):  # they do not say what they trained on
+            text += f" Fits that were cut off start anew; see {folder.set_aside(epochs)}."
+        warn(text)
+    return began
+
+
+def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
+    if stored["format_version"] > 2:
+        return config
+    model = config.model
+    views = [view for view in model.get("views", []) if view != "templates"]
+    if views == stored["config"].get("model", {}).get("views"):  # the default has gained that one
+        model = {**model, "views": views}
     return replace(config, preprocess=with_former_filter(config.preprocess), model=model)
 
 
-def resumed_trials(config: RunConfig, stored: Identity, given: Trials | None = None) -> Trials:
-    """Return the trials of a new run, or those that the stored run had."""
-    data = config.data_config
-    if not stored or stored["format_version"] > 2:
-        return load_trials(data) if given is None else given
-    is_first = stored["format_version"] == 1
-    splits: dict[str, Any] = {"has_former_splits": is_first, "has_format_2_splits": not is_first}
-    with suppress(UsageError):
-        current = load_trials(data) if given is None else given
-        if given is not None or current.content_hash() == stored["data_hash"]:
-            unread = np.nan if current.has_given_starts else 0  # those formats ignored start
-            return replace(current, onsets=current.onsets + unread, **splits)
-    former = load_trials(replace(data, former_rules=is_first, format_2_rules=not is_first))
-    former.warnings.append(
-        "This run goes on with the channels, events and ids that an older lspnet chose. A new run "
-        "would read the files otherwise: compare with lspnet inspect."
-    )
-    return replace(former, **splits)
+def _has_these_splits(
+    folder: RunFolder, version: int, trials: GroupedTrials, splits: Sequence[Split]
+) -> bool:
+    """Older folds list their test trials alone, so the rest follows from that format's rules."""
+    folds = {int(file.stem) for file in folder.path.glob("folds/[0-9]*.json")}
+    for number in folds:
+        tested = (folder.read(f"folds/{number}") or {}).get("test", [])
+        if number > len(splits) or not np.array_equal(tested, splits[number - 1].test):
+            return False
+    if version > 2:
+        return True
+    overlap = Overlap(trials)
+    if (folder.path / "search.db").exists():  # it has no folds to compare
+        return trials.groups is None and not overlap.exists
+    for split in (splits[number - 1] for number in folds):
+        rest = trials.subjects == split.subject if split.subject else np.ones(len(trials), bool)
+        then = np.setdiff1d(np.flatnonzero(rest), split.test)
+        then = overlap.apart_from(then, split.test) if version == 2 else then
+        if not split.new_subjects and not np.array_equal(then, split.train):
+            return False
+    return True

@@ -1,6 +1,6 @@
 """The base of the models, and what a fit needs to know beyond the trials."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -27,7 +27,6 @@ class FitContext:
     tuned: nn.Module | None = None  # an earlier stage that trains with the network
     checkpoint: Path | None = None  # where a long fit keeps its last epoch
     people: np.ndarray | None = None  # the held-out subjects, to simulate calibrations on
-    resumes_older_run: bool = False
 
 
 class Model(Stage):
@@ -37,6 +36,7 @@ class Model(Stage):
 
     group = "model"
     accepts: ClassVar[tuple[Kind, ...]] = ("vector", "atoms", "image")
+    parts: ClassVar[tuple[str, ...]] = ()  # the steps whose stages it takes in, and runs itself
     is_network: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -51,6 +51,13 @@ class Model(Stage):
     def n_classes(self) -> int:
         """How many logits a trial gets."""
         return self.target.n_outputs
+
+    def takes(self, wanted: tuple[Kind, ...]) -> tuple[Kind, ...]:
+        return self.accepts
+
+    def adopt(self, parts: Sequence[Stage], earlier: Sequence[Stage]) -> None:
+        """Take the stages of ``parts``, or refuse them or those that run before it."""
+        self.adopted = tuple(parts)
 
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         raise NotImplementedError
@@ -77,6 +84,10 @@ class UsersModel:
 
     given: Any
     name: Any
+
+    def identity(self) -> Any:
+        """Return what of the user's object a fit depends on."""
+        return self.given
 
 
 def inner_folds(y: np.ndarray, n_folds: int, context: FitContext) -> np.ndarray:

@@ -13,12 +13,17 @@ from lspnet.data.limits import check_archive
 from lspnet.errors import UsageError
 from lspnet.storage import check_version
 
-FORMAT_VERSION = 3  # lspnet/legacy/models.py migrates older files
+FORMAT_VERSION = 4  # lspnet/legacy/models.py migrates older files
 
 
 def model_bytes(content: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    torch.save({"format_version": FORMAT_VERSION, **content}, buffer)
+    had_checksums = torch.serialization.get_crc32_options()
+    torch.serialization.set_crc32_options(True)
+    try:
+        torch.save({"format_version": FORMAT_VERSION, **content}, buffer)
+    finally:
+        torch.serialization.set_crc32_options(had_checksums)
     return buffer.getvalue()
 
 
@@ -37,18 +42,28 @@ def damaged(path: Path) -> UsageError:
     )
 
 
+def _verified(path: Path) -> io.BytesIO:
+    """Copy the archive member by member, because torch's own reader skips the checksums."""
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(copied := io.BytesIO(), "w") as copy:
+        check_archive(path, archive)
+        for name in archive.namelist():
+            copy.writestr(name, archive.read(name))
+    copied.seek(0)
+    return copied
+
+
 def read_model(path: Path) -> dict[str, Any]:
     try:
-        with zipfile.ZipFile(path) as archive:
-            check_archive(path, archive)
         with warnings.catch_warnings(action="ignore"):
-            content = torch.load(path, map_location="cpu", weights_only=True)
+            content = torch.load(_verified(path), map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:
         raise UsageError(
             f"{path} holds more than tensors and plain values, so it could run code and was not "
             "loaded. Use the model.pt that lspnet train wrote."
         ) from error
-    except (zipfile.BadZipFile, RuntimeError, EOFError, KeyError) as error:
+    except (UsageError, PermissionError, MemoryError):
+        raise
+    except Exception as error:  # a wrong byte in a header can raise nearly anything
         raise damaged(path) from error
     check_version(content, FORMAT_VERSION, path)
     return content

@@ -5,25 +5,15 @@ from typing import Any, cast
 
 from torch import nn
 
-from lspnet.errors import UsageError, listing
+from lspnet.errors import UsageError, unknown
 from lspnet.models.base import Model
 from lspnet.models.estimators import UsersEstimator
-from lspnet.models.networks.base import Network
-from lspnet.models.networks.deep import Deep
 from lspnet.models.networks.module import UsersModule
-from lspnet.models.stack import Stack
 from lspnet.options import configure
-from lspnet.stages.base import REGISTRY, Stage, make_stage
-from lspnet.stages.estimator.base import Estimator, GridEstimator
-from lspnet.stages.features.base import Features
-
-DEFAULT_STAGES = {
-    "preprocess": "standard",
-    "spatial": "none",
-    "estimator": "lsp_hats",
-    "features": "power",
-    "model": "mlp",
-}
+from lspnet.plugins import load_plugins
+from lspnet.presets import as_options, default_stage
+from lspnet.stages.base import INSTALL_HINT, KINDS, REGISTRY, Stage, make_stage, step_order
+from lspnet.stages.chain import wanted_of
 
 
 def make_users_stage(given: Any, options: Mapping[str, Any]) -> Model:
@@ -50,74 +40,47 @@ def make_users_stage(given: Any, options: Mapping[str, Any]) -> Model:
 def make_stages(
     config: Mapping[str, Any], until: str = "model", users_model: Any = None
 ) -> dict[str, Stage]:
-    groups = list(DEFAULT_STAGES)[: list(DEFAULT_STAGES).index(until) + 1]
+    """Return a stage for each step, in their order. An added step runs only where it is named."""
+    if config.keys() - step_order():
+        load_plugins()
+    for step in config.keys() - step_order():
+        raise UsageError(f"{unknown('step', step, step_order())} {INSTALL_HINT}")
     stages: dict[str, Stage] = {}
-    for group in groups:
-        given = config.get(group) or {}
-        options = {"name": given} if isinstance(given, str) else given
-        if group == "model" and users_model is not None:
-            stages[group] = make_users_stage(users_model, options)
-        else:
-            stages[group] = make_stage(group, **{"name": DEFAULT_STAGES[group], **options})
+    for step in step_order()[: step_order().index(until) + 1]:
+        options = as_options(step, config.get(step))
+        if step == "model" and users_model is not None:
+            stages[step] = make_users_stage(users_model, options)
+        elif name := options.pop("name", default_stage(step)):
+            stages[step] = make_stage(step, name, **options)
+        elif options:
+            raise unknown(step, "", REGISTRY[step])
     return stages
 
 
-def check_stages(config: Mapping[str, Any], users_model: Any = None) -> None:
-    connect(make_stages(config, users_model=users_model))
+def bypassed(stages: Mapping[str, Stage]) -> list[str]:
+    """Return the steps that do not run ahead of a model that takes the waveforms."""
+    if "model" not in stages or stages["model"].accepts != ("signal",):
+        return []
+    is_ahead = step_order()[: step_order().index("estimator")].__contains__
+    return [step for step in stages if step != "model" and not is_ahead(step)]
 
 
-def connect(stages: dict[str, Stage]) -> dict[str, Stage]:
-    """Agree on what each stage hands to the next, or refuse the combination."""
-    estimator = cast(Estimator, stages["estimator"])
-    features, model = cast(Features, stages.get("features")), cast(Model, stages.get("model"))
-    if estimator.tuned and not isinstance(model, Network):
+def idle(stages: Mapping[str, Stage]) -> list[str]:
+    """Return the steps that the model has no use for."""
+    return [step for step in bypassed(stages) if step not in cast(Model, stages["model"]).parts]
+
+
+def connect(stages: Mapping[str, Stage]) -> dict[str, Stage]:
+    """Hand the model its parts, and return the stages that run in a row, or refuse them."""
+    model, in_a_row = (
+        stages.get("model"),
+        {k: stages[k] for k in stages if k not in bypassed(stages)},
+    )
+    if getattr(stages.get("estimator"), "tuned", False) and not getattr(model, "is_network", False):
         raise UsageError(
             "estimator.trainable=true needs a network. Use model=mlp, model=cnn or model=deep."
         )
-    if features is None:
-        estimator.kind = "image" if "image" in estimator.offers else estimator.kind
-        return stages
-    others = {g: stage for g, stage in stages.items() if stage not in (estimator, features)}
-    if isinstance(model, Deep):
-        if not isinstance(estimator, GridEstimator) or features.name != "power":
-            raise UsageError(
-                "model=deep makes its own features from the estimator's image. Leave features "
-                "out, and choose an estimator other than none."
-            )
-        estimator.kind = "image"
-        model.adopt(estimator)
-        return others
-    if model is not None and model.accepts == ("signal",) and not isinstance(model, Stack):
-        if estimator.name not in ("lsp_hats", "none") or features.name != "power":
-            raise UsageError(
-                f"model={model.name} works on the waveforms, so estimator={estimator.name} and "
-                f"features={features.name} would have no effect. Leave both out, or use one of "
-                f"model={listing(n for n in REGISTRY['model'] if n != model.name)}."
-            )
-        return others
-
-    features.for_images = model is not None and model.accepts == ("image",)
-    if features.for_images and not features.keeps_images:
-        raise UsageError(
-            f"model={model.name} needs images, which features={features.name} does not give. Use "
-            "features=power, or one of model="
-            f"{listing(n for n, m in REGISTRY['model'].items() if 'vector' in m.accepts)}."
-        )
-    takes = [kind for kind in features.accepts if not (features.for_images and kind == "atoms")]
-    if not (kinds := [kind for kind in estimator.offers if kind in takes]):
-        classes = cast(dict[str, type[Estimator]], REGISTRY["estimator"])
-        suitable = [name for name, cls in classes.items() if set(cls.offers) & set(takes)]
-        raise UsageError(
-            f"features={features.name} cannot use the output of estimator={estimator.name}. "
-            f"It works with estimator={listing(suitable)}."
-        )
-    estimator.kind = kinds[0]
-    if not isinstance(model, Stack):
-        return stages
-    if stages["spatial"].uses_labels:
-        raise UsageError(
-            f"spatial={stages['spatial'].name} would see the labels of the trials that model=stack "
-            "holds out. Leave it out: the stack learns spatial filters of its own."
-        )
-    model.adopt(estimator, features)
-    return others
+    if isinstance(model, Model):
+        model.adopt([stages[step] for step in model.parts], list(in_a_row.values())[:-1])
+    wanted_of(list(in_a_row.values()), KINDS)
+    return in_a_row

@@ -29,7 +29,7 @@ def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sec
 
 def learned_pattern_sections(network: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     """Of the filters that the first layer weighs most, in each path of the first restart."""
-    x, _ = pipeline.source(trials.x).then(*pipeline.chain[:2]).sample(trials.strata)
+    x, _ = pipeline.source(trials.x).then(*pipeline.before("estimator")).sample(trials.strata)
     patterns, titles = [], []
     for name, path, uses in zip(
         network.paths, network.paths.values(), network.classifier.uses(), strict=True
@@ -67,9 +67,8 @@ def _patterns_figure(shapes: Tensor, names: Sequence[str], titles: Sequence[str]
 
 
 def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
-    preprocess, spatial = pipeline.chain[:2]
     (levels, names), words = trials.target.levels(trials.y), trials.target.words
-    x, y = pipeline.source(trials.x).then(preprocess).then(spatial).sample(levels)
+    x, y = pipeline.source(trials.x).then(*pipeline.before("estimator")).sample(levels)
     cosines = stage.cosines
     x = x @ cosines @ cosines.T * (2 / len(cosines))
     means = torch.stack([x[y == label].mean(0) for label in y.unique()[: len(COLOURS)]])

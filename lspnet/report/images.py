@@ -1,31 +1,20 @@
 """Class-mean time-frequency images, and the map of where the classes differ."""
 
-import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, interpolate
+from torch.nn.functional import interpolate
 
 from lspnet.data.trials import Trials
 from lspnet.errors import listing
-from lspnet.evaluation.cells import find_cells
-from lspnet.evaluation.clusters import cluster_test
-from lspnet.evaluation.splits import Split
-from lspnet.evaluation.units import is_in_doubt
-from lspnet.functional.compression import asinh
-from lspnet.pipeline import Pipeline
-from lspnet.stages.base import Layout, make_stage
-from lspnet.stages.estimator.base import Estimator
-from lspnet.stages.source import even_spread
+from lspnet.evaluation.contrast import Contrast
+from lspnet.stages.base import Layout
 
 from .page import Section, first_classes, image_panels, short
 
-_AT_ONCE = 8  # trials, so that the intermediate results stay in the cache
 _MAX_CLASSES = 12
-_MAX_VALUES = 2**25
-_MAX_TESTED_POINTS = 3000
 
 
 def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
@@ -41,39 +30,9 @@ def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
     return axes.imshow(image.numpy(), origin="lower", aspect="auto", extent=extent, **style)
 
 
-def _images(pipeline: Pipeline, trials: Trials) -> tuple[Tensor, np.ndarray, Layout, str]:
-    """The images of some rows. A spectrogram stands in where the estimator gives none.
-
-    So it does for stages that were fitted to the labels, after which any classes would differ.
-    """
-    (preprocess, spatial), estimator = pipeline.chain[:2], pipeline.estimator
-    stages = [preprocess] if spatial.uses_labels else [preprocess, spatial]
-    if (
-        not isinstance(estimator, Estimator)
-        or estimator.output.kind != "image"
-        or estimator.output.signed
-        or estimator.uses_labels
-        or estimator.tuned
-        or spatial.uses_labels
-    ):
-        estimator = make_stage("estimator", name="hann")
-        estimator.setup(stages[-1].output)
-    share = _MAX_VALUES / len(trials) / math.prod(estimator.output.shape)
-    rows = even_spread(trials.target.levels(trials.y)[0], share)
-    images = pipeline.source(trials.x).subset(rows).then(*stages, estimator).collect()
-    return images, rows, estimator.output, estimator.name
-
-
-def _test(
-    compressed: Tensor, trials: Trials, rows: np.ndarray, splits: list[Split]
-) -> tuple[Tensor | None, str]:
+def _outcome(contrast: Contrast, levels: str) -> tuple[Tensor | None, str]:
     """Where a significant cluster lies, and the sentence that says so."""
-    n_channels, *shape = compressed.shape[1:]
-    shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
-    n_freqs, n_frames = (max(1, round(size * shrink)) for size in shape)
-    coarse = adaptive_avg_pool2d(compressed, (n_freqs, n_frames))
-    cells, levels = find_cells(trials, splits), trials.target.words.levels
-    clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells)
+    (n_channels, *shape), clusters = contrast.explained.shape, contrast.clusters
     if clusters is None:
         return None, f"It cannot be tested, because the {levels} are confounded with the design."
     p_values = [f"{p:.3f}" for p in clusters.p_values]
@@ -88,23 +47,17 @@ def _test(
     )
 
 
-def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> list[Section]:
-    images, rows, layout, name = _images(pipeline, trials)
-    (levels, names), words = trials.target.levels(trials.y), trials.target.words
-    y = torch.from_numpy(levels[rows])
-    members = [y == label for label in range(len(names))]
-    typical = images.abs().mean(-1, keepdim=True).median(0).values
-    compressed = torch.empty_like(images)
-    for some, out in zip(images.split(_AT_ONCE), compressed.split(_AT_ONCE), strict=True):
-        out.copy_(asinh((some / typical).nan_to_num(0, 0, 0)))
-    centre = compressed.mean(0)
-    between = sum(m.float().mean() * (compressed[m].mean(0) - centre) ** 2 for m in members)
-    explained = (between / compressed.var(0, correction=0)).nan_to_num(0, 0, 0)
-    outlined, outcome = _test(compressed, trials, rows, splits)
+def image_sections(found: Contrast, trials: Trials) -> list[Section]:
+    names, words = trials.target.levels(trials.y)[1], trials.target.words
+    layout, explained, (outlined, outcome) = (
+        found.layout,
+        found.explained,
+        _outcome(found, words.levels),
+    )
     strength = explained.mean((1, 2)) + (0 if outlined is None else outlined.amax((1, 2)))
     channels = strength.argsort(descending=True)[:3].tolist()
 
-    means = torch.stack([images[m, channels[0]].mean(0) for m in members[:_MAX_CLASSES]])
+    means = found.means[:_MAX_CLASSES, channels[0]]
     peak = float(means.max()) if means.max() > 0 else 1.0
     decibels = 10 * means.clamp(min=peak * 1e-4).log10()
     figure, axes, bar = image_panels(len(means))
@@ -127,7 +80,7 @@ def image_sections(pipeline: Pipeline, trials: Trials, splits: list[Split]) -> l
     return [
         Section(
             f"{words.level_means} images",
-            f"The images average {len(y)} trials of estimator={name} at "
+            f"The images average {found.n_trials} trials of estimator={found.estimator} at "
             f"{layout.ch_names[channels[0]]}, the channel where the {words.levels} differ most. "
             f"The unit is that of the data.{first_classes(len(means), names)}",
             figure=figure,

@@ -73,10 +73,8 @@ def parameter_table(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _hats(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
-    preprocess, spatial = pipeline.chain[:2]
-    x, y = (
-        pipeline.source(trials.x).then(preprocess, spatial, stage.flattened).sample(trials.strata)
-    )
+    steps = [*pipeline.before("estimator"), stage.flattened]
+    x, y = pipeline.source(trials.x).then(*steps).sample(trials.strata)
     signals = (x[y == 0, 0] if stage.mode == "bank" else x[:, 0]).double().numpy()
     model = LSPParameters(*stage.fits[0, :6].tolist())
     n_times = signals.shape[1]

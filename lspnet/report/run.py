@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lspnet.data.trials import Trials, summary_rows
+from lspnet.evaluation.contrast import Contrast
 from lspnet.evaluation.evidence import LEVEL
 from lspnet.evaluation.metrics import clears_chance, is_better_than_chance
-from lspnet.evaluation.splits import Split
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 from lspnet.targets.scoring import SCORES, headline_of, in_a_sentence
@@ -141,7 +141,7 @@ def run_page(
     metrics: Mapping[str, Any],
     pipeline: Pipeline,
     trials: Trials,
-    splits: list[Split],
+    contrast: Callable[[], Contrast],
     curves: Sequence[Mapping[str, Any]],
 ) -> Page:
     words = trials.target.words
@@ -172,13 +172,14 @@ def run_page(
     if any(curves):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves, words.loss)
-    sections += guarded("Images", lambda: image_sections(pipeline, trials, splits), is_slow=True)
+    sections += guarded("Images", lambda: image_sections(contrast(), trials), is_slow=True)
     sections += method_sections(pipeline, trials)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."
     unsaved = [] if pipeline.can_be_saved else [f"The model was not saved. {NOT_SAVED}"]
     sections.append(Section("Repeat this run", text, warnings=unsaved, code=metrics["command"]))
-    stages = [stage.name for stage in pipeline.chain[1:] if stage.name != "none"]
+    stages = [stage.name for stage in pipeline.chain if stage.group != "preprocess"]
+    stages = [name for name in stages if name != "none"]
     return Page(
         f"lspnet: {' → '.join(stages)}",
         *verdict(metrics),

@@ -12,7 +12,7 @@ from lspnet.errors import UsageError, unknown
 from lspnet.evaluation.statistics import corrected_t_test, holm, wilcoxon_test
 from lspnet.targets.scoring import SCORES, headline_of
 
-from .folder import RunFolder, flatten
+from .folder import ASIDE, RunFolder, flatten
 
 _JOBS = ".jobs"
 
@@ -58,6 +58,8 @@ def find_runs(root: Path) -> list[Entry]:
     for folder in sorted(
         {f.parent for name in ("run.json", "metrics.json") for f in root.rglob(name)}
     ):
+        if folder != root and folder.name.startswith(ASIDE):
+            continue
         try:
             stored = RunFolder(folder).read("metrics") or RunFolder(folder).read("run") or {}
         except UsageError as error:

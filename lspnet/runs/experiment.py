@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,67 +11,24 @@ from typing import Any
 import numpy as np
 import torch
 
-from lspnet.along.context import Direction
-from lspnet.data.config import DataConfig
 from lspnet.data.limits import GB, available_memory
 from lspnet.data.trials import Trials
 from lspnet.evaluation.along import inner_recordings, learn_along
 from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.courses import Courses, check_along
-from lspnet.evaluation.splits import EvaluationConfig, Split, inner_groups
+from lspnet.evaluation.splits import Split, inner_groups
 from lspnet.evaluation.units import with_units
 from lspnet.grouping import is_pure, numbered
-from lspnet.models.base import FitContext
+from lspnet.models.base import FitContext, UsersModel
 from lspnet.models.calibration import Adaptable
-from lspnet.options import Count, Natural, Positive, configure
-from lspnet.pipeline import DEFAULT_CACHE_GB, Pipeline
+from lspnet.pipeline import Pipeline
 from lspnet.pipeline.adapting import check_adaptable
-from lspnet.pipeline.wiring import DEFAULT_STAGES, check_stages
+from lspnet.stages.base import Stage
 from lspnet.stages.source import Source
 
-from .devices import check_precision
+from .config import RunConfig
+from .fingerprint import fingerprint
 from .workers import can_fork
-
-Options = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class RunConfig:
-    seed: Natural = 0
-    cache_gb: Positive = DEFAULT_CACHE_GB
-    context: Direction = "none"
-    threads: Count | None = None
-    data: Options = field(default_factory=dict)
-    preprocess: Options = field(default_factory=dict)
-    spatial: Options = field(default_factory=dict)
-    estimator: Options = field(default_factory=dict)
-    features: Options = field(default_factory=dict)
-    model: Options = field(default_factory=dict)
-    evaluation: Options = field(default_factory=dict)
-    trainer: Options = field(default_factory=dict)
-    logger: Options = field(default_factory=dict)
-
-    @property
-    def stages(self) -> dict[str, Options]:
-        return {group: getattr(self, group) for group in DEFAULT_STAGES}
-
-    @property
-    def data_config(self) -> DataConfig:
-        return configure(DataConfig, self.data, "data")
-
-    @property
-    def evaluation_config(self) -> EvaluationConfig:
-        given = configure(EvaluationConfig, self.evaluation, "evaluation")
-        return replace(given, has_context=self.context != "none")
-
-
-def check_config(options: Mapping[str, Any], users_model: Any = None) -> RunConfig:
-    """Everything that can be checked without the data."""
-    config = configure(RunConfig, options)
-    check_stages(config.stages, users_model)
-    check_precision(config.trainer)
-    _ = config.data_config, config.evaluation_config
-    return config
 
 
 class Experiment:
@@ -86,7 +43,7 @@ class Experiment:
         check_along(trials, self.evaluation, config.context)
         self.trials, self.users_model = with_units(trials, self.evaluation), users_model
         self.template = self.new_pipeline()
-        self.trials = replace(self.trials, warnings=trials.warnings + self.template.warnings())
+        self.trials = self.trials.with_log(warnings=trials.warnings + self.template.warnings())
         self.template.check_fits(len(trials))
         if self.evaluation.calibration_sizes:
             check_adaptable(self.template.model)
@@ -103,6 +60,13 @@ class Experiment:
             target=trials.target,
         )
         return pipeline.to(self.device)
+
+    def fingerprint(self) -> str | None:
+        """Return what stands for the user's own code in this experiment."""
+        stages = [own for own in self.template.modules() if isinstance(own, Stage)]
+        return fingerprint(
+            [s.identity() for s in stages if isinstance(s, UsersModel)], map(type, stages)
+        )
 
     def check_trainer(self) -> None:
         """Refuse wrong `trainer.*` options. Forked workers then find Lightning imported."""
@@ -143,7 +107,6 @@ class Experiment:
             trainer={**self.config.trainer, **trainer},
             on_epoch=self.on_epoch,
             people=people,
-            resumes_older_run=self.trials.has_older_splits,
         )
 
     def fit(

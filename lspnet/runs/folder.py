@@ -1,21 +1,29 @@
 """A run's folder: whose it is, and which of its folds are finished."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from lspnet.errors import UsageError, listing
-from lspnet.storage import read_json, write_bytes, write_json
+from lspnet.errors import UsageError, listing, warn
+from lspnet.presets import train_options
+from lspnet.storage import as_plain, read_json, write_bytes, write_json
 
-FORMAT_VERSION = 3
-# Moving the data, or logging elsewhere, changes no result.
-_NO_EFFECT = ("data.path", "logger.", "trainer.enable_progress_bar", "tune.trials", "tune.timeout")
-_ADDED = {"context": "none", "evaluation.event": None}  # older runs had these without saying so
+FORMAT_VERSION = 4
+# Where the data lie, where the work is done and what is shown of it change no result.
+_NO_EFFECT = (
+    *("data.path", "logger.", "cache_gb", "threads", "tune.trials", "tune.timeout"),
+    *("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy"),
+    *("trainer.enable_progress_bar", "trainer.enable_model_summary"),
+)
+ASIDE = "set_aside_"
+ELSEWHERE = "Nothing was changed. Choose another folder (in a command, hydra.run.dir=NEW)."
 _SUBFOLDERS = ("folds", "figures", "models", "epochs")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
+_OTHERS = (*_SUBFOLDERS, "logs", "search.db", "candidates.csv")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -29,33 +37,57 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _differences(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
-    old, new = (_ADDED | flatten(own) for own in (stored, config))
-    # An option that a later release added is not in the stored config; the trainer's are open.
-    keys = [k for k in {**old, **new} if k in old or k.startswith(("trainer.", "tune."))]
-    changed = [k for k in keys if old.get(k) != new.get(k) and not k.startswith(_NO_EFFECT)]
-    return [f"{key} was {old.get(key)}" for key in changed]
+    """An option that one side leaves out, as one of a later release, stands at its default."""
+    names: Any = {k: v["name"] for k, v in config.items() if isinstance(v, Mapping) and "name" in v}
+    defaults = flatten(train_options(**names))
+    old, new = (defaults | flatten(as_plain(dict(own))) for own in (stored, config))
+    changed = [k for k in flatten(stored) | new if old.get(k) != new.get(k)]
+    return [f"{key} was {old.get(key)}" for key in changed if not key.startswith(_NO_EFFECT)]
 
 
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def claim(self, config: Mapping[str, Any], data_hash: str) -> None:
-        """Mark the folder as this run's, or refuse it if it is another's."""
-        elsewhere = "Nothing was changed. Choose another folder (in a command, hydra.run.dir=NEW)."
+    def refuse_other_config(self, config: Mapping[str, Any]) -> None:
+        if (stored := self.read("run")) and (changed := _differences(stored["config"], config)):
+            raise UsageError(
+                f"{self.path} holds a run with a different config ({listing(changed, 4)}). "
+                + ELSEWHERE
+            )
+
+    def claim(self, config: Mapping[str, Any], data_hash: str, code: str | None = None) -> None:
+        """Mark the folder as this run's, or refuse it if it is another's.
+
+        ``code`` is the fingerprint of the user's own objects, which no config can describe.
+        """
+        self.refuse_other_config(config)
         if stored := self.read("run"):
-            if changed := _differences(stored["config"], config):
-                raise UsageError(
-                    f"{self.path} holds a run with a different config ({listing(changed, 4)}). "
-                    + elsewhere
-                )
             if stored["data_hash"] != data_hash:
-                since = ", or on files that were misread then" * (stored["format_version"] < 3)
-                raise UsageError(f"{self.path} holds a run on different data{since}. {elsewhere}")
+                raise UsageError(f"{self.path} holds a run on different data. {ELSEWHERE}")
+            if stored.get("code") == code:
+                return
+            self.start_again(
+                "Your own code may have changed since the run in this folder, and lspnet cannot "
+                "tell that its model is the same."
+            )
         elif present := [name for name in _RESULTS if (self.path / name).exists()]:
-            raise UsageError(f"{self.path} already holds {listing(present)}. {elsewhere}")
-        else:
-            self.write("run", {"config": dict(config), "data_hash": data_hash})
+            raise UsageError(f"{self.path} already holds {listing(present)}. {ELSEWHERE}")
+        self.write("run", {"config": dict(config), "data_hash": data_hash, "code": code})
+
+    def set_aside(self, files: Iterable[Path]) -> Path:
+        """Move files of the run into a new subfolder, and return that."""
+        aside = next(p for n in count(1) if not (p := self.path / f"{ASIDE}{n}").exists())
+        for file in files:
+            (new := aside / file.relative_to(self.path)).parent.mkdir(parents=True, exist_ok=True)
+            file.rename(new)
+        return aside
+
+    def start_again(self, why: str) -> None:
+        # run.json goes last, so that a kill in between leaves no result without an owner.
+        files = [self.path / name for name in dict.fromkeys((*_RESULTS, *_OTHERS, "run.json"))]
+        aside = self.set_aside(file for file in files if file.exists())
+        warn(f"{why} The run starts again, and the earlier files were moved aside, to {aside}.")
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -15,12 +14,11 @@ from lspnet.evaluation.courses import check_along
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
-from lspnet.legacy.resuming import resumed_config, resumed_trials
 from lspnet.options import Count, Positive
 from lspnet.targets.scoring import SCORES
 
-from .experiment import Experiment, RunConfig
-from .folder import RunFolder
+from .config import RunConfig
+from .experiment import Experiment
 
 Parameters = dict[str, Any]
 
@@ -80,13 +78,10 @@ class Search:
         resolve: Callable[[Parameters], RunConfig],
         tune: TuneConfig,
         device: torch.device,
-        folder: Path | None = None,
     ) -> None:
-        stored = RunFolder(folder).read("run") if folder else None
-        self.resolve = lambda parameters: resumed_config(resolve(parameters), stored)
-        self.tune, self.device, self.config = tune, device, self.resolve({})
+        self.resolve, self.tune, self.device, self.config = resolve, tune, device, resolve({})
         given, seed = self.config.evaluation_config, self.config.seed
-        trials = resumed_trials(self.config, stored)
+        trials = load_trials(self.config.data_config)
         check_along(trials, given, self.config.context)
         self.trials = with_units(trials, given)
         self.scorer = trials.target.scoring
@@ -122,13 +117,15 @@ class Search:
     def _experiment(self, parameters: Parameters, rows: np.ndarray | None) -> Experiment:
         config, trials = self.resolve(parameters), self.trials
         if config.data != self.config.data:
-            trials = load_trials(config.data_config)
-            if not np.array_equal(trials.y, self.trials.y):
+            other = load_trials(config.data_config)
+            if not np.array_equal(other.y, self.trials.y):
                 raise UsageError(
                     "These data options change which trials there are, so the test trials could "
                     "leak into the search. Narrow tune.space."
                 )
-            trials = replace(self.trials, x=trials.x, spec=trials.spec, digests=trials.digests)
+            trials = replace(self.trials, x=other.x, spec=other.spec).with_columns(
+                digest=other.digests
+            )
         return Experiment(config, trials if rows is None else trials.select(rows), self.device)
 
     def validator(self, parameters: Parameters) -> Callable[[int], float]:

@@ -3,11 +3,11 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal, Self, dataclass_transform
+from typing import Any, ClassVar, Literal, Self, dataclass_transform, get_args
 
 from torch import Tensor, nn
 
-from lspnet.errors import UsageError, unknown
+from lspnet.errors import UsageError, listing, unknown
 from lspnet.options import configure
 from lspnet.plugins import load_plugins
 from lspnet.targets.base import Target
@@ -20,6 +20,20 @@ from .source import Source
 Kind = Literal["signal", "image", "atoms", "vector"]
 
 REGISTRY: dict[str, dict[str, type["Stage"]]] = defaultdict(dict)
+INSTALL_HINT = "If it is from another package, install that."
+OWN_STEPS = ("preprocess", "spatial", "estimator", "features", "model")
+_FOLLOWED_BY: dict[str, str] = {}  # of the steps that other packages add
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+def step_order() -> list[str]:
+    """Return the names of all steps. Those ahead of the same one stand in alphabetical order."""
+
+    def up_to(step: str) -> list[str]:
+        ahead = sorted(name for name, later in _FOLLOWED_BY.items() if later == step)
+        return [*(earlier for name in ahead for earlier in up_to(name)), step]
+
+    return [earlier for step in OWN_STEPS for earlier in up_to(step)]
 
 
 @dataclass(frozen=True)
@@ -80,13 +94,22 @@ class Stage(nn.Module):
     and so is computed once for all folds, and ``finish``, which applies what ``learn`` stored.
     """
 
-    group: ClassVar[str]
+    group: ClassVar[str]  # the step that it serves, which is also its group in the config
+    before: ClassVar[str] = ""  # for a new step, the one that follows it
     name: ClassVar[str]
     accepts: ClassVar[tuple[Kind, ...]] = ("signal",)
+    offers: ClassVar[tuple[Kind, ...]] = ()  # if empty, the kind that it was given
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         dataclass(eq=False, kw_only=True, repr=False)(cls)
         if name:
+            if cls.group not in step_order():
+                if cls.before not in step_order():
+                    raise UsageError(
+                        f"{cls.__name__} starts the step {cls.group}, so it must say which step "
+                        f"follows it. Set `before` to one of {listing(step_order())}."
+                    )
+                _FOLLOWED_BY[cls.group] = cls.before
             taken = REGISTRY[cls.group].get(name)
             if (
                 taken
@@ -120,8 +143,14 @@ class Stage(nn.Module):
     def target(self) -> Target:
         return self.input.target
 
-    def setup(self, layout: Layout) -> Layout:
-        """Bind the stage to its input, and return the layout of its output."""
+    def takes(self, wanted: tuple[Kind, ...]) -> tuple[Kind, ...]:
+        """Return the kinds of input from which it can make one that is wanted."""
+        if self.offers:
+            return self.accepts if set(self.offers) & set(wanted) else ()
+        return tuple(kind for kind in self.accepts if kind in wanted)
+
+    def setup(self, layout: Layout, wanted: tuple[Kind, ...] = KINDS) -> Layout:
+        """Bind the stage to its input and to what the next takes. Return its output's layout."""
         self.input = layout
         self.output = self.build(layout)
         return self.output
@@ -171,6 +200,5 @@ def make_stage(group: str, /, name: str, **options: Any) -> Stage:
     if name not in REGISTRY[group]:
         load_plugins()
     if name not in REGISTRY[group]:
-        hint = "If it is from another package, install that."
-        raise UsageError(f"{unknown(group, name, REGISTRY[group])} {hint}")
+        raise UsageError(f"{unknown(group, name, REGISTRY[group])} {INSTALL_HINT}")
     return configure(REGISTRY[group][name], options, group)

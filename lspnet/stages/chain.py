@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from lspnet.errors import UsageError, listing
 from lspnet.ranks import rank_and_world
 
-from .base import Stage
+from .base import KINDS, REGISTRY, Kind, Layout, Stage
 from .source import Source
 
 
@@ -47,3 +48,31 @@ def copy_from_first_rank(stage: Stage) -> None:
             shared = buffer.contiguous()
             torch.distributed.broadcast(shared, src=0)
             stage.get_buffer(name).copy_(shared)
+
+
+def wanted_of(chain: Sequence[Stage], wanted: tuple[Kind, ...]) -> list[tuple[Kind, ...]]:
+    """Return the kinds that each stage may give, if the last must give one of ``wanted``."""
+    found: list[tuple[Kind, ...]] = []
+    for stage in reversed(chain):
+        if not (takes := stage.takes(wanted)):
+            later = chain[len(chain) - len(found)] if found else None
+            raise UsageError(_mismatch(stage, later, wanted))
+        found, wanted = [wanted, *found], takes
+    return found
+
+
+def _mismatch(stage: Stage, later: Stage | None, wanted: tuple[Kind, ...]) -> str:
+    suitable = [name for name, cls in REGISTRY[stage.group].items() if cls().takes(wanted)]
+    who = f"{later.group}={later.name}" if later else "The model"
+    return (
+        f"{who} cannot use the output of {stage.group}={stage.name}: it needs "
+        f"{' or '.join(kind.removesuffix('s') + 's' for kind in wanted)}. "
+        f"It works with {stage.group}={listing(suitable)}."
+    )
+
+
+def set_up(chain: Sequence[Stage], layout: Layout, wanted: tuple[Kind, ...] = KINDS) -> Layout:
+    """Bind each stage to the one before it, and return the layout of the last one's output."""
+    for stage, own in zip(chain, wanted_of(chain, wanted), strict=True):
+        layout = stage.setup(layout, own)
+    return layout

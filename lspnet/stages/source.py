@@ -9,9 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lspnet.data.limits import GB
 from lspnet.data.scratch import ScratchRows, has_room
 
 Step = Callable[[Tensor], Tensor]
+# Learning makes working copies, some in float64. No option sets it, or that would change the fit.
+_SAMPLE_BYTES = GB / 6
 _NO_ROOM = (
     "The temporary folder has no room for the transformed trials, so each epoch transforms them "
     "again. Set TMPDIR to a larger disk, or raise cache_gb."
@@ -107,8 +110,7 @@ class Source:
 
     def sample(self, y: np.ndarray, strata: np.ndarray | None = None) -> tuple[Tensor, Tensor]:
         """Trials to learn from, on the device: all, or an even spread of each stratum or class."""
-        # Learning makes working copies, some of them in float64.
-        share = self.cache_bytes / 3 / (len(self) * self.trial_bytes())
+        share = _SAMPLE_BYTES / (len(self) * self.trial_bytes())
         chosen = even_spread(y if strata is None else strata, share)
         x = self.subset(chosen).collect()
         return x.to(self.device), torch.as_tensor(y[chosen], device=self.device)

@@ -9,7 +9,8 @@ from lspnet.data.trials import Trials
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import EvaluationConfig, Split, make_splits
 from lspnet.models.base import FitContext
-from lspnet.runs.experiment import Experiment, RunConfig
+from lspnet.runs.config import RunConfig
+from lspnet.runs.experiment import Experiment
 from lspnet.stages.source import Source
 
 from .config import StudyConfig, accuracy_with_error, evaluate
@@ -33,7 +34,7 @@ def _with_true_class_tapers(experiment: Experiment, split: Split, seed: int) -> 
     This reads the test labels. It is here to be compared with, and in no pipeline.
     """
     pipeline, y = experiment.new_pipeline(), experiment.trials.y
-    estimator, features = pipeline.chain[2:4]
+    estimator, features = pipeline.step("estimator"), pipeline.step("features")
     sides = []
     for rows in (split.train, split.test):
         x, labels = experiment.source.subset(rows).collect(), torch.from_numpy(y[rows])

@@ -10,7 +10,8 @@ from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
 from lspnet.evaluation.statistics import corrected_error
 from lspnet.options import Natural
-from lspnet.runs.experiment import Experiment, RunConfig
+from lspnet.runs.config import RunConfig
+from lspnet.runs.experiment import Experiment
 
 Several = Annotated[int, Field(ge=2)]
 

@@ -67,7 +67,7 @@ def recorded_mse(config: StudyConfig, trials: Trials) -> dict[str, Any]:
         return torch.from_numpy(pipeline.transform(halves[half])).double()
 
     reference = fitted({"name": "wv"})
-    wigner, grid = [images(reference, half) for half in (0, 1)], reference.chain[2].output
+    wigner, grid = [images(reference, half) for half in (0, 1)], reference.step("estimator").output
     band = (max(1.0, 2 * spec.sfreq / spec.n_times), grid.freqs[-1])
     exponents = fit_exponents(torch.from_numpy(halves[0]), spec.sfreq, band)
     trend = power_law(torch.tensor(grid.freqs), exponents, band).double()

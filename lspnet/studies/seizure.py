@@ -8,7 +8,8 @@ import numpy as np
 from lspnet.data.trials import Trials
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
-from lspnet.runs.experiment import Experiment, RunConfig
+from lspnet.runs.config import RunConfig
+from lspnet.runs.experiment import Experiment
 from lspnet.stages.features.descriptors import Descriptors
 
 from .config import StudyConfig, accuracy_with_error

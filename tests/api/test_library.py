@@ -140,7 +140,7 @@ def test_a_call_changes_no_global_state_and_can_be_silent(trials, capsys):
     before, text = global_state(), repr(trials)
     trainer = {"deterministic": True}
     lspnet.evaluate(trials, **options, seed=1, threads=2, trainer=trainer).save("second")
-    assert global_state() == before and repr(trials) == text and trials.unit == ""
+    assert global_state() == before and repr(trials) == text and trials.groups is None
     assert capsys.readouterr() == ("", "")
     lspnet.evaluate(trials, **{**QUICK, "progress": True})
     assert "Fold 1 of 5" in capsys.readouterr().err

@@ -50,6 +50,7 @@ def snapshot(folder):
     }
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_again_and_again_ends_like_an_unbroken_one(cli):
     cli(*TRAIN, "hydra.run.dir=whole")
     kept = {}
@@ -69,6 +70,7 @@ def test_a_run_that_is_stopped_again_and_again_ends_like_an_unbroken_one(cli):
     assert (lspnet.load("run").predict_proba(x) == lspnet.load("whole").predict_proba(x)).all()
 
 
+@pytest.mark.slow
 def test_a_search_that_is_killed_again_and_again_ends_like_an_unbroken_one(cli):
     cli(*TUNE, "hydra.run.dir=whole")
     for candidate, delay in [(0, 0), (3, 0.05), (8, 0.1)]:
@@ -79,6 +81,7 @@ def test_a_search_that_is_killed_again_and_again_ends_like_an_unbroken_one(cli):
     assert read_metrics(Path("run"), "tune") == read_metrics(Path("whole"), "tune")
 
 
+@pytest.mark.slow
 def test_two_workers_share_a_search():
     workers = [start(*TUNE, "hydra.run.dir=run") for _ in range(2)]
     printed = "".join(worker.communicate(timeout=300)[0] for worker in workers)

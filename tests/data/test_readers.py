@@ -129,7 +129,7 @@ def test_every_dropped_event_is_counted_with_its_reason():
     recording.annotations.append([recording.first_time + 2.1, 3], 0.1, ["BAD_blink", "button"])
     recording.save("a_raw.fif", verbose="error")
     trials = load("a_raw.fif", tmin=-0.1, tmax=0.3, events=["café", "thé"])
-    assert (trials.n_events, len(trials), list(trials.dropped.values())) == (13, 10, [1, 1, 1])
+    assert (trials.log.n_events, len(trials), list(trials.dropped.values())) == (13, 10, [1, 1, 1])
 
 
 def test_matlab_arrays_with_their_own_names_and_axes():

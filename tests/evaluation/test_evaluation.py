@@ -14,7 +14,8 @@ from lspnet.evaluation.metrics import overall_score, scores
 from lspnet.evaluation.splits import EvaluationConfig, make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.models.base import FitContext, inner_folds, inner_splits
-from lspnet.runs.experiment import Experiment, RunConfig
+from lspnet.runs.config import RunConfig
+from lspnet.runs.experiment import Experiment
 
 
 @pytest.fixture

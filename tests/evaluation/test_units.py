@@ -1,6 +1,5 @@
 """Units stay whole, count once, and decide what may be claimed."""
 
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -110,28 +109,9 @@ def test_a_sorted_array_gets_a_caution_and_either_option_settles_it():
     assert kinds == {"auto": ["sorted"], "trial": [], "block": ["too_few_units"]}
 
 
-def test_a_run_of_format_1_keeps_the_splits_that_it_had():
-    trials, config = DATA["subject"](), EvaluationConfig("kfold")
-    former, by_trial = (
-        [split.test.tolist() for split in make_splits(*arguments, 0)]
-        for arguments in (
-            (replace(trials, has_former_splits=True), config),
-            (trials, replace(config, unit="trial")),
-        )
-    )
-    assert former == by_trial
-
-
-def test_a_run_of_format_2_keeps_its_single_blocks():
-    trials, config = DATA["block"](), EvaluationConfig("kfold")
-    former, now = (
-        [(split.test[::6] // 6).tolist() for split in make_splits(given, config, 0)]
-        for given in (replace(trials, has_format_2_splits=True), trials)
-    )
-    assert former == [[4, 7], [0, 5], [2, 3], [1, 6]] and sorted(now) == [
-        [0, 1, 2, 3],
-        [4, 5, 6, 7],
-    ]
+def test_neighbouring_blocks_are_held_out_together():
+    splits = make_splits(DATA["block"](), EvaluationConfig("kfold"), 0)
+    assert sorted((s.test[::6] // 6).tolist() for s in splits) == [[0, 1, 2, 3], [4, 5, 6, 7]]
 
 
 def test_the_verdict_needs_the_permutation_test_too():

@@ -1,5 +1,6 @@
 """Older runs, on files that are now read or filtered otherwise."""
 
+import json
 import shlex
 import shutil
 from pathlib import Path
@@ -11,12 +12,12 @@ from helpers import FAST, ROOT, SFREQ, read_metrics, read_predictions, rhythms, 
 from recordings import noise, write_edf
 
 import lspnet
-from lspnet.cli.config import compose
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
-from lspnet.models.networks.fit import Fit
+from lspnet.runs.comparison import find_runs
 from lspnet.storage import write_json
 
+STORED = ROOT / "tests/stored"
 CUT = {"path": "a.csv", "tmin": 0, "tmax": 0.75}
 
 
@@ -36,25 +37,64 @@ def test_values_label_only_the_events_that_are_classes():
     assert trials.class_names == ["1", "2"] and trials.spec.ch_names == ("C3", "C4")
 
 
-def test_an_old_run_goes_on_with_the_channels_and_events_that_it_had(cli):
-    former = load_trials(DataConfig(**CUT, former_rules=True))
-    config = {"trainer": compose("train", [])["trainer"]}
-    identity = {"format_version": 1, "config": config, "data_hash": former.content_hash()}
-    write_json(Path("run/run.json"), identity)
-    options = (f"data.{key}={value}" for key, value in CUT.items())
-    assert "older lspnet" in cli("train", *options, *FAST, "hydra.run.dir=run")
-    metrics = read_metrics(Path("run"))
-    assert metrics["data"]["channels"] == ["C3", "C4", "Photic"]
-    assert metrics["classes"] == ["cue", "start_experiment"]
-
-
-def test_a_fit_of_format_2_goes_on_from_its_epoch_with_the_filter_that_it_had(cli, monkeypatch):
-    stored, epochs, end_epoch = ROOT / "tests/stored/format_2_filtered", [], Fit.end_epoch
-    shutil.copytree(stored, "run", ignore=shutil.ignore_patterns("m*", "predictions.csv", "folds"))
+def old_run(name, *missing):
+    shutil.copytree(STORED / name, "run", ignore=shutil.ignore_patterns("ex*", "cal*", *missing))
     save_trials("a.npz", *rhythms(amplitude=1))
-    monkeypatch.setattr(Fit, "end_epoch", lambda f, o: epochs.append(f.epoch) or end_epoch(f, o))
-    cli(*shlex.split(read_metrics(stored)["command"])[1:], "hydra.run.dir=run")
-    assert epochs[0] == 4
+    return (*shlex.split(read_metrics(STORED / name)["command"])[1:], "hydra.run.dir=run")
+
+
+def contents(folder):
+    files = (file for file in Path(folder).rglob("*.*") if file.name != ".lock")
+    return {file.relative_to(folder): file.read_bytes() for file in files}
+
+
+def change(file, **entries):
+    write_json(Path(file), json.loads(Path(file).read_text()) | entries)
+
+
+@pytest.mark.parametrize("name", ["format_1", "format_2_stack", "format_3_deep"])
+@pytest.mark.parametrize("what", ["trials", "splits"])
+def test_an_unfinished_run_that_was_read_or_split_otherwise_starts_again(cli, name, what):
+    arguments = old_run(name, "m*", "predictions.csv")
+    if what == "trials":
+        change("run/run.json", data_hash="as they were read then")
+    else:
+        change("run/folds/1.json", test=list(range(8)))
+    before, printed = contents("run"), cli(*arguments)
+    assert f"different {what}" in printed and "starts again" in printed
+    assert contents("run/set_aside_1") == before
+    cli(*arguments[:-1], "hydra.run.dir=new")
+    assert read_predictions(Path("run")).equals(read_predictions(Path("new")))
+    assert [entry.run for entry in find_runs(Path())] == ["new", "run"]
+
+
+def test_a_finished_run_that_was_read_otherwise_is_left_as_it_is(refused):
+    arguments = old_run("format_2_stack")
+    change("run/run.json", data_hash="as they were read then")
+    before = contents("run")
+    assert "still opens" in refused(*arguments) and contents("run") == before
+
+
+def test_an_old_run_with_another_config_is_refused(refused):
+    assert "seed was 0" in refused(*old_run("format_1", "m*"), "seed=1")
+
+
+def test_a_fold_of_format_1_that_trained_on_its_test_samples_is_not_kept(cli):
+    """The test trials are the same, but that format left no gap around them."""
+    options = ("data.path=a.csv", "data.tmin=0", "data.tmax=1", *FAST, "hydra.run.dir=run")
+    cli("train", *options)
+    Path("run/metrics.json").unlink()
+    change("run/run.json", format_version=2)
+    assert "continues" in cli("train", *options)
+    Path("run/metrics.json").unlink()
+    change("run/run.json", format_version=1)
+    assert "different splits" in cli("train", *options)
+
+
+def test_a_run_of_format_2_goes_on_with_the_filter_that_it_had(cli):
+    stored = STORED / "format_2_filtered"
+    printed = cli(*old_run(stored.name, "m*", "predictions.csv", "folds"))
+    assert "continues" in printed and Path("run/set_aside_1/epochs/folds-1.pt").exists()
     pd.testing.assert_frame_equal(
         read_predictions(Path("run")), read_predictions(stored), atol=1e-4
     )
@@ -62,16 +102,7 @@ def test_a_fit_of_format_2_goes_on_from_its_epoch_with_the_filter_that_it_had(cl
     np.testing.assert_allclose(probabilities, read_metrics(stored, "expected"), atol=1e-3)
 
 
-def test_a_run_of_format_2_goes_on_with_windows_that_had_two_labels(cli):
+def test_a_window_has_one_label():
     events = [(0, 22, "rest"), *((onset, 2, "seizure") for onset in (2, 6, 10, 14, 18))]
     write_edf("b.edf", noise(), events=events)
-    cut = {"path": "b.edf", "window": 1}
-    former = load_trials(DataConfig(**cut, format_2_rules=True))
-    assert (len(former), len(load_trials(DataConfig(**cut)))) == (32, 22)
-    config = {"trainer": compose("train", [])["trainer"]}
-    identity = {"format_version": 2, "config": config, "data_hash": former.content_hash()}
-    write_json(Path("run/run.json"), identity)
-    assert "older lspnet" in cli(
-        "train", "data.path=b.edf", "data.window=1", *FAST, "hydra.run.dir=run"
-    )
-    assert read_metrics(Path("run"))["data"]["n_trials"] == 32
+    assert len(load_trials(DataConfig(path="b.edf", window=1))) == 22

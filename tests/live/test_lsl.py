@@ -63,6 +63,7 @@ def assert_offline(rows, **options):
 
 
 @pytest.mark.filterwarnings("ignore::lspnet.errors.UsageWarning")
+@pytest.mark.slow
 def test_a_replayed_file_gives_the_offline_decisions_and_a_lost_stream_is_waited_for():
     Path("listener.py").write_text(LISTENER)
     replay = f"{LSPNET} replay data.path=a_raw.fif stream=eeg speed=8"
@@ -84,6 +85,7 @@ def test_a_replayed_file_gives_the_offline_decisions_and_a_lost_stream_is_waited
 
 
 @pytest.mark.filterwarnings("ignore::lspnet.errors.UsageWarning")
+@pytest.mark.slow
 def test_markers_are_answered_and_a_missing_stream_lists_the_others():
     ran = isolated(f"""
         {LSPNET} replay data.path=a_raw.fif stream=eeg speed=8 >replay &

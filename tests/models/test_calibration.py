@@ -15,7 +15,8 @@ from lspnet.cli.config import compose, normalise
 from lspnet.data.loading import load_trials
 from lspnet.evaluation.splits import make_splits
 from lspnet.models.base import FitContext
-from lspnet.runs.experiment import Experiment, check_config
+from lspnet.runs.config import check_config
+from lspnet.runs.experiment import Experiment
 
 SUBJECTS = np.arange(160) // 40
 NEW_PERSON = ("data.path=a.npz", "evaluation=cross_subject")

@@ -30,7 +30,7 @@ def test_every_network_trains_under_lightning(stages, monkeypatch):
 def test_a_long_fit_resumes_from_its_last_epoch(tmp_path, monkeypatch):
     monkeypatch.setattr(fit_module, "_SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(fit_module, "_TIME_TO_SAVE", np.inf)
-    context, epochs = {"checkpoint": tmp_path / "epoch.pt"}, []
+    context, epochs = {"checkpoint": tmp_path / "epoch.ckpt"}, []
 
     def stop_after_four(epoch):
         if epoch == 4:
@@ -87,6 +87,7 @@ def test_it_trains_from_a_memory_map_in_mixed_precision_and_draws_its_patterns(c
     assert "could not be drawn" not in Path("run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_it_trains_on_two_ranks(cli):
     save_trials("a.npz", *rhythms(60))
     options = ("trainer.accelerator=cpu", "trainer.devices=2", "evaluation.folds=2")

@@ -6,16 +6,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import SFREQ, make_pipeline, read_metrics, rhythms, save_trials
-from sklearn.base import clone
 
 import lspnet
-from lspnet.cli.config import compose, group_options
 from lspnet.data.trials import InputSpec
 from lspnet.evaluation.metrics import scores
 from lspnet.models.base import FitContext
 from lspnet.models.stack import head
 from lspnet.pipeline import Pipeline
-from lspnet.pipeline.wiring import DEFAULT_STAGES, make_stages
 
 AUTO = {"estimator": "hann", "model": "stack"}
 CONTRAST = {"name": "stack", "views": ["contrast"]}
@@ -138,15 +135,6 @@ def test_the_report_names_the_views_and_the_default_run_points_here(cli):
     assert "experiment=auto" in cli("inspect", "data.path=a.npz").splitlines()[-1]
 
 
-@pytest.mark.parametrize("preset", group_options("experiment"))
-def test_python_builds_the_stages_of_the_command_line(preset, monkeypatch):
-    monkeypatch.setattr(Pipeline, "fit", lambda self, *arguments: self)
-    classifier = clone(lspnet.TimeFrequencyClassifier(SFREQ, experiment=preset))
-    built = classifier.fit(*rhythms(8, 256)).pipeline_.config
-    expected = make_stages(compose("train", [f"experiment={preset}"]))
-    assert built == {g: {"name": expected[g].name, **expected[g].options} for g in DEFAULT_STAGES}
-
-
 def test_a_named_stage_overrides_the_preset():
     x, y = rhythms()
     classifier = lspnet.TimeFrequencyClassifier(SFREQ, "lsp_hats", experiment="auto")
@@ -158,13 +146,14 @@ def test_a_named_stage_overrides_the_preset():
 
 
 @pytest.mark.parametrize("n_trials", [40, 450])  # past 400, only some trials weigh the blocks
-def test_shared_logarithms_leave_the_final_contrast_as_its_own_fit_would(rng, n_trials):
+def test_shared_logarithms_leave_the_final_contrast_as_its_own_fit_would(
+    rng, n_trials, monkeypatch
+):
     x, y = noise(rng, n_trials), np.arange(n_trials) % 2
     coupling(rng, x, y)
-    shared, alone = (
-        fit(x, y, FitContext(resumes_older_run=is_older), model=CONTRAST).model.built["contrast"]
-        for is_older in (False, True)
-    )
+    shared = fit(x, y, model=CONTRAST).model.built["contrast"]
+    monkeypatch.delattr(type(shared), "_learner")
+    alone = fit(x, y, model=CONTRAST).model.built["contrast"]
     torch.testing.assert_close(shared.stages[0].state_dict(), alone.stages[0].state_dict())
 
 

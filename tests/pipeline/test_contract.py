@@ -15,7 +15,8 @@ import lspnet
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
 from lspnet.evaluation.splits import Split
-from lspnet.runs.experiment import Experiment, RunConfig
+from lspnet.runs.config import RunConfig
+from lspnet.runs.experiment import Experiment
 
 pytestmark = pytest.mark.parametrize("case", CASES)
 X, Y = rhythms(48)
@@ -73,6 +74,7 @@ def test_flat_channels_and_trials_break_nothing(case):
     assert np.isfinite(pipeline.predict_proba(rhythms(3, n_times=61)[0])).all()
 
 
+@pytest.mark.slow
 def test_the_exported_program_agrees(case, tmp_path):
     pipeline, x = fitted(case).requires_grad_(False), torch.from_numpy(X)
     program = torch.export.export(

@@ -124,6 +124,7 @@ def test_a_rank_that_dies_before_it_joins_stops_the_job(tmp_path):
         time.sleep(60)
 
 
+@pytest.mark.slow
 def test_a_rank_that_fails_alone_shows_its_error(monkeypatch):
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text(
@@ -177,6 +178,7 @@ def test_train_starts_where_argparse_checks_its_help_texts(cli, monkeypatch):
     assert "Report" in cli(*TRAIN)
 
 
+@pytest.mark.spoils_a_figure
 def test_a_figure_that_cannot_be_drawn_costs_no_result(cli, monkeypatch):
     import mne
 

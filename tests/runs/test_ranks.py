@@ -55,11 +55,12 @@ def run_ranks(folder, last_epoch=0, *options):
 
 
 @pytest.mark.usefixtures("cli")
+@pytest.mark.slow
 def test_they_resume_to_the_predictions_of_an_unbroken_run():
     x, y = rhythms(amplitude=0.5)
     save_trials("a.npz", x, y)
     assert run_ranks("whole")[0] == [0, 0] and run_ranks("run", last_epoch=3)[0] == [9, 9]
-    assert Path("0/run/epochs/folds-2.pt").exists() and not list(Path("1").rglob("*.pt"))
+    assert Path("0/run/epochs/folds-2.ckpt").exists() and not list(Path("1").rglob("*pt"))
     statuses, printed = run_ranks("run")
     assert statuses == [0, 0] and printed.partition("epoch")[2].startswith(" 4")
     assert read_predictions(Path("0/run")).equals(read_predictions(Path("0/whole")))
@@ -68,6 +69,7 @@ def test_they_resume_to_the_predictions_of_an_unbroken_run():
     )
 
 
+@pytest.mark.slow
 def test_they_predict_a_number_as_one_process_does(cli):
     save_trials("a.npz", *graded())
     assert run_ranks("run", 0, "data.target=y")[0] == [0, 0]

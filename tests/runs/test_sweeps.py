@@ -25,6 +25,7 @@ def data(cli):
     save_trials("a.npz", *rhythms(45, n_classes=3, amplitude=1))
 
 
+@pytest.mark.slow
 def test_one_worker_and_two_give_the_same_sweep(cli):
     sweep = ("train", "-m", *QUICK, "estimator=hann,lsp_hats", "model=mlp,cnn")
     assert "p (Holm)" in cli(*sweep, "hydra.sweep.dir=one")
@@ -71,6 +72,7 @@ def test_subjects_are_compared_by_wilcoxons_test(cli):
     assert pd.read_csv("s/leaderboard.csv").p_value[1] <= 2 / 2**5
 
 
+@pytest.mark.slow
 def test_ddp_scores_like_one_process_and_does_not_relaunch_a_sweep(cli):
     cli("train", *QUICK, "hydra.run.dir=single")
     ddp = ("trainer.accelerator=cpu", "trainer.devices=2", "trainer.strategy=ddp")
@@ -101,7 +103,7 @@ def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
     seen, fit = [], Experiment.fit
 
     def watched(self, *arguments, **trainer):
-        seen.append(set(self.trials.digests))
+        seen.append(set(self.trials.digests.tolist()))
         return fit(self, *arguments, **trainer)
 
     monkeypatch.setattr(Experiment, "fit", watched)

@@ -12,6 +12,7 @@ from lspnet.cli.config import group_options
 from lspnet.data.cleaning import Cleaning
 from lspnet.functional.covariance import log_by_quadrature
 from lspnet.models.base import FitContext
+from lspnet.pipeline.composing import compose
 from lspnet.stages.base import REGISTRY, Layout, make_stage
 from lspnet.stages.features.ranking import rank_features
 from lspnet.studies.config import StudyConfig
@@ -97,7 +98,7 @@ def test_trainable_weights_start_at_the_optimal_ones_and_move():
     x, y = rhythms()
     model = {"name": "cnn", "epochs": 3}
     fixed, trained = (
-        make_pipeline({"estimator": {"trainable": t}, "model": model}, x, y).fit(x, y).chain[2]
+        make_pipeline({"estimator": {"trainable": t}, "model": model}, x, y).fit(x, y).estimator
         for t in (False, True)
     )
     torch.testing.assert_close(trained.weights, fixed.trained_weights())
@@ -115,7 +116,7 @@ def test_trainable_weights_start_at_the_optimal_ones_and_move():
 )
 def test_a_senseless_combination_is_refused_with_those_that_work(stages, advice):
     with pytest.raises(UsageError, match=advice):
-        make_pipeline(stages, *rhythms())
+        compose(**stages)
 
 
 @pytest.mark.parametrize("model", [{"name": "mlp", "epochs": 5}, {"name": "logistic"}])
@@ -124,8 +125,8 @@ def test_trials_that_exceed_the_cache_give_the_same_model(model):
     stages = {"estimator": "hann", "features": {"time_bins": 1}, "model": model}
     cached, streamed = make_pipeline(stages, x, y), make_pipeline(stages, x, y)
     source = streamed.precompute(x)
-    streamed.chain[3].learn(*source.sample(y))
-    streamed.model.fit_source(source.then(streamed.chain[3].finish), y, FitContext())
+    streamed.feature_stage.learn(*source.sample(y))
+    streamed.model.fit_source(source.then(streamed.feature_stage.finish), y, FitContext())
     np.testing.assert_allclose(
         streamed.predict_proba(x), cached.fit(x, y).predict_proba(x), atol=1e-3
     )

@@ -18,7 +18,6 @@ from ..meaning.numbers import read_numbers, refuse_measurements
 from ..meaning.units import channel_amplitudes, odd_amplitudes
 from ..names import (
     channel_key,
-    column_key,
     electrode_keys,
     find_channels,
     natural_order,
@@ -26,10 +25,11 @@ from ..names import (
 )
 from ..recording import Recording
 from ..scratch import ScratchRows
-from ..trials import InputSpec, Trials
+from ..trials import InputSpec, ReadingLog, Trials
 from .epoching import Cut, Cutter
 from .joining import join
 from .screening import screen, without_rejected
+from .tabulating import for_each_trial, trial_table
 
 _SAMPLED_TRIALS = 20  # of each file, for its amplitude
 _MAX_JOINED_BYTES = GB // 4  # more goes to scratch space
@@ -47,7 +47,8 @@ def assemble(
     cuts: list[tuple[Recording, Cut]] = []
     dropped: Counter[str] = Counter()
     notes: dict[str, list[str]] = {}
-    n_events = n_bytes = 0
+    n_events = n_bytes = n_rows = 0
+    first_rows = []
     scratch: ScratchRows | None = None
     used: set[str] = {"step"} if config.window or target else set()
     used |= {"decimal"} if config.target else set()
@@ -61,10 +62,12 @@ def assemble(
         if len(cut.x):  # the samples are let go, so that only one file is in memory at a time
             some = cut.x[:: max(1, len(cut.x) // _SAMPLED_TRIALS)]
             amplitudes[recording.name] = channel_amplitudes(some, cut.spec.ch_names)
-            cuts.append((replace(recording, samples=None), cut))
+            first_rows.append(n_rows)
+            cuts.append((replace(recording, samples=np.zeros((0,) * recording.samples.ndim)), cut))
             n_bytes += 4 * math.prod(cut.x.shape)
             if len(cuts) > 1:
                 scratch = _settle(cuts, scratch, n_bytes > _MAX_JOINED_BYTES)
+        n_rows += len(recording.samples) if recording.is_epoched else len(cut.x)
     warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
     warnings += differences({recording.name: cut.equipment for recording, cut in cuts})
     warnings += odd_amplitudes(amplitudes)
@@ -72,12 +75,11 @@ def assemble(
     for name in [] if target or not cuts else as_list(config.channels) or []:
         if not {channel_key(name), *electrode_keys([name])} & cutter.electrodes:
             find_channels([name], cuts[0][0].names, "data.channels")  # it was only interpolated
-    if not config.former_rules:
-        refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
+    refuse_idle_options(config, used | ({"tmin", "tmax"} if target else set()))
 
     labels = [label for _, cut in cuts for label in cut.labels]
     spelled: dict[str, str] = {}
-    if not (config.has_released_rules or cutter.classes or config.target):
+    if not (cutter.classes or config.target):
         spelled, doubts = one_spelling(filter(None, labels))
         labels, warnings = [label and spelled[label] for label in labels], warnings + doubts
     missing = [name for name in cutter.classes if name not in labels and not config.target]
@@ -94,35 +96,17 @@ def assemble(
 
     x, spec = join(cuts, config, warnings, scratch)
     spec = replace(spec, unit=cutter.unit)
-    trials = Trials(
-        x=x,
-        y=y,
-        spec=spec,
-        class_names=class_names,
-        subjects=np.concatenate([_for_each_trial(r.subjects or "", cut) for r, cut in cuts]),
-        sessions=np.concatenate([_for_each_trial(r.sessions or r.name, cut) for r, cut in cuts]),
-        files=np.concatenate([_for_each_trial(r.name, cut) for r, cut in cuts]),
-        onsets=np.concatenate([cut.onsets for _, cut in cuts]),
-        n_events=n_events,
-        dropped=dropped,
-        warnings=warnings,
-        ledger=ledger,
-        pieces=np.concatenate([cut.pieces for _, cut in cuts]),
-        spans={
-            r.name: [s._replace(label=spelled.get(s.label, s.label)) for s in cut.spans]
-            for r, cut in cuts
-            if cut.spans
-        },
-        has_given_starts=any(recording.starts is not None for recording, _ in cuts),
-        target_name=config.target,
-        confounds=_confounds(cuts, as_list(config.confounds) or []),
-    )
-    if needs_labels and not (order or config.has_released_rules) and config.name == "files":
+    spans = {
+        r.name: [s._replace(label=spelled.get(s.label, s.label)) for s in cut.spans]
+        for r, cut in cuts
+        if cut.spans
+    }
+    table, confounds = trial_table(cuts, first_rows, config)
+    log = ReadingLog(n_events, dropped, warnings, ledger, spans=spans)
+    trials = Trials(x, y, spec, class_names, table, config.target, confounds, log)
+    if needs_labels and not order and config.name == "files":
         owners = np.where(trials.subjects == "", trials.files, trials.subjects)
         refuse_measurements(class_names, y, owners)
-    if config.window:
-        origins = [(i, origin) for i, (_, cut) in enumerate(cuts) for origin in cut.origins]
-        trials.groups = np.unique(origins, axis=0, return_inverse=True)[1].ravel()
     for wanted in as_list(config.subjects) or []:
         if not any(subject_matches(subject, wanted) for subject in set(trials.subjects)):
             raise UsageError(f"Subject {wanted} has no trials here. Check data.subjects.")
@@ -163,35 +147,6 @@ def _settle(
     return scratch
 
 
-def _for_each_trial(ids: list[str] | str, cut: Cut) -> np.ndarray:
-    return np.full(len(cut.x), ids) if isinstance(ids, str) else np.array(ids)[cut.origins]
-
-
-def _confounds(cuts: list[tuple[Recording, Cut]], named: list[str]) -> dict[str, np.ndarray]:
-    """Return each trial's equipment, where that varies, and its values in the named columns."""
-    found, sizes = {}, [len(cut.labels) for _, cut in cuts]
-    for kind in dict.fromkeys(kind for _, cut in cuts for kind in cut.equipment):
-        values, ids = np.unique([c.equipment.get(kind, "") for _, c in cuts], return_inverse=True)
-        if len(values) > 1:
-            found[kind] = np.repeat(ids, sizes).astype(str)
-    for name in named:
-        found[name] = np.concatenate([_column(name, *pair) for pair in cuts])
-    return found
-
-
-def _column(name: str, recording: Recording, cut: Cut) -> np.ndarray:
-    key = column_key(name)
-    if key in recording.columns:
-        return _for_each_trial(recording.columns[key], cut)
-    if key not in cut.events[0].columns:
-        known = listing([*recording.columns, *cut.events[0].columns])
-        raise UsageError(
-            f"data.confounds names {name}, which is no array or column of {recording.name}, of its "
-            f"events or of its participants. They have: {known}."
-        )
-    return np.array([event.columns.get(key, "") for event in cut.events])
-
-
 def _account(ledger: Ledger, recording: Recording, cut: Cut) -> None:
     """Enter a file and its people."""
     losses = (reason for reason, _ in cut.dropped.most_common(1))
@@ -201,7 +156,7 @@ def _account(ledger: Ledger, recording: Recording, cut: Cut) -> None:
     else:
         ledger.skip("files", recording.name, reason)
     ids = recording.subjects or []
-    for subject in set(_for_each_trial(ids, cut).tolist() if ids else []):
+    for subject in set(for_each_trial(ids, cut).tolist() if ids else []):
         ledger.use("people", subject)
     for subject in [ids] if isinstance(ids, str) else set(ids):
         ledger.skip("people", subject, reason)

@@ -101,7 +101,7 @@ class Cutter(Matcher):
     def _classify(self, event: Event, dropped: Counter[str]) -> str | None:
         self.labels_seen[event.label] += 1
         if not self.classes:
-            if is_missing(event.label) and self.needs_labels and not self.config.has_released_rules:
+            if is_missing(event.label) and self.needs_labels:
                 dropped["has no label"] += 1
                 return None
             return event.label
@@ -265,7 +265,7 @@ class Cutter(Matcher):
         starts, kept = [], []
         labelled = ((event, self._label(recording, event, dropped)) for event in events)
         named = [(event, label) for event, label in labelled if label is not None]
-        if slides and not config.has_released_rules:
+        if slides:
             named, n_cut = without_overlaps(named, sfreq)
             if n_cut:
                 recording.notes.append(

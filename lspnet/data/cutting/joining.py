@@ -9,7 +9,7 @@ import numpy as np
 from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig
-from ..names import channel_key, electrode_keys, find_channels
+from ..names import electrode_keys, find_channels
 from ..recording import Recording
 from ..scratch import ScratchRows
 from ..trials import InputSpec, SpilledTrials
@@ -26,13 +26,8 @@ def join(
     first, spec = cuts[0][0], cuts[0][1].spec
     if len(cuts) == 1:
         return cuts[0][1].x, spec
-    keys = [
-        list(map(channel_key, c.spec.ch_names))
-        if config.has_released_rules
-        else electrode_keys(c.spec.ch_names)
-        for _, c in cuts
-    ]
-    if config.interpolate and not config.has_released_rules:
+    keys = [electrode_keys(cut.spec.ch_names) for _, cut in cuts]
+    if config.interpolate:
         _fill_in(cuts, keys, warnings, scratch)
     shared, all_names = list(zip(keys[0], cuts[0][1].spec.ch_names, strict=True)), {}
     for (recording, cut), own in zip(cuts, keys, strict=True):

@@ -55,10 +55,9 @@ class Matcher:
         if not same_rate(sfreq, self.sfreq):
             recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
         self.electrodes.update(electrode_keys(recording.names))
-        if not self.config.has_released_rules:
-            self._convert_unit(recording)
-            if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
-                recording = with_channels(recording, wanted, self.config.interpolate)
+        self._convert_unit(recording)
+        if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
+            recording = with_channels(recording, wanted, self.config.interpolate)
         picks = self._channels(recording)
         if self.target:
             reference = equipment_of(recording, picks, sfreq)["reference"].replace(UNSTATED, "")

@@ -14,22 +14,23 @@ from .copies import find_copies, fingerprints
 
 def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
     """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
-    finite, flat, hashes, holders = [], [], [], []
+    finite, flat, hashes, holders, digests = [], [], [], [], list[bytes]()
     for batch in trials.batches():
         finite.append(np.isfinite(batch).all(2))
         flat.append((batch == batch[..., :1]).all(2))
         if is_for_training:
             found, rows = fingerprints(batch)
             hashes.append(found)
-            holders.append(rows + len(trials.digests))
-        trials.digests += [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in batch]
+            holders.append(rows + len(digests))
+        digests += [hashlib.sha256(trial.tobytes()).digest()[:16] for trial in batch]
+    trials.digests = np.array(digests, "V16")
     is_finite, is_flat = np.concatenate(finite), np.concatenate(flat)
     if is_for_training:
         owners = np.char.add(
             np.char.add(trials.files, "/"), np.char.add(trials.subjects, trials.sessions)
         )
         trials.copies = find_copies(
-            np.concatenate(hashes), np.concatenate(holders), trials.digests, owners
+            np.concatenate(hashes), np.concatenate(holders), digests, owners
         )
     names = np.array(trials.spec.ch_names)
     if not (good := is_finite.all(1)).all():
@@ -47,7 +48,7 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
         trials.warnings.append(
             f"{is_flat.any(1).sum()} trials have a flat channel: {listing(names[is_flat.any(0)])}."
         )
-    if n_copies := len(trials) - len(set(trials.digests)):
+    if n_copies := len(trials) - len(np.unique(trials.digests)):
         trials.warnings.append(
             f"{n_copies} trials are exact duplicates of others. They stay on one side of every "
             "split, and count once."

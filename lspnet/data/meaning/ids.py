@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from lspnet.errors import UsageError, listing
-from lspnet.legacy.reading import FORMER_SUBJECT
 
 _START = r"(?i)(?<![a-z0-9])"
 # From the surest to the least sure.
@@ -41,11 +40,11 @@ def is_id_folder(name: str) -> bool:
 
 
 def subjects_of(
-    names: Sequence[str], root: str, given: str | None, former_rules: bool = False
+    names: Sequence[str], root: str, given: str | None
 ) -> tuple[dict[str, str], str | None]:
     """The subject of each path that has one, and a warning if these ids are doubtful."""
     try:
-        patterns = [re.compile(given)] if given else [FORMER_SUBJECT] if former_rules else _SURE
+        patterns = [re.compile(given)] if given else _SURE
     except re.error as error:
         raise UsageError(f"data.subject_pattern is no regular expression: {error}.") from None
 
@@ -59,7 +58,7 @@ def subjects_of(
             "last group in brackets is the id."
         )
     guessed = {}
-    if not given and not former_rules:
+    if not given:
         guessed = {n: hits for n in names if n not in found and (hits := matches(_GUESSED, n))}
     found |= {name: hits[0] for name, hits in guessed.items()}
     subjects = {name: match[match.lastindex or 0] for name, match in found.items()}

@@ -27,7 +27,7 @@ def read_annotations(path: Path, recording: Recording, config: DataConfig) -> li
         header = edf.read_header(path)
         events = edf.read_annotations(header, config.encoding)[1]
         onsets = np.array([event.onset for event in events])
-        if header.start and recording.start and not config.has_released_rules:
+        if header.start and recording.start:
             delay = (header.start - recording.start).total_seconds()
             if abs(delay) >= 1:
                 # Anonymising a file may change its date, or reset its clock as well.

@@ -214,7 +214,7 @@ def from_arrays(arrays: Mapping[str, Any], path: Path, config: DataConfig) -> Re
         if is_column and values.size in (1, len(x) * recording.is_epoched):
             texts = _texts(values) or []
             recording.columns[column_key(name)] = texts if len(texts) > 1 else texts[0]
-    if recording.is_epoched and not config.has_released_rules:
+    if recording.is_epoched:
         _set_starts(recording, arrays.get("start"))
     if y is None:
         return recording

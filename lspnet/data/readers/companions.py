@@ -23,11 +23,11 @@ def _stem(path: Path) -> str:
     return re.sub(r"_(eeg|ieeg|raw)$", "", path.stem)
 
 
-def sidecar(path: Path, kind: str, config: DataConfig, study: Study) -> Path | None:
+def sidecar(path: Path, kind: str, study: Study) -> Path | None:
     suffixes = (".tsv", ".csv", ".txt", ".xlsx")[: 3 if kind == "channels" else 4]
     names = (f"{_stem(path)}{mark}{kind}{suffix}" for mark in "_.-" for suffix in suffixes)
     beside = next((file for name in names if (file := path.with_name(name)).is_file()), None)
-    return beside or (None if config.former_rules else bids.inherited(path, kind, study))
+    return beside or bids.inherited(path, kind, study)
 
 
 def is_temple_table(path: Path) -> bool:
@@ -37,16 +37,15 @@ def is_temple_table(path: Path) -> bool:
         return b"csv_v" in file.readline(100)
 
 
-def annotations(path: Path, config: DataConfig, study: Study) -> Path | None:
+def annotations(path: Path, study: Study) -> Path | None:
     """In Sleep-EDF the letter before the hyphen differs: it stands for the scorer."""
     kinds = r"(.+)[_-](hypnogram\.edf|sleepscoring\.edf|nsrr\.xml|annot\.fif)"
-    kinds = r"(.+)[_-](hypnogram|sleepscoring)\.edf" if config.has_released_rules else kinds
     named, stem = study.beside(path.parent, kinds), path.stem.casefold()
     found = named.get(stem) or named.get(_stem(path).casefold()) or []
     if stem.endswith("-psg") and not found:
         by_night = study.beside(path.parent, r"(.*).-hypnogram\.edf")
         found = named.get(stem[:-4]) or by_night.get(stem[:-5]) or []
-    if not found and not config.has_released_rules:
+    if not found:
         if (temple := path.with_suffix(".csv_bi")).is_file():
             return temple
         if (temple := path.with_suffix(".csv")) != path and temple.is_file():
@@ -60,7 +59,7 @@ def participants(path: Path) -> Path | None:
 
 
 def apply_channel_table(recording: Recording, path: Path, config: DataConfig, study: Study) -> None:
-    if not (table := sidecar(path, "channels", config, study)):
+    if not (table := sidecar(path, "channels", study)):
         return
     recording.options_used.add("encoding")
     titles, rows = below_titles(read_rows(table, config, []), {"name"})

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from lspnet.errors import UsageError, listing
-from lspnet.legacy.reading import released_rows
 
 from ..config import DataConfig
 from ..meaning.classes import is_missing
@@ -75,8 +74,6 @@ class EventsTable:
             i if isinstance(i, str) else None for i in (recording.subjects, recording.sessions)
         )
         without_ids = Join(self.path, {}, self.lines, self.study)
-        if self.config.has_released_rules:
-            return without_ids, released_rows(self.texts, file, subject)
         everything = without_ids, range(len(self.lines))
         if not is_given and bids.is_recording(file):
             return everything
@@ -108,13 +105,11 @@ class EventsTable:
 
         pairs = zip(labels, codes, strict=True)
         kinds = {p for p in pairs if all(role_by_name(name or "n/a") == "class" for name in p)}
-        if len({label for label, _ in kinds}) == 1 < len(kinds) and not self.config.former_rules:
+        if len({label for label, _ in kinds}) == 1 < len(kinds):
             notes.append("its events have one type, so their values label them; see data.marker")
             pairs = zip(labels, codes, strict=True)
             return [code if (label, code) in kinds else label for label, code in pairs]
-        if any(labels) and not self.config.has_released_rules:
-            return labels
-        return [label or code for label, code in zip(labels, codes, strict=True)]
+        return labels if any(labels) else codes
 
     def _columns(self, chosen: str | None) -> "_Columns":
         notes = [f"its table of events is {note}" for note in self.cells.notes]
@@ -142,16 +137,13 @@ class EventsTable:
     def _is_of_seizures(self) -> bool:
         """Tell SzCORE's and Temple University's tables by their titles."""
         titles = ({"eventtype", "recordingduration"}, {"channel", "stop_time", "confidence"})
-        is_known = any(own <= set(self.titles) for own in titles)
-        return is_known and not self.config.has_released_rules
+        return any(own <= set(self.titles) for own in titles)
 
     def _seconds(
         self, onsets: np.ndarray, kind: str, recording: Recording, file: Path
     ) -> np.ndarray:
         if kind == "sample":
             onsets = onsets / (recording.sfreq or 1)
-        if self.config.has_released_rules:
-            return onsets
         if kind == "date":
             return since_start(onsets, recording, str(self.path))
         if kind == "clock":
@@ -190,7 +182,7 @@ class EventsTable:
         clock, origin = recording.clock if table.kind != "sample" else None, None
         if clock and rows and np.nanmedian(onsets) >= clock.times[0] > recording.seconds:
             origin = 0  # they are on the recorder's own clock
-        elif not self.config.has_released_rules:
+        else:
             check_fit(onsets, durations if self.config.window else None, recording, str(self.path))
         # A break or a bad stretch holds whichever column labels the trials.
         described = [self.texts[name] for name in (*_LABELS, *_CODES) if name in self.texts]
@@ -201,9 +193,7 @@ class EventsTable:
                 for t in described
                 if re.match(r"(?i)bad[_ ]", t[row]) or role_by_name(t[row]) == "break"
             ]
-            label = (
-                marks[0] if marks and not self.config.former_rules else table.labels[row] or "n/a"
-            )
+            label = marks[0] if marks else table.labels[row] or "n/a"
             cells = {title: texts[row] for title, texts in self.texts.items()}
             events.append(Event(label, table.codes[row] or None, onset, length, columns=cells))
             join.take(row, file, "has no label" if is_missing(label) else None)

@@ -100,7 +100,6 @@ class FileSet:
             [self._name(path) for path in paths] or [""],
             self.root.name,
             config.subject_pattern if paths else None,
-            config.former_rules,
         )
         self.study.subjects = {path: self.subjects.get(self._name(path)) for path in paths}
         self.paths = [path for path in paths if found == [given] or self._is_asked_for(path)]
@@ -123,7 +122,7 @@ class FileSet:
             path.with_suffix("") for path in found if path.suffix in (".vhdr", ".ahdr", ".lay")
         }
 
-        parts = set() if self.config.has_released_rules else _later_parts(found)
+        parts = _later_parts(found)
 
         def is_recording(path: Path) -> bool:
             suffix = suffix_of(path)

@@ -7,7 +7,6 @@ from itertools import repeat
 from pathlib import Path
 
 from lspnet.errors import UsageError, listing
-from lspnet.legacy.reading import released_group
 
 from ..config import DataConfig, as_list
 from ..meaning.classes import is_missing, one_spelling
@@ -40,8 +39,8 @@ class Labeller:
     def events_source(self, path: Path) -> tuple[Path | None, EventsTable | None]:
         source = (
             self.events_file
-            or companions.sidecar(path, "events", self.config, self.study)
-            or companions.annotations(path, self.config, self.study)
+            or companions.sidecar(path, "events", self.study)
+            or companions.annotations(path, self.study)
         )
         if source is None or is_annotations(source):
             return source, None
@@ -176,9 +175,6 @@ class Labeller:
             if not recording.has_given_labels:
                 self._label_each(recording, values, str(table.path))
             return
-        if self.config.has_released_rules:
-            self._label_whole(recording, released_group(table.join.ids, values, path), name)
-            return
         owners = self._rows(recording, path, table)
         for rows in {rows[0]: rows for rows in owners if rows}.values():
             for row in rows:
@@ -253,9 +249,9 @@ class Labeller:
             self.served.pop(found[0])
             return
         has_events = recording.is_epoched or self.events_file or class_events(recording)
-        if has_events or self.config.has_released_rules or self.config.label_from == "folder":
+        if has_events or self.config.label_from == "folder":
             return
-        if file := companions.sidecar(path, "hypnogram", self.config, self.study):
+        if file := companions.sidecar(path, "hypnogram", self.study):
             self.add_labels(recording, path, self._table(file, None), None)
 
     def close(self) -> list[str]:

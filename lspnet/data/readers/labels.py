@@ -81,7 +81,7 @@ class LabelsTable:
         is_array = path.suffix.lower() in (".npy", ".mat")
         rows = _array_rows(path) if is_array else read_rows(path, config, self.notes)
         self.titles, rows = below_titles(rows, _KNOWN | {column_key(column or "label")})
-        if not is_array and not any(self.titles) and not config.has_released_rules:
+        if not is_array and not any(self.titles):
             rows = self._without_own_titles(rows)
         if not rows:
             raise UsageError(f"{path} is empty. Write a label a line.")

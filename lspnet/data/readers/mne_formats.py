@@ -71,14 +71,11 @@ def read(path: Path, config: DataConfig) -> Recording:
         if not is_lazy:
             check_size(path, n_bytes)
         if is_raw:
-            used = None if config.former_rules else header
-            recording = from_raw(content, config.marker, used, is_lazy)
+            recording = from_raw(content, config.marker, header, is_lazy)
             recording.options_used |= {"encoding"} if header else set()
             return recording
         recording = from_epochs(content)
-    if config.has_released_rules:
-        recording.subjects = recording.sessions = None
-    if path.suffix.lower() == ".set" and not config.former_rules:
+    if path.suffix.lower() == ".set":
         recording.events = eeglab.epoch_events(path) or recording.events
         recording.class_order = []
     return recording

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from lspnet.errors import UsageError, listing
-from lspnet.legacy.reading import apply_former_rules, keep_format_2_classes
 
 from ..config import DataConfig
 from ..meaning.channels import mark_eeg_channels
@@ -36,13 +35,9 @@ def suffix_of(path: Path) -> str:
 
 def apply_rules(recording: Recording, config: DataConfig) -> Recording:
     """Which channels are EEG, and which events are classes."""
-    if config.former_rules:
-        return apply_former_rules(recording)
     mark_eeg_channels(recording)
     if not recording.is_epoched:
         assign_roles(recording, [c for codes in config.classes_by_name.values() for c in codes])
-    if config.format_2_rules:
-        keep_format_2_classes(recording)
     return recording
 
 
@@ -111,7 +106,7 @@ class Reader:
 
     def _codes_in_study(self, names: list[str], config: DataConfig) -> set[str]:
         """Return the codes of all arrays that have these class_names."""
-        if not self.codes and not config.has_released_rules:
+        if not self.codes:
             for path in self.study.subjects:
                 if suffix_of(path) in (".npz", ".mat"):
                     with suppress(Exception):  # its own turn reports what is wrong with it

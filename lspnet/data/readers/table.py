@@ -1,7 +1,6 @@
 """CSV, TSV, text and spreadsheets: a sample a row with a marker column, or a trial a row."""
 
 import re
-from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
@@ -118,8 +117,6 @@ def _continuous(
     if not cells.header:
         _refuse_unnamed_markers(cells, [index for index in kept if roles[index] == "signal"])
     set_times(recording, cells, roles, is_sample, config.sfreq)
-    if recording.clock and config.has_released_rules:
-        recording.clock = replace(recording.clock, places=None)
     for role in ("subject", "session"):
         if role in roles and len(ids := set(cells.texts(roles.index(role)))) > 1:
             raise UsageError(f"{cells.path} holds {len(ids)} {role}s. Save a file for each.")

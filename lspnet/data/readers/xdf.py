@@ -1,7 +1,6 @@
 """XDF, as Lab Streaming Layer records it: one stream of samples, and the streams of markers."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +51,6 @@ def read(path: Path, config: DataConfig) -> Recording:
             f"({listing(_field(s['info'], 'name') for s in signals)}). Name one in data.variable."
         )
     recording = _recording(signals[0])
-    if recording.clock and config.has_released_rules:
-        recording.clock = replace(recording.clock, places=None)
     markers = _choose(markers, config.marker, "data.marker", path)
     events = [
         Event(as_label(values[0]), onset=float(time))

@@ -1,6 +1,7 @@
 """A user's own ``nn.Module``, trained like lspnet's networks."""
 
 import copy
+from typing import Any
 
 import numpy as np
 import torch
@@ -38,6 +39,11 @@ class UsersModule(UsersModel, Network):
     @property
     def fitted(self) -> nn.Module:
         return self.networks[0] if self.restarts == 1 else self.networks
+
+    def identity(self) -> Any:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)
+            return self._fresh_copy()
 
     def _fresh_copy(self) -> nn.Module:
         network, shape = copy.deepcopy(self.given).float().cpu().eval(), self.input.shape

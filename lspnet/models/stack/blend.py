@@ -12,6 +12,8 @@ from .clustered import LEAST_GROUPS, effective_size, offset_correction, paired_g
 
 _RIDGE_TRIALS = 3
 _EVIDENCE_TRIALS = 50  # tempered to this many, or the best head would silence all the others
+_HALF_WEIGHT_TRIALS = 30  # here least squares counts as much as the evidence
+_CAUTION = 1.5  # the shrinkage, times the squared z-score of the mixture's gain
 _LEAST_SHARE = 0.01  # a head below it is not worth computing
 
 
@@ -28,28 +30,15 @@ class Blend:
         return torch.einsum("h,hnc->nc", self.factors, self.by_head(predictions))
 
 
-def fit_blend(
-    held_out: Tensor,
-    targets: Tensor,
-    weights: Tensor,
-    groups: Tensor,
-    *,
-    half_weight_trials: float = 30,
-    caution: float = 1.5,
-    by_class: bool = False,
-    hedges: bool = True,
-) -> Blend:
+def fit_blend(held_out: Tensor, targets: Tensor, weights: Tensor, groups: Tensor) -> Blend:
     """Weight predictions (n_heads, n_penalties, n_trials, n_classes) into a sum of unit variance.
 
     Each base learner averages its penalties by their evidence, in which the trials of one of the
-    ``groups`` count only as far as they are independent. Without ``hedges``, it takes the best
-    penalty, every trial counts, and the groups' offsets are taken as they fell. Non-negative least
-    squares then finds learners that complement each other. At ``half_weight_trials`` it counts as
-    much as each learner's own evidence, which grows with the classes only if ``by_class``. The
-    mixture is then shrunk towards the best learner, by ``caution`` over the squared z-score of its
-    gain.
+    ``groups`` count only as far as they are independent. Non-negative least squares then finds
+    learners that complement each other. With few trials, each learner's own evidence counts for
+    more. The mixture is then shrunk towards the best learner, unless its gain is clear.
     """
-    n_trials, n_classes = targets.shape
+    n_trials = len(targets)
     names, groups = groups.unique(return_inverse=True)
     weights = weights / weights.sum()
     roots = weights.sqrt().unsqueeze(1)
@@ -60,12 +49,11 @@ def fit_blend(
 
     mixtures = torch.zeros_like(gains).scatter_(1, by_penalty.argmax(1, keepdim=True), 1) * gains
     n_counted: float = n_trials
-    is_grouped = hedges and LEAST_GROUPS <= len(names) < n_trials
+    is_grouped = LEAST_GROUPS <= len(names) < n_trials
     if is_grouped:
         best_fits = torch.einsum("hp,hpv->hv", mixtures, rows)
         n_counted = effective_size(best_fits, goal, groups, len(names))
-    if hedges:
-        mixtures = _posterior(by_penalty, n_counted) * gains
+    mixtures = _posterior(by_penalty, n_counted) * gains
     averages = torch.einsum("hp,hpv->hv", mixtures, rows)
     gains = _unit_gains(averages)
     units = averages * gains.unsqueeze(1)
@@ -77,18 +65,17 @@ def fit_blend(
         overlaps = overlaps * scales.outer(scales)
     correlations = units @ goal
 
-    n_free = min(n_counted, _EVIDENCE_TRIALS) * (n_classes - 1 if by_class else 1)
+    n_free = min(n_counted, _EVIDENCE_TRIALS)
     by_evidence = _posterior(correlations, n_free)
     by_evidence = by_evidence * (by_evidence @ correlations).clamp(min=0.01)
-    trust = n_counted / (n_counted + half_weight_trials)
+    trust = n_counted / (n_counted + _HALF_WEIGHT_TRIALS)
     fitted = _non_negative_ridge(overlaps, correlations, _RIDGE_TRIALS / n_counted)
     shares = trust * fitted + (1 - trust) * by_evidence
-    if caution:
-        best = torch.zeros_like(shares).scatter_(0, correlations.argmax(0, keepdim=True), 1)
-        z = paired_gain(torch.stack([best, shares]) @ units, goal, groups, len(names))
-        # The best learner on some people is seldom the best on the next, so groups shrink less.
-        shrinkage = (caution / z.clamp(min=1e-9) ** 2).clamp(max=1) * len(names) / n_trials
-        shares = (1 - shrinkage) * shares / shares.sum() + shrinkage * best
+    best = torch.zeros_like(shares).scatter_(0, correlations.argmax(0, keepdim=True), 1)
+    z = paired_gain(torch.stack([best, shares]) @ units, goal, groups, len(names))
+    # The best learner on some people is seldom the best on the next, so groups shrink less.
+    shrinkage = (_CAUTION / z.clamp(min=1e-9) ** 2).clamp(max=1) * len(names) / n_trials
+    shares = (1 - shrinkage) * shares / shares.sum() + shrinkage * best
     shares = torch.where(shares < _LEAST_SHARE * shares.sum(), 0, shares)
     shares = shares / shares.sum()
     size = (shares @ units).norm().clamp(min=1e-9)

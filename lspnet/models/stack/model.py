@@ -11,12 +11,10 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
-from lspnet.legacy.stacking import FORMER_WEIGHTING
 from lspnet.models.base import FitContext, inner_splits
 from lspnet.models.calibration import Adaptable, HeldOutSubject, simulation_rows
-from lspnet.stages.base import Layout, Stage
-from lspnet.stages.estimator import Estimator
-from lspnet.stages.features import Features
+from lspnet.stages.base import KINDS, Layout, Stage
+from lspnet.stages.chain import wanted_of
 from lspnet.stages.source import Source
 from lspnet.targets.base import NeedsClasses
 
@@ -39,10 +37,18 @@ class Stack(Adaptable, name="stack"):
     )
 
     accepts = ("signal",)
+    parts = ("estimator", "features")  # they make the view named image
 
-    def adopt(self, estimator: Estimator, features: Features) -> None:
-        """Take the pipeline's estimator and features as the view named image."""
-        self.adopted = (estimator, features)
+    def adopt(self, parts: Sequence[Stage], earlier: Sequence[Stage]) -> None:
+        for stage in earlier:
+            if stage.uses_labels:
+                raise UsageError(
+                    f"{stage.group}={stage.name} would see the labels of the trials that "
+                    "model=stack holds out. Leave it out: the stack learns spatial filters of "
+                    "its own."
+                )
+        wanted_of(parts, KINDS)
+        super().adopt(parts, earlier)
 
     def build(self, layout: Layout) -> Layout:
         built: dict[str, View] = {}
@@ -106,15 +112,12 @@ class Stack(Adaptable, name="stack"):
         ]
         held_out = torch.stack([predictions for predictions, _ in fits])
         groups = torch.as_tensor(context.groups, device=targets.device)
-        rules = FORMER_WEIGHTING if context.resumes_older_run else {}
-        blend = fit_blend(held_out, targets, weights, groups, **rules)
+        blend = fit_blend(held_out, targets, weights, groups)
 
         # The stacking weights overfit the trials that chose them, so others calibrate them.
         unseen = torch.zeros_like(targets)
         for train, test in inner_splits(self.target.strata(y), context):
-            inner = fit_blend(
-                held_out[:, :, train], targets[train], weights[train], groups[train], **rules
-            )
+            inner = fit_blend(held_out[:, :, train], targets[train], weights[train], groups[train])
             unseen[test] = inner.apply(held_out[:, :, test])
         gain = self.target.best_gain(unseen, targets, weights)
         factors = (blend.factors * gain).tolist()

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, Literal, cast
 
 from lspnet.stages.base import Layout, Stage, make_stage
-from lspnet.stages.estimator import Estimator, GridEstimator
-from lspnet.stages.features import Features
+from lspnet.stages.chain import set_up
+from lspnet.stages.estimator import GridEstimator
 from lspnet.stages.features.power import Power
 from lspnet.stages.features.tangent import CLASSICAL_BANDS, Tangent
 
@@ -62,8 +62,7 @@ def _span(bands: list[list[float]]) -> str:
 
 
 def _bound(layout: Layout, *stages: Stage) -> list[Stage]:
-    for stage in stages:
-        layout = stage.setup(layout)
+    set_up(stages, layout)
     return list(stages)
 
 
@@ -111,11 +110,11 @@ def _spectrum(layout: Layout) -> View:
     return View(_bound(layout, welch, power), [Head("power spectrum", "rbf")])
 
 
-def image_view(layout: Layout, estimator: Estimator, features: Features) -> View:
+def image_view(layout: Layout, estimator: Stage, features: Stage) -> View:
     """Of the stages that the user chose. What they left open is set to suit a stack."""
     if isinstance(estimator, GridEstimator):
         estimator.keep_to(layout)
-    if isinstance(features, Power) and estimator.kind == "image":
+    if isinstance(features, Power) and estimator.offers[0] == "image":
         features.time_bins = features.time_bins or _IMAGE_TIME_BINS
     what = "time-frequency image" if isinstance(features, Power) else features.name
     title = f"{what} (estimator={estimator.name})"

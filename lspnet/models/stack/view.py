@@ -63,7 +63,7 @@ class View(nn.Module):
             source = chain.learn_and_pass(stage, stage.precompute(source) if index else source, y)
         return source.then(_as_rows).cached()
 
-    def _learner(self, precomputed: Source, y: np.ndarray, context: FitContext) -> Learner:
+    def _learner(self, precomputed: Source, y: np.ndarray) -> Learner:
         return Learner(precomputed, self._learn, self.features)
 
     def fit(
@@ -71,7 +71,7 @@ class View(nn.Module):
     ) -> list[tuple[Tensor, Solutions]]:
         """Each head's held-out predictions (n_penalties, n_trials, n_classes), and its fits."""
         y = self.stages[0].target.from_columns(targets)
-        learner, refitted = self._learner(precomputed, y, context), []
+        learner, refitted = self._learner(precomputed, y), []
         if any(stage.uses_labels for stage in self.stages):
             refitted = self._held_out_by_refitting(learner, targets, weights, context)
         if refitted and isinstance(vote := self.heads[0], Vote) and not refitted[0].any():
@@ -136,9 +136,7 @@ class View(nn.Module):
 class ContrastView(View):
     """The inner folds share its matrix logarithms, which are most of the work and see no label."""
 
-    def _learner(self, precomputed: Source, y: np.ndarray, context: FitContext) -> Learner:
-        if context.resumes_older_run:
-            return super()._learner(precomputed, y, context)
+    def _learner(self, precomputed: Source, y: np.ndarray) -> Learner:
         stage = cast(Covariance, self.stages[0])
         stage.learn_whitening(precomputed.sample(y, stage.target.strata(y))[0])
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from lspnet.errors import UsageError
 from lspnet.options import NonNegative, Positive
-from lspnet.stages.base import Kind, Layout, Stage
+from lspnet.stages.base import KINDS, Kind, Layout, Stage
 
 _MAX_FREQS = 100_000
 
@@ -18,9 +18,9 @@ class Estimator(Stage):
     group = "estimator"
     offers: ClassVar[tuple[Kind, ...]] = ("image",)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.kind = self.offers[0]  # the pipeline sets it to what the next stage takes
+    def setup(self, layout: Layout, wanted: tuple[Kind, ...] = KINDS) -> Layout:
+        self.kind = next((kind for kind in self.offers if kind in wanted), self.offers[0])
+        return super().setup(layout)
 
     @property
     def tuned(self) -> bool:

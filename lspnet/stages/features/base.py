@@ -6,16 +6,22 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.functional.repeatable import median
-from lspnet.stages.base import Stage
+from lspnet.stages.base import KINDS, Kind, Layout, Stage
 
 
 class Features(Stage):
     group = "features"
     keeps_images: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.for_images = False  # the pipeline sets it when the model takes whole images
+    def takes(self, wanted: tuple[Kind, ...]) -> tuple[Kind, ...]:
+        if "vector" in wanted:
+            return self.accepts
+        gives_images = self.keeps_images and "image" in wanted
+        return tuple(kind for kind in self.accepts if gives_images and kind != "atoms")
+
+    def setup(self, layout: Layout, wanted: tuple[Kind, ...] = KINDS) -> Layout:
+        self.for_images = "vector" not in wanted
+        return super().setup(layout)
 
     def feature_names(self) -> list[str]:
         """A name for each number of the flattened output."""

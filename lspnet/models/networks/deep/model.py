@@ -1,6 +1,7 @@
 """The paths and their head as the last stage of a pipeline."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import field
 from typing import Annotated, Any, Literal, cast
 
@@ -9,11 +10,12 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from lspnet.errors import UsageError
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.base import Network
 from lspnet.options import Count, Natural, NonNegative, Share
-from lspnet.stages.base import Layout, make_stage
+from lspnet.stages.base import Layout, Stage, make_stage
 from lspnet.stages.chain import copy_from_first_rank
 from lspnet.stages.estimator import GridEstimator
 from lspnet.stages.source import Source
@@ -46,16 +48,23 @@ class Deep(Adaptable, Network, name="deep"):
     validation: Share = 0.0
 
     accepts = ("signal",)
+    parts = ("estimator",)
 
-    def adopt(self, estimator: GridEstimator) -> None:
-        self.adopted = (estimator,)
+    def adopt(self, parts: Sequence[Stage], earlier: Sequence[Stage]) -> None:
+        if not isinstance(parts[0], GridEstimator):
+            raise UsageError(
+                "model=deep makes its features from the estimator's image. Choose an estimator "
+                "other than none."
+            )
+        super().adopt(parts, earlier)
 
     @property
     def paths(self) -> dict[str, Path]:
         return cast(dict[str, Path], dict(self.branches))
 
     def build(self, layout: Layout) -> Layout:
-        (estimator,), duration, restarts = self.adopted, layout.duration, self.restarts
+        estimator = cast(GridEstimator, self.adopted[0])
+        duration, restarts = layout.duration, self.restarts
         window, widest = min(1, duration), min(40, layout.sfreq / 2, layout.passband[1]) / 4
         estimator.hop = estimator.hop or min(duration / self.time_bins / 2, 0.5)
         estimator.fstep = estimator.fstep or min(max(_IMAGE_STEP, 2 / duration), widest)

@@ -30,7 +30,7 @@ class PowerPath(Path):
         self, layout: Layout, estimator: GridEstimator, restarts: int, n_filters: int, n_bins: int
     ) -> None:
         one_source = replace(layout, shape=(1, layout.shape[1]), ch_names=("all sources",))
-        n_images, n_freqs, n_frames = estimator.setup(one_source).shape
+        n_images, n_freqs, n_frames = estimator.setup(one_source, ("image",)).shape
         n_bins = min(n_bins, n_frames)
         super().__init__(
             layout.shape[0], _MAX_AXES, restarts, n_filters, (n_images * n_freqs, n_bins)

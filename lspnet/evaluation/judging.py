@@ -1,0 +1,53 @@
+"""From trials and predictions to the entries of metrics.json. Nothing here fits a model."""
+
+from typing import Any
+
+import numpy as np
+
+from lspnet.along.sleep import are_sleep_stages
+from lspnet.data.trials import Trials
+
+from .along import event_cautions, score_events, score_nights
+from .config import EvaluationConfig
+from .courses import CUT_BY_LABELS, Courses
+from .grouped import GroupedTrials
+from .metrics import is_better_than_chance, summarise, verdict_of
+from .predictions import Predictions
+from .reliance import summarise_swaps
+from .units import with_units
+
+
+def judge(given: Trials, predictions: Predictions, config: EvaluationConfig) -> dict[str, Any]:
+    """Return the scores, their intervals, the verdict and the cautions that the design raises."""
+    trials, splits = with_units(given, config), predictions.splits
+    metrics = summarise(trials, splits, predictions.outputs, config, predictions.without_context)
+    _add_along(metrics, trials, predictions)
+    for size, outputs in predictions.by_calibration.items():
+        found = verdict_of(trials, splits, outputs, config)
+        point = {"n_trials": size, **{key: found[key] for key in (*found["chance"], "intervals")}}
+        metrics.setdefault("calibration_curve", []).append(point)
+    y, joined = trials.y[predictions.rows], np.concatenate(predictions.outputs)
+    metrics |= trials.target.scoring.curves(y, joined, predictions.is_balanced)
+    metrics["reliance"] = summarise_swaps(trials.spec, predictions.swaps)
+    if nulls := predictions.null_scores:
+        score = metrics.get("without_context", metrics)[metrics["metric"]]
+        p_value = float((1 + np.sum(np.array(nulls) >= score - 1e-12)) / (1 + len(nulls)))
+        metrics["permutation_test"] = {"p_value": p_value, "scores": nulls}
+        metrics["better_than_chance"] = is_better_than_chance(metrics)
+    return metrics
+
+
+def _add_along(metrics: dict[str, Any], trials: GroupedTrials, predictions: Predictions) -> None:
+    """Add the entries that concern the course of the recordings."""
+    splits, outputs, learned = predictions.splits, predictions.outputs, predictions.along
+    if predictions.without_context:
+        seconds = [along.context.seconds for along in learned]
+        metrics["context"] = {"direction": learned[0].context.direction, "seconds": seconds}
+        metrics["cautions"] += [CUT_BY_LABELS] * Courses(trials).are_cut_by_labels
+    if detectors := [along.detector for along in learned if along.detector]:
+        metrics["events"] = score_events(Courses(trials), splits, outputs, detectors)
+        metrics["cautions"] += event_cautions(metrics["events"])
+    if are_sleep_stages(trials.class_names) and np.isfinite(trials.onsets).all():
+        metrics["nights"] = score_nights(Courses(trials), splits, outputs)
+    if trials.spec.cleaning.causal:
+        metrics["causal"] = trials.spec.cleaning.delays(trials.spec.sfreq)

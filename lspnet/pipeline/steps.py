@@ -1,0 +1,195 @@
+"""Named stages in a row, which are fitted and applied in batches."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lspnet.data.cutting.conform import amplitude
+from lspnet.data.limits import GB, check_memory
+from lspnet.data.trials import InputSpec
+from lspnet.errors import UsageError
+from lspnet.functional.memory import gpu_block_bytes
+from lspnet.models.base import FitContext, Model
+from lspnet.stages.base import KINDS, Layout, Stage, step_order
+from lspnet.stages.chain import (
+    copy_from_first_rank,
+    finish,
+    learn_and_pass,
+    learning_part,
+    precompute,
+    set_up,
+)
+from lspnet.stages.estimator.base import Estimator, GridEstimator
+from lspnet.stages.features.base import Features
+from lspnet.stages.source import Source
+from lspnet.targets.base import Target
+
+from .memory import SHRINK, explained_shortage
+from .wiring import connect, idle, make_stages
+
+DEFAULT_CACHE_GB = 0.5
+
+
+class Steps(nn.Module):
+    """Takes trials that already match ``spec``. `Pipeline` adds what users call."""
+
+    def __init__(
+        self,
+        stages: Mapping[str, Any],
+        spec: InputSpec,
+        class_names: Sequence[str],
+        *,
+        until: str = "model",
+        cache_gb: float = DEFAULT_CACHE_GB,
+        users_model: Any = None,
+        target: Target | None = None,
+    ) -> None:
+        """Build the stages and check every option, before any trial is seen.
+
+        ``stages`` maps each step to a name, or to a mapping of ``name`` and options. ``until``
+        ends the pipeline at an earlier step, and ``cache_gb`` bounds what a fit keeps in memory.
+        The ``target`` is the classes unless it is given.
+        """
+        super().__init__()
+        self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
+        chosen = make_stages(stages, until, users_model)
+        used = {step: stage for step, stage in chosen.items() if step not in idle(chosen)}
+        self.config = {step: {"name": s.name, **s.options} for step, s in used.items()}
+        self.stages = nn.ModuleDict(connect(chosen))
+        self.amplitude = nn.Buffer(torch.zeros((), dtype=torch.float64))
+        shape = (len(spec.ch_names), spec.n_times)
+        layout = Layout("signal", shape, spec.sfreq, spec.ch_names, tuple(class_names), spec.tmin)
+        passband = (spec.cleaning.l_freq or 0.0, spec.cleaning.h_freq or math.inf)
+        layout = replace(
+            layout,
+            passband=passband,
+            has_baseline=bool(spec.cleaning.baseline),
+            given_target=target,
+        )
+        set_up(self.chain, layout, ("image", "signal") if until == "estimator" else KINDS)
+        self.trial_bytes = 4 * max(math.prod(shape), *(s.working_size() for s in self.chain))
+        self.eval()
+
+    @property
+    def chain(self) -> list[Stage]:
+        return cast(list[Stage], list(self.stages.values()))
+
+    @property
+    def target(self) -> Target:
+        return self.chain[0].target
+
+    @property
+    def model(self) -> Model:
+        return cast(Model, self.stages["model"])
+
+    @property
+    def estimator(self) -> Estimator | None:
+        """The one that makes an image of each channel: a step, or a part of the model."""
+        if "estimator" in self.stages:
+            return cast(Estimator, self.stages["estimator"])
+        return getattr(self.chain[-1], "estimator", None)
+
+    def step(self, name: str) -> Stage:
+        return cast(Stage, self.stages[name])
+
+    def before(self, name: str) -> list[Stage]:
+        """Return the stages ahead of that step's place, whether or not it runs."""
+        earlier = step_order()[: step_order().index(name)]
+        return [self.step(step) for step in self.stages if step in earlier]
+
+    @property
+    def feature_stage(self) -> Features:
+        if "features" not in self.stages:
+            raise UsageError(
+                f"model={self.model.name} makes its features itself. Give lspnet transform the "
+                "estimator and features that you want, and no checkpoint."
+            )
+        return cast(Features, self.stages["features"])
+
+    def forward(self, x: Tensor) -> Tensor:
+        for stage in self.chain:
+            x = stage(x)
+        return self.target.output(x) if "model" in self.stages else x
+
+    def check_fits(self, n_trials: int) -> None:
+        """Refuse a fit that cannot fit in memory, before it starts."""
+        n_bytes = 4.0 * self.trial_bytes
+        if "model" in self.stages:
+            n_bytes *= min(n_trials, getattr(self.model, "batch_size", 1))
+            n_bytes += self.model.bytes_to_fit(n_trials)
+        check_memory(f"This pipeline, on {n_trials} trials,", n_bytes, SHRINK)
+
+    def source(self, x: Any) -> Source:
+        device = self.amplitude.device
+        batch_bytes = 2**24 if device.type == "cpu" else gpu_block_bytes(device)
+        batch_size = max(1, batch_bytes // self.trial_bytes)
+        return Source(x, np.arange(len(x)), device, batch_size, self.cache_gb * GB)
+
+    @explained_shortage()
+    def precompute(self, x: Any) -> Source:
+        """Do everything that depends on nothing learned, once for all folds."""
+        return precompute(self.chain, self.source(x))
+
+    def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
+        """Learn from trials (n_trials, n_channels, n_times) and their class indices or numbers."""
+        self.check_fits(len(x))
+        self.record_amplitude(x)
+        return self.fit_precomputed(self.precompute(x), y, context or FitContext())
+
+    def record_amplitude(self, x: Any, rows: np.ndarray | None = None) -> None:
+        rows = np.arange(len(x)) if rows is None else rows
+        self.amplitude.fill_(amplitude(np.asarray(x[rows[:: max(1, len(rows) // 200)]])))
+
+    @explained_shortage()
+    def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
+        self.target.learn(y)
+        y = self.target.encode(y)
+        for index, stage in enumerate(learning_part(self.chain)):
+            if index:
+                source = source.then(stage.prepare)
+            if context.tuned is None and stage.learns:
+                source = source.cached(spill=stage.input.kind != "signal")
+            if isinstance(stage, Model):
+                stage.fit_source(source, y, context)
+                break
+            passed = learn_and_pass(stage, source, y)
+            # What follows a stage that still trains has to be computed anew in each step.
+            source = source.then(stage.finish) if context.tuned else passed
+            if stage.learns:
+                copy_from_first_rank(stage)
+            if isinstance(stage, Estimator) and stage.tuned:
+                context = replace(context, tuned=stage)
+        return self.eval()
+
+    @explained_shortage()
+    def predict_precomputed(self, source: Source) -> np.ndarray:
+        return self.target.output(finish(self.chain, source).collect().double()).numpy()
+
+    @explained_shortage()
+    def transform(self, x: Any) -> np.ndarray:
+        """The last stage's output for trials that already match ``spec``."""
+        return self.source(x).then(self).collect().numpy()
+
+    def images(self, x: Any) -> tuple[np.ndarray, Layout]:
+        """The estimator's images (trial, channel, frequency, time), and their axes."""
+        if not isinstance(estimator := self.estimator, GridEstimator):
+            raise UsageError("This pipeline makes no images. Choose an estimator other than none.")
+        grid = estimator.output if estimator.kind == "image" else estimator.grid
+        return self.source(x).then(
+            *self.before("estimator"), estimator.image
+        ).collect().numpy(), grid
+
+    def features(self, x: Any) -> tuple[np.ndarray, list[str]]:
+        """What the model sees, a row for each trial, and the name of each column."""
+        stage = self.feature_stage
+        values = self.source(x).then(*self.before("features"), stage).collect()
+        return values.flatten(1).numpy(), stage.feature_names()
+
+    def warnings(self) -> list[str]:
+        stages = (module for module in self.modules() if isinstance(module, Stage))
+        return [text for stage in stages for text in stage.warnings()]

@@ -1,0 +1,64 @@
+"""The checked config of a run."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from lspnet.along.context import Direction
+from lspnet.data.config import DataConfig
+from lspnet.evaluation.config import EvaluationConfig
+from lspnet.options import Count, Natural, Positive, configure
+from lspnet.pipeline import DEFAULT_CACHE_GB
+from lspnet.pipeline.composing import stages_of
+from lspnet.stages.base import OWN_STEPS
+
+from .devices import check_precision
+
+Options = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    seed: Natural = 0
+    cache_gb: Positive = DEFAULT_CACHE_GB
+    context: Direction = "none"
+    threads: Count | None = None
+    data: Options = field(default_factory=dict)
+    preprocess: Options = field(default_factory=dict)
+    spatial: Options = field(default_factory=dict)
+    estimator: Options = field(default_factory=dict)
+    features: Options = field(default_factory=dict)
+    model: Options = field(default_factory=dict)
+    evaluation: Options = field(default_factory=dict)
+    trainer: Options = field(default_factory=dict)
+    logger: Options = field(default_factory=dict)
+    added_steps: dict[str, Options] = field(default_factory=dict)
+
+    def as_options(self) -> Options:
+        """Return it as users write it, and as the run's files hold it."""
+        options = asdict(self)
+        added = options.pop("added_steps")
+        return options | added
+
+    @property
+    def stages(self) -> dict[str, Options]:
+        return {step: getattr(self, step) for step in OWN_STEPS} | self.added_steps
+
+    @property
+    def data_config(self) -> DataConfig:
+        return configure(DataConfig, self.data, "data")
+
+    @property
+    def evaluation_config(self) -> EvaluationConfig:
+        given = configure(EvaluationConfig, self.evaluation, "evaluation")
+        return replace(given, has_context=self.context != "none")
+
+
+def check_config(options: Mapping[str, Any]) -> RunConfig:
+    """Check what `compose` has left to check, as far as that needs no data."""
+    added = {step: own for step, own in stages_of(options).items() if step not in OWN_STEPS}
+    config = configure(RunConfig, {key: own for key, own in options.items() if key not in added})
+    config = replace(config, added_steps=added)
+    check_precision(config.trainer)
+    _ = config.data_config, config.evaluation_config
+    return config
