@@ -1,0 +1,19 @@
+"""Layers for networks of your own: the time-frequency transforms, and augmentations.
+
+Their options are in seconds and hertz. They keep the device and precision of their input.
+"""
+
+from .augmentations import ChannelDropout, FrequencyMask, GaussianNoise, Mixup, TimeMask, TimeShift
+from .transforms import LocalCosine, MorletScalogram, MultitaperSpectrogram
+
+__all__ = [
+    "MultitaperSpectrogram",
+    "MorletScalogram",
+    "LocalCosine",
+    "TimeShift",
+    "ChannelDropout",
+    "GaussianNoise",
+    "TimeMask",
+    "FrequencyMask",
+    "Mixup",
+]
