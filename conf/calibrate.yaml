@@ -4,5 +4,6 @@ defaults:
   - data: files
 
 checkpoint: null  # model.pt, or the run folder that holds it
+module: null  # for a network of your own, its architecture: module._target_=mylab.Net
 output: null  # FILE.pt, which must not exist yet
 labels: true  # false: use the trials alone

@@ -1,2 +1,3 @@
 checkpoint: null  # model.pt, or the run folder that holds it
-output: null  # FILE.pt2
+module: null  # for a network of your own, its architecture: module._target_=mylab.Net
+output: null  # FILE.pt2 or FILE.onnx

@@ -1,4 +1,5 @@
 checkpoint: null  # model.pt, or the run folder that holds it
+module: null  # for a network of your own, its architecture: module._target_=mylab.Net
 stream: null  # the name of the stream of EEG
 markers: null  # the name of a stream of markers: one decision for each, instead of sliding
 events: null  # [1,2]: the markers to answer; null: all

@@ -4,6 +4,7 @@ defaults:
   - data: files
 
 checkpoint: null  # model.pt, or the run folder that holds it
+module: null  # for a network of your own, its architecture: module._target_=mylab.Net
 output: predictions.csv
 trainer:
   accelerator: auto

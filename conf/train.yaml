@@ -6,6 +6,9 @@ defaults:
   - estimator: lsp_hats
   - features: power
   - model: mlp
+  - optimizer: adamw
+  - scheduler: cosine
+  - augment: none
   - evaluation: holdout
   - logger: csv
   - experiment: null

@@ -1,6 +1,6 @@
 """Predict classes and numbers from EEG, by time-frequency features.
 
-The public interface is the names below, `lspnet.functional` and `lspnet.lsp`.
+The public interface is the names below, `lspnet.nn`, `lspnet.functional` and `lspnet.lsp`.
 
 In the examples, ``X`` (40, 3, 128) and ``y`` are trials of two classes at 128 Hz. ``epochs``,
 ``raw`` and ``trials`` hold the same samples. ``result`` is their evaluation with the preset
@@ -16,8 +16,9 @@ from lspnet.errors import UsageError
 from lspnet.legacy.modules import MovedModules
 
 if TYPE_CHECKING:
-    from lspnet import functional, lsp
+    from lspnet import functional, lsp, nn
     from lspnet.api.comparison import compare
+    from lspnet.api.datamodule import DataModule
     from lspnet.api.detection import Detection, detect
     from lspnet.api.evaluation import evaluate
     from lspnet.api.result import Result
@@ -43,6 +44,8 @@ __all__ = [
     "TimeFrequencyRegressor",
     "TimeFrequencyFeatures",
     "UsageError",
+    "DataModule",
+    "nn",
     "functional",
     "lsp",
 ]
@@ -57,6 +60,7 @@ _HOMES = {
     "compare": "lspnet.api.comparison",
     "detect": "lspnet.api.detection",
     "Detection": "lspnet.api.detection",
+    "DataModule": "lspnet.api.datamodule",
     "load": "lspnet.pipeline",
     "TimeFrequencyClassifier": "lspnet.interop.sklearn",
     "TimeFrequencyRegressor": "lspnet.interop.sklearn",
@@ -70,7 +74,7 @@ def __dir__() -> list[str]:
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `lspnet --help` does not wait for torch.
-    if name in ("functional", "lsp"):
+    if name in ("nn", "functional", "lsp"):
         return import_module(f"lspnet.{name}")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)

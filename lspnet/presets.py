@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from lspnet.errors import UsageError, unknown
+from lspnet.objects import TARGET
 from lspnet.storage import as_plain
 
 _PACKAGE = Path(__file__).parent
@@ -17,6 +18,8 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 Choice = str | Mapping[str, Any] | None  # a name, or a name and options
 Options = dict[str, Any]
+OBJECT = "object"  # the key of what a user hands over in place of a name
+_TAKE_OBJECTS = ("optimizer", "scheduler", "augment", "logger")
 
 
 def group_options(group: str) -> list[str]:
@@ -58,26 +61,36 @@ def as_options(group: str, choice: Any) -> Options:
     if choice is None or isinstance(choice, str):
         return {"name": choice} if choice else {}
     if not isinstance(choice, Mapping):
+        if group in _TAKE_OBJECTS:
+            return {OBJECT: choice}
         raise UsageError(f"{group}={choice!r} is not valid. Give a name, or a dict of options.")
     return as_plain(dict(choice))
 
 
-def train_options(experiment: str | None = None, **given: Any) -> Options:
+def train_options(experiment: str | Mapping[str, Options] | None = None, **given: Any) -> Options:
     """Return the config that ``lspnet train`` composes from a preset and these choices.
 
     An option of the preset stays if the chosen stage has it too.
     """
     options, choices = _read(CONF / "train.yaml")
-    of_preset = preset(experiment) if experiment else {}
+    of_preset = preset(experiment) if isinstance(experiment, str) else experiment or {}
     for group in {*choices, *(key for key, value in options.items() if isinstance(value, dict))}:
         own, suggested = as_options(group, given.pop(group, None)), of_preset.get(group, {})
         defaults = options.get(group, {})
-        if group in choices:
+        if group in _TAKE_OBJECTS and own.keys() & {OBJECT, TARGET}:
+            defaults, suggested = {}, {}
+        elif group in choices:
             name = own.pop("name", None) or suggested.get("name") or choices[group]
             is_shipped = name in group_options(group)
             defaults |= _read(CONF / group / f"{name}.yaml")[0] if is_shipped else {"name": name}
-        kept = {key: value for key, value in suggested.items() if key in defaults and key != "name"}
+        is_suggested = "name" in suggested and suggested["name"] == defaults.get(
+            "name", suggested["name"]
+        )
+        kept = {
+            k: v for k, v in suggested.items() if is_suggested or (k in defaults and k != "name")
+        }
         options[group] = defaults | kept | own
+    options |= {step: own for step, own in of_preset.items() if step not in options}
     return options | as_plain({key: value for key, value in given.items() if value is not None})
 
 

@@ -57,7 +57,7 @@ def test_commands_in_the_text_are_valid_and_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / (target or page.name)
         assert file.exists()
-        text = file.read_text().lower().replace(",", "") if anchor else ""
+        text = file.read_text().lower().replace(",", "").replace("-", " ") if anchor else ""
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 

@@ -13,9 +13,19 @@ from lspnet.functional.compiled import kernel_path
 from lspnet.legacy.modules import MOVED
 
 LAYERS = [
-    *("errors", "options", "storage", "presets", "plugins", "ranks", "progress", "grouping"),
+    *(
+        "errors",
+        "options",
+        "storage",
+        "objects",
+        "presets",
+        "plugins",
+        "ranks",
+        "progress",
+        "grouping",
+    ),
     "environment",
-    *("functional", "lsp", "targets", "data", "along", "stages", "models", "pipeline"),
+    *("functional", "lsp", "nn", "targets", "data", "along", "stages", "models", "pipeline"),
     *("evaluation", "runs", "studies", "report", "interop", "live", "api", "cli"),
 ]
 
@@ -42,7 +52,10 @@ def test_imports_point_one_way(layer):
         "__version__",
     }
     assert "unittest" not in {name[0] for name in imported}
-    assert layer == "cli" or not {name[0] for name in imported} & {"hydra", "omegaconf"}
+    assert layer in ("cli", "objects") or not {name[0] for name in imported} & {
+        "hydra",
+        "omegaconf",
+    }
 
 
 def test_no_cycle_inside_a_folder_and_no_private_module_from_outside():

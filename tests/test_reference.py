@@ -18,6 +18,7 @@ from lspnet import functional, lsp
 
 METHODS = {
     "Trials": "from_epochs from_arrays get_data",
+    "nn.MultitaperSpectrogram": "from_trials",
     "Result": "plot save",
     "pipeline.Pipeline": "predict predict_proba predict_recording stream calibrate findings save",
     "pipeline.stream.Stream": "push gap",
@@ -32,7 +33,7 @@ NAMES = [
     "pipeline.stream.Stream",
     *(
         f"{module}.{name}"
-        for module in ("functional", "lsp")
+        for module in ("nn", "functional", "lsp")
         for name in getattr(lspnet, module).__all__
     ),
     *(f"{owner}.{name}" for owner, names in METHODS.items() for name in names.split()),

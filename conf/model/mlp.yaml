@@ -9,3 +9,6 @@ dropout: 0.0
 validation: 0.2  # share of the training trials for early stopping; 0: none
 patience: 15
 class_weight: balanced  # or null
+loss: null  # null: cross_entropy, or for a number mse; also mae, huber or a _target_
+init: null  # a saved run to start each fold from
+freeze: []  # layers that do not train, as in [layers.0]

@@ -9,8 +9,8 @@ import torch
 
 from lspnet.data import trials as stored
 from lspnet.errors import UsageError, warn
-from lspnet.pipeline.composing import described
-from lspnet.presets import Choice
+from lspnet.objects import described
+from lspnet.presets import Choice, as_options
 
 from .result import Result
 from .running import run_job
@@ -26,10 +26,13 @@ def evaluate(
     estimator: Choice = None,
     features: Choice = None,
     model: Choice | Any = None,
+    optimizer: Choice | Any = None,
+    scheduler: Choice | Any = None,
+    augment: Choice | Any = None,
     context: str | None = None,
     evaluation: Choice = None,
     trainer: Mapping[str, Any] | None = None,
-    logger: Choice = None,
+    logger: Choice | Any = None,
     seed: int | None = None,
     threads: int | None = None,
     cache_gb: float | None = None,
@@ -55,15 +58,21 @@ def evaluate(
         Each fold trains a fresh copy of your own model. It gets the waveforms
         (n_trials, n_channels, n_times), unless you name an estimator or features. A module returns
         logits (n_trials, n_classes), or a z-score for each trial if the target is a number;
-        ``{"module": net, "lr": 0.001}`` sets how it is trained.
+        ``{"module": net, "lr": 0.001}`` sets how it is trained. A ``LightningModule`` trains by its
+        own steps. The option ``init`` starts from a saved run, or with ``"keep"`` from the module.
+    optimizer, scheduler : str or dict or object, optional
+        A name, a dict of ``_target_`` and arguments, or torch's class, with any arguments bound by
+        ``functools.partial``.
+    augment : str or dict or torch.nn.Module or list, optional
+        Changes the waveforms of each training batch.
     context : {"none", "past", "both"}, optional
         Which neighbouring windows a decision may use. How much it does is learned.
     evaluation : str or dict, optional
         How the trials are split, such as ``"cross_subject"`` or ``{"name": "kfold", "folds": 10}``.
     trainer : dict, optional
-        Arguments of Lightning's ``Trainer``, for one device.
-    logger : str or dict, optional
-        One of Lightning's loggers. It writes into ``folder``.
+        Arguments of Lightning's ``Trainer``, for one device. Each fit gets copies of the callbacks.
+    logger : str or dict or lightning.pytorch.loggers.Logger, optional
+        It gets the curves of every fold. One that is given by name writes into ``folder``.
     seed : int, optional
         Decides the splits and every random draw of the fits.
     threads : int, optional
@@ -104,7 +113,7 @@ def evaluate(
         )
     if "data" in steps:
         raise UsageError("The data.* options are keywords of read_trials. Give them there.")
-    if logger not in (None, "none") and folder is None:
+    if as_options("logger", logger).get("name", "none") != "none" and folder is None:
         raise UsageError(f"logger={logger!r} writes into a run folder. Give folder too.")
     command = "".join(f", {name}={described(value)}" for name, value in given.items())
 

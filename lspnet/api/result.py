@@ -88,8 +88,8 @@ class Result:
     def save(self, folder: str | Path) -> Path:
         """Write a run folder with its report, as ``lspnet train`` does.
 
-        A folder that holds another run is refused. Your own estimator or module is not saved,
-        because that would need pickle; a warning and the report say so.
+        A folder that holds another run is refused. Your own module is saved as its weights. Your
+        own scikit-learn estimator would need pickle, and is not; a warning and the report say so.
 
         Parameters
         ----------

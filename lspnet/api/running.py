@@ -21,7 +21,7 @@ from lspnet.runs.config import RunConfig, check_config
 from lspnet.runs.devices import choose_devices, repeatable, started_as
 from lspnet.runs.experiment import Experiment
 from lspnet.runs.folder import FORMAT_VERSION, RunFolder
-from lspnet.runs.loggers import check_logger, log_result, make_logger
+from lspnet.runs.loggers import check_logger, log_folds, log_result, make_logger
 from lspnet.runs.outcome import Outcome, provenance
 from lspnet.runs.runner import Run
 from lspnet.runs.threads import limited_threads
@@ -44,7 +44,7 @@ def run_job(
 
     The trials are read unless they are given. ``worker`` is the command that starts another rank.
     """
-    options, users_model = compose(**chosen)
+    options = compose(**chosen)
     if trials is not None:
         options["data"] = getattr(trials, "options", None) or {"name": "files"}
     config, folder = check_config(options), RunFolder(path) if path else None
@@ -52,7 +52,7 @@ def run_job(
     trainer, devices = config.trainer, choose_devices(config.trainer)
     if worker:
         distributed.check_tasks(trainer)
-    if not make_stages(config.stages, users_model=users_model)["model"].is_network:
+    if not make_stages(config.stages)["model"].is_network:
         if worker and (started_as() or (0, 1))[0]:  # a closed form gains nothing from more ranks
             return None
         trainer = {**trainer, "devices": [devices[0].index or 0], "num_nodes": 1}
@@ -68,24 +68,23 @@ def run_job(
         ranks = stack.enter_context(distributed.joined(trainer, job, list(worker)))
         stack.enter_context(repeatable(trainer, ranks.device))
         given = load_trials(config.data_config) if trials is None else trials
-        experiment = Experiment(config, given, ranks.device, users_model)
+        experiment = Experiment(config, given, ranks.device)
         splits = make_splits(experiment.trials, experiment.evaluation, config.seed)
         experiment.check_trainer()
-        code = experiment.fingerprint()
 
         def claim(folder: RunFolder) -> RunConfig:
             stack.enter_context(folder.exclusive())
             admitted = admit(folder, config, experiment.trials, splits)
-            folder.claim(admitted.as_options(), given.content_hash(), code)
+            folder.claim(admitted.as_options(), given.content_hash(), experiment.fingerprint)
             folder.remove_partial_files()
             return admitted
 
         if folder and (admitted := on_first_rank(lambda: claim(folder))) != config:
-            experiment = Experiment(admitted, given, ranks.device, users_model)
+            experiment = Experiment(admitted, given, ranks.device)
         if ranks.is_first:
             on_start(experiment.trials)
         with progress_bar(progress and ranks.is_first) as update:
-            outcome = _carried_out(Run(experiment, splits, folder, ranks), command, code, update)
+            outcome = _carried_out(Run(experiment, splits, folder, ranks), command, update)
         if outcome is None:
             return None
         result = Result(outcome)
@@ -94,15 +93,16 @@ def run_job(
         return result
 
 
-def _carried_out(run: Run, command: str, code: str | None, progress: Progress) -> Outcome | None:
-    predictions, trials, folder = run.predict(progress), run.trials, run.folder
-    logger = None
-    if folder and not on_first_rank((folder.path / "metrics.json").exists):
-        logger = make_logger(run.config.logger, folder.path)
+def _carried_out(run: Run, command: str, progress: Progress) -> Outcome | None:
+    trials, folder, logger = run.trials, run.folder, None
+    predictions = run.predict(progress)
+    if not folder or not on_first_rank((folder.path / "metrics.json").exists):
+        logger = make_logger(run.config.logger, run.config.trainer, folder.path if folder else None)
     if not run.ranks.is_first:
         run.final_model(logger)
         return None
     metrics, table = judge(trials, predictions, run.evaluation), predictions.table(trials)
+    run.experiment.judge_origin(metrics, predictions.rows)
     if run.config.data_config.name != "simulated":  # which has no eyes and no muscles
         template = run.experiment.template
         metrics["cautions"] += find_cautions(template, trials, run.splits, run.evaluation)
@@ -110,7 +110,17 @@ def _carried_out(run: Run, command: str, code: str | None, progress: Progress) -
         write_table(folder.path / "predictions.csv", table)
     pipeline = run.final_model(logger)
     if logger:
+        log_folds(logger, run.folds)
         log_result(logger, pipeline.config, metrics)
     metrics = {"format_version": FORMAT_VERSION, **metrics, **provenance(run, pipeline, command)}
     curves = [fold["history"] for fold in run.folds]
-    return Outcome(as_plain(metrics), table, pipeline, trials, run.splits, curves, run.files, code)
+    return Outcome(
+        as_plain(metrics),
+        table,
+        pipeline,
+        trials,
+        run.splits,
+        curves,
+        run.files,
+        run.experiment.fingerprint,
+    )

@@ -28,7 +28,7 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
         choose_devices(options["trainer"])[0],
     )
     if options["checkpoint"]:
-        pipeline = load(str(options["checkpoint"]), device)
+        pipeline = load(str(options["checkpoint"]), device, module=options["module"])
         if until not in pipeline.stages:
             raise UsageError("This model works on the waveforms. Leave out checkpoint.")
         return pipeline, load_trials(data, pipeline.spec)

@@ -47,7 +47,9 @@ def run_search(
             if admit(folder, search.config, search.trials, [], identity) != search.config:
                 stored = folder.read("run") or {}
                 search.resolve = lambda parameters: as_it_began(resolve(parameters), stored)
-            folder.claim(identity(search.resolve({})), search.trials.content_hash())
+            folder.claim(
+                identity(search.resolve({})), search.trials.content_hash(), search.fingerprint()
+            )
             candidates.open()
         with limited_threads(search.config.threads), repeatable(trainer, search.device):
             candidates.run(lambda row: say(describe_candidate(row)))

@@ -28,7 +28,7 @@ COMMANDS = {
     "compare": ("DIR", "rank the runs under a folder"),
     "tune": ("[KEY=VALUE ...]", "search hyperparameters, and test the winner on unseen trials"),
     "study": ("name=NAME", "repeat a paper's experiment"),
-    "export": ("checkpoint=FILE output=FILE.pt2", "save a model as a torch.export program"),
+    "export": ("checkpoint=FILE output=FILE.pt2", "save a model for torch.export, or as .onnx"),
     "doctor": ("", "show versions and devices, and check that they compute right"),
 }
 

@@ -21,7 +21,9 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.api.calibration import calibrate
     from lspnet.pipeline import load
 
-    adapted, n_trials = calibrate(load(checkpoint), options["data"], options["labels"])
+    adapted, n_trials = calibrate(
+        load(checkpoint, module=options["module"]), options["data"], options["labels"]
+    )
     adapted.save(output)
     say(
         f"Wrote {output}, adapted on {n_trials} {'' if options['labels'] else 'un'}labelled trials."

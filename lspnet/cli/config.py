@@ -23,9 +23,11 @@ from . import COMMANDS
 _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
     *("data.decimal", "data.target", "evaluation.event", "stream", "markers", "publish"),
-    *("checkpoint", "output", "hydra.run.dir", "hydra.sweep.dir"),
+    *("checkpoint", "output", "model.init", "hydra.run.dir", "hydra.sweep.dir"),
 )
 _GROUP = re.compile(r"\+*([a-z_]+)=([\w,]+)")
+# Under these, and beside a _target_, any key may be given without Hydra's plus sign.
+_OPEN = ("trainer.", "tune.space.", "optimizer.", "scheduler.", "module.", "model.loss.")
 _PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")
 
 
@@ -53,6 +55,7 @@ def override(key: str, value: Any) -> str:
 def normalise(arguments: Sequence[str]) -> list[str]:
     """Let users type what they mean: paths unquoted, any trainer key, data.path alone."""
     sweeping = bool({"-m", "--multirun"} & set(arguments))
+    named = {m[1] for own in arguments if (m := re.match(r"\+*(\w+)\.(module\.)?_target_=", own))}
     overrides = []
     for argument in arguments:
         key, _, value = argument.partition("=")
@@ -61,9 +64,8 @@ def normalise(arguments: Sequence[str]) -> list[str]:
         is_hydra_syntax = value.startswith(("'", '"')) or "${" in value or value == "null"
         if key in _TEXT_KEYS and value and not is_hydra_syntax and not (sweeping and "," in value):
             argument = f"{key}={quote(value)}"
-        overrides.append(
-            f"++{argument}" if key.startswith(("trainer.", "tune.space.")) else argument
-        )
+        is_open = key.startswith(_OPEN) or ("." in key and key.partition(".")[0] in named)
+        overrides.append(f"++{argument}" if is_open else argument)
     keys = [override.partition("=")[0].lstrip("+") for override in overrides]
     if "data.path" in keys and "data" not in keys:
         overrides.insert(keys.index("data.path"), "data=files")
@@ -182,7 +184,7 @@ def train_config(overrides: Sequence[str], command: str = "train") -> dict[str, 
     config, settings = _composed(command, overrides)
     own = _composed(command, [])[0].keys() - train_options().keys() if command != "train" else ()
     chosen = chosen_options(config, overrides, settings)
-    return config | composing.compose(**{k: v for k, v in chosen.items() if k not in own})[0]
+    return config | composing.compose(**{k: v for k, v in chosen.items() if k not in own})
 
 
 def read_command(command: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Path]:

@@ -27,6 +27,6 @@ def main(arguments: Sequence[str]) -> None:
             f"output={output} may hold the true events of a recording, which would be lost. "
             "Choose another name, or a folder apart from the recordings."
         )
-    model = load(checkpoint, choose_devices(options["trainer"])[0])
+    model = load(checkpoint, choose_devices(options["trainer"])[0], module=options["module"])
     found = detect(model, options["data"].pop("path"), progress=True, **options["data"])
     say(f"{found}\nWrote {listing(found.save(output), 6)}")

@@ -30,7 +30,9 @@ def run_job(chosen: dict[str, Any], folder: Path, command: str) -> None:
         and result.model.model.name != "stack"
     ):
         say("On real recordings, experiment=auto usually scores higher: it combines feature sets.")
-    say(f"Report: {folder / 'report.html'}\nModel:  {folder / 'model.pt'}")
+    say(f"Report: {folder / 'report.html'}")
+    if result.model.can_be_saved:
+        say(f"Model:  {folder / 'model.pt'}")
 
 
 def _explain(error: Exception) -> str:

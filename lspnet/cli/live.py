@@ -30,7 +30,9 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.pipeline import load
     from lspnet.runs.devices import choose_devices
 
-    model = load(checkpoint, choose_devices(options.pop("trainer"))[0])
+    model = load(
+        checkpoint, choose_devices(options.pop("trainer"))[0], module=options.pop("module")
+    )
     config = configure(LiveConfig, {k: v for k, v in options.items() if k != "checkpoint"})
     n_rows = 0
     with suppress(KeyboardInterrupt):

@@ -30,7 +30,7 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.runs.devices import choose_devices
     from lspnet.storage import write_table
 
-    model = load(checkpoint, choose_devices(options["trainer"])[0])
+    model = load(checkpoint, choose_devices(options["trainer"])[0], module=options["module"])
     table = model.predict_recording(options["data"].pop("path"), progress=True, **options["data"])
     write_table(output, table)
     say(f"Wrote {len(table)} predictions to {output}")

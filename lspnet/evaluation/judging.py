@@ -51,3 +51,19 @@ def _add_along(metrics: dict[str, Any], trials: GroupedTrials, predictions: Pred
         metrics["nights"] = score_nights(Courses(trials), splits, outputs)
     if trials.spec.cleaning.causal:
         metrics["causal"] = trials.spec.cleaning.delays(trials.spec.sfreq)
+
+
+def add_origin(metrics: dict[str, Any], n_seen: int, n_tested: int, doubt: str | None) -> None:
+    """Allow for weights from elsewhere, which were trained on ``n_seen`` of the test trials."""
+    if n_seen:
+        text = (
+            f"The weights were trained on {n_seen} of these {n_tested} test trials before, so the "
+            "score is no evidence. Test on other recordings, or train without these."
+        )
+        metrics["cautions"].append({"kind": "trained_on_test", "text": text})
+        metrics["can_claim"] = metrics["better_than_chance"] = False
+    elif doubt:
+        text = (
+            f"{doubt} If those weights were fitted to any of these people, the score is too high."
+        )
+        metrics["cautions"].append({"kind": "unknown_weights", "text": text})

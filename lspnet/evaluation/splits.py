@@ -21,6 +21,7 @@ from .units import lacking_a_class, neighbourhoods, unit_ids, with_units
 __all__ = ["EvaluationConfig", "Split", "inner_groups", "make_splits", "splits_hash"]
 
 _INNER_STRETCHES = 10
+UNLABELLED = ""  # the one class of trials that are split by their ids and times alone
 _MANY_SPLITS = 200
 
 
@@ -37,7 +38,8 @@ class Split:
 
 
 def make_splits(given: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
-    given.target.check(given.y)
+    if given.class_names != [UNLABELLED]:
+        given.target.check(given.y)
     trials = with_units(given, config)
     if (together := neighbourhoods(trials)) is not trials.groups:
         with suppress(UsageError):  # with very few blocks, single ones are held out

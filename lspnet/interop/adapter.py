@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import torch
 from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted
@@ -12,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from lspnet.data.cutting.conform import conform
 from lspnet.errors import UsageError, listing
 from lspnet.grouping import is_pure
-from lspnet.models.base import FitContext
+from lspnet.models.base import FitContext, Recipe
 from lspnet.models.calibration import Adaptable
 from lspnet.pipeline import Pipeline
 from lspnet.pipeline.composing import compose, stages_of
 from lspnet.presets import Choice
+from lspnet.runs.devices import repeatable
 from lspnet.runs.threads import limited_threads
 from lspnet.stages.base import OWN_STEPS
 from lspnet.targets.base import Target
@@ -24,6 +26,8 @@ from lspnet.targets.classes import Classes
 from lspnet.targets.number import Number
 
 from .mne import as_epochs_tfr, is_epochs, joined, training_trials
+
+_GROUPS = (*OWN_STEPS, "optimizer", "scheduler", "augment", "trainer")
 
 
 class Default(str):
@@ -71,9 +75,7 @@ class Adapter(BaseEstimator):
     def set_params(self, **params: Any) -> Self:
         """Also takes a stage's options, as in ``estimator__fmax=30``."""
         nested = {
-            k: params.pop(k)
-            for k in list(params)
-            if k.partition("__")[0] in OWN_STEPS and "__" in k
+            k: params.pop(k) for k in list(params) if k.partition("__")[0] in _GROUPS and "__" in k
         }
         super().set_params(**params)
         for key, value in nested.items():
@@ -98,21 +100,27 @@ class Adapter(BaseEstimator):
         labels = np.zeros(len(x), int) if y is None else y
         if len(labels) != len(x):
             raise UsageError(f"X has {len(x)} trials and y {len(labels)} labels. Give one each.")
-        chosen = {step: getattr(self, step, None) for step in OWN_STEPS} | dict(
+        chosen = {step: getattr(self, step, None) for step in _GROUPS} | dict(
             self.added_steps or {}
         )
-        given = {step: own for step, own in chosen.items() if own and not isinstance(own, Default)}
-        options, users_model = compose(getattr(self, "experiment", None), **given)
+        given = {
+            step: own
+            for step, own in chosen.items()
+            if own is not None and not isinstance(own, Default)
+        }
+        options = compose(getattr(self, "experiment", None), **given)
         stages, names = stages_of(options), target.class_names
-        pipeline = Pipeline(
-            stages, spec, names, until=until, users_model=users_model, target=target
-        )
+        pipeline = Pipeline(stages, spec, names, until=until, target=target)
         groups = None if groups is None else np.asarray(groups)
         is_personal = groups is not None and bool(is_pure(groups, labels).all())
         if isinstance(last := pipeline.chain[-1], Adaptable):
             last.label_is_personal.fill_(is_personal)
-        context = FitContext(seed, groups, people=None if is_personal else groups)
-        with limited_threads(None):
+        recipe = Recipe(options["optimizer"], options["scheduler"], options["augment"])
+        people, trainer = None if is_personal else groups, options["trainer"]
+        context = FitContext(seed, groups, trainer, people=people, recipe=recipe)
+        if (device := torch.device(self.device)).type == "mps":
+            raise UsageError("device=mps lacks float64, which lspnet needs. Use cpu or cuda.")
+        with limited_threads(None), repeatable(trainer, device):
             self.pipeline_ = pipeline.to(self.device).fit(x, labels, context)
 
     def _trials(self, X: Any) -> np.ndarray:
@@ -146,7 +154,12 @@ class Adapter(BaseEstimator):
 class Predictor(Adapter):
     """An adapter that ends in a model."""
 
-    experiment: str | None = None  # also of an instance pickled before there was this parameter
+    # Also of an instance that was pickled before there were these parameters.
+    experiment: str | None = None
+    optimizer: Any = None
+    scheduler: Any = None
+    augment: Any = None
+    trainer: Any = None
 
     def __init__(
         self,
@@ -157,6 +170,10 @@ class Predictor(Adapter):
         features: Choice = POWER,
         spatial: Choice = NONE,
         preprocess: Choice = None,
+        optimizer: Choice | Any = None,
+        scheduler: Choice | Any = None,
+        augment: Choice | Any = None,
+        trainer: Mapping[str, Any] | None = None,
         experiment: str | None = None,
         added_steps: Mapping[str, Choice] | None = None,
         seed: int = 0,
@@ -165,6 +182,8 @@ class Predictor(Adapter):
         self.sfreq, self.seed, self.device, self.added_steps = sfreq, seed, device, added_steps
         self.preprocess, self.spatial, self.estimator = preprocess, spatial, estimator
         self.features, self.model, self.experiment = features, model, experiment
+        self.optimizer, self.scheduler = optimizer, scheduler
+        self.augment, self.trainer = augment, trainer
 
     def save(self, path: str | Path) -> None:
         """Write a model.pt that `lspnet.load` and ``lspnet predict`` open.

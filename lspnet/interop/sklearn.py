@@ -29,6 +29,8 @@ class TimeFrequencyClassifier(ClassifierMixin, Predictor):
         Sampling rate in hertz. Epochs bring their own.
     estimator, model, features, spatial, preprocess : str or dict
         A name as on the command line, or a dict of ``name`` and options.
+    optimizer, scheduler, augment, trainer : optional
+        How a network trains, as in `lspnet.evaluate`.
     experiment : str, optional
         A preset, such as ``"auto"``. The stages that you name override its own.
     added_steps : dict, optional

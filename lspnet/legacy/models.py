@@ -2,7 +2,15 @@
 
 from typing import Any
 
+import torch
+
 from .filters import with_former_filter
+
+# Under these options, a model is what it was before format 4.
+FORMER_OPTIONS: dict[str, dict[str, Any]] = {
+    "braindecode": {"positions": False},
+    "deep": {"n_band_filters": 0, "ample_trials": 0, "min_batches": 1},
+}
 
 
 def migrate(content: dict[str, Any]) -> dict[str, Any]:
@@ -11,4 +19,19 @@ def migrate(content: dict[str, Any]) -> dict[str, Any]:
         content["input"]["cleaning"] = {}
     if content["format_version"] < 3:
         content["stages"]["preprocess"] = with_former_filter(content["stages"]["preprocess"])
+    if content["format_version"] < 4:
+        content["seen"] = {"hashes": torch.zeros(0, dtype=torch.int64), "is_complete": False}
+        model = content["stages"]["model"]
+        model |= FORMER_OPTIONS.get(model["name"], {})
+        for path in ("image", "spectrum"):  # of model=deep
+            prefix = f"stages.model.branches.{path}"
+            if (gain := content["state"].get(f"{prefix}.gain")) is not None:
+                content["state"][f"{prefix}.relevance"] = torch.ones_like(gain)
     return content
+
+
+def with_former_options(run: dict[str, Any]) -> dict[str, Any]:
+    """Return the content of run.json, with the options that its format did not have yet."""
+    if run["format_version"] < 4 and (model := run["config"].get("model")):
+        model |= FORMER_OPTIONS.get(model.get("name"), {})
+    return run

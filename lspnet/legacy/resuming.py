@@ -14,6 +14,7 @@ from lspnet.runs.config import RunConfig
 from lspnet.runs.folder import ELSEWHERE, FORMAT_VERSION, RunFolder
 
 from .filters import with_former_filter
+from .models import FORMER_OPTIONS
 
 
 def admit(
@@ -50,9 +51,11 @@ def admit(
 
 
 def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
-    if stored["format_version"] > 2:
+    if stored["format_version"] > 3:
         return config
-    model = config.model
+    model = config.model | FORMER_OPTIONS.get(config.model.get("name", ""), {})
+    if stored["format_version"] > 2:
+        return replace(config, model=model)
     views = [view for view in model.get("views", []) if view != "templates"]
     if views == stored["config"].get("model", {}).get("views"):  # the default has gained that one
         model = {**model, "views": views}

@@ -1,6 +1,6 @@
 """The base of the models, and what a fit needs to know beyond the trials."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -13,9 +13,30 @@ from lspnet.stages.base import Kind, Stage
 from lspnet.stages.source import Source
 
 NOT_SAVED = (
-    "Your own estimator or module could only be stored by pickle, and lspnet pickles nothing. "
-    "The fitted one is result.model.users_model: save that yourself."
+    "Your own estimator could only be stored by pickle, and lspnet pickles nothing. To keep it, "
+    "pickle result.model, which also holds the stages before it."
 )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The config groups that say how a network trains. Empty ones stand for the defaults."""
+
+    optimizer: Mapping[str, Any] = field(default_factory=dict)
+    scheduler: Mapping[str, Any] = field(default_factory=dict)
+    augment: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def augments(self) -> bool:
+        return bool(self.augment) and self.augment.get("name") != "none"
+
+
+@dataclass(frozen=True)
+class Start:
+    """The weights of a saved network, to train on from."""
+
+    state: Mapping[str, Tensor]
+    keeps_head: bool  # whether it predicted the same classes or number
 
 
 @dataclass(frozen=True)
@@ -27,6 +48,12 @@ class FitContext:
     tuned: nn.Module | None = None  # an earlier stage that trains with the network
     checkpoint: Path | None = None  # where a long fit keeps its last epoch
     people: np.ndarray | None = None  # the held-out subjects, to simulate calibrations on
+    name: str = "all_trials"  # of the fit, for the folder of its checkpoints
+    recipe: Recipe = Recipe()
+    start: Start | None = None
+    # Augmentations change the waveforms of the trials, which then pass the later stages anew.
+    waveforms: Source | None = None
+    later: Sequence[Stage] = ()
 
 
 class Model(Stage):
@@ -83,6 +110,7 @@ class UsersModel:
     """Marks a model that wraps the user's own object. No name finds it, so no file can."""
 
     given: Any
+    chosen: Collection[str] = ()  # the options that the user gave
     name: Any
 
     def identity(self) -> Any:

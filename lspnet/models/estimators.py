@@ -1,9 +1,5 @@
 """A user's own scikit-learn estimator, as the last stage of a pipeline."""
 
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,21 +9,7 @@ from lspnet.stages.base import Layout
 from lspnet.stages.source import Source
 
 from .base import FitContext, Model, UsersModel
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators, from which an estimator without a random_state draws."""
-    before = np.random.get_state(), random.getstate()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    random.seed(seed)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            yield
-    finally:
-        np.random.set_state(before[0])  # noqa: NPY002
-        random.setstate(before[1])
+from .seeding import seeded
 
 
 class UsersEstimator(UsersModel, Model):
@@ -46,7 +28,7 @@ class UsersEstimator(UsersModel, Model):
 
         x, self.fitted = self._inputs(source.collect()), clone(self.given)
         try:
-            with _seeded(context.seed):
+            with seeded(context.seed):
                 self.fitted.fit(x, self.target.solving.for_estimator(y))
         except (TypeError, ValueError) as error:
             fix = (

@@ -1,16 +1,20 @@
 """The one way from a user's choices to a config, for commands, `evaluate` and scikit-learn."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any, cast
 
 from lspnet.errors import UsageError, listing, unknown, warn
 from lspnet.legacy.options import WERE_IGNORED
 from lspnet.models.base import Model
+from lspnet.models.networks.module import UsersModule
+from lspnet.objects import TARGET, is_named, parameters_of, resolve
 from lspnet.plugins import load_plugins
 from lspnet.presets import Options, as_options, preset, train_options
 from lspnet.stages.base import REGISTRY, make_stage, step_order
 
+from .effects import check_training
+from .starting import saved_start, stages_to_start_from
 from .wiring import connect, idle, make_stages, make_users_stage
 
 
@@ -19,8 +23,8 @@ def stages_of(options: Mapping[str, Any]) -> dict[str, Options]:
     return {step: options[step] for step in step_order() if step in options}
 
 
-def compose(experiment: str | None = None, **given: Any) -> tuple[Options, Any]:
-    """Return the whole config, and the user's own model or None. Refuse stages that do not fit.
+def compose(experiment: str | None = None, **given: Any) -> Options:
+    """Return the whole config. Refuse stages that do not fit, and choices without an effect.
 
     ``given`` holds only what the user chose, which overrides the preset ``experiment``.
     """
@@ -30,20 +34,23 @@ def compose(experiment: str | None = None, **given: Any) -> tuple[Options, Any]:
         if step not in step_order():
             raise unknown("option", step, dict.fromkeys([*known, *step_order()]))
         given[step] = as_options(step, given[step])
-    users_model, training = _own_model(given.get("model"))
-    if users_model is None:
-        options = train_options(experiment, **given)
+    own_model, training = _own_model(given.get("model"))
+    suggested = preset(experiment) if experiment else {}
+    if saved := saved_start(training.get("init")):
+        suggested |= stages_to_start_from(saved, own_model is not None)
+    if own_model is None:
+        options = train_options(suggested, **given)
     else:
-        options, takes_waveforms = _options_for_own_model(experiment, given)
-        name, text = make_users_stage(users_model, training).name, described(users_model)
-        options["model"] = {"name": name, "given": text, "takes_waveforms": takes_waveforms}
-        options["model"] |= training
-    stages = make_stages(stages_of(options), users_model=users_model)
+        options, takes_waveforms = _options_for_own_model(suggested, given)
+        own = {"given": own_model, "takes_waveforms": takes_waveforms, **training}
+        options["model"] = {"name": make_users_stage(own).name, **own}
+    stages = make_stages(stages_of(options))
+    check_training(stages["model"], options, training.keys())
     for step in idle(stages):
         if as_options(step, given.get(step)) and (name := stages[step].name) != "none":
             _refuse_idle(step, name, stages["model"].name)
     connect(stages)
-    return options, users_model
+    return options
 
 
 def _refuse_idle(step: str, name: str, model: str) -> None:
@@ -57,26 +64,24 @@ def _refuse_idle(step: str, name: str, model: str) -> None:
     warn(text)
 
 
-def described(value: Any) -> str:
-    """Return the whole repr, without the addresses that change from one process to the next."""
-    try:
-        text = value.__repr__(N_CHAR_MAX=10**5)  # scikit-learn shortens a long one
-    except TypeError:
-        text = repr(value)
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))
-
-
 def _own_model(model: Any) -> tuple[Any, Options]:
-    """Return the user's own model, or None, and the options of its training."""
-    if isinstance(model, Mapping):
-        training = {key: value for key, value in model.items() if key != "module"}
-        return model.get("module"), as_options("model", training) if "module" in model else {}
-    return None if isinstance(model, str) else model, {}
+    """Return the user's own model or its `_target_`, or None, and the other options."""
+    if not isinstance(model, Mapping):
+        return None if isinstance(model, str) else model, {}
+    options = as_options("model", model)
+    if not is_named(options):
+        return options.pop("module", None), options
+    # Beside a `_target_` stand its arguments, and options of training that it does not take.
+    taken = parameters_of(resolve(options[TARGET], "model"))
+    ours = {own.name for own in fields(UsersModule)} - set(taken)
+    training = {key: options.pop(key) for key in list(options) if key in ours}
+    return options, training
 
 
-def _options_for_own_model(experiment: str | None, given: Options) -> tuple[Options, bool]:
+def _options_for_own_model(
+    of_preset: Mapping[str, Options], given: Options
+) -> tuple[Options, bool]:
     """Return the config, and whether the model gets the waveforms."""
-    of_preset = preset(experiment) if experiment else {}
     replaced = REGISTRY["model"].get(of_preset.get("model", {}).get("name", ""), Model)
     estimator, features = (
         ({} if cast(type[Model], replaced).parts else of_preset.get(step, {}))
@@ -86,11 +91,12 @@ def _options_for_own_model(experiment: str | None, given: Options) -> tuple[Opti
     given = {**given, "model": None}
     takes_waveforms = not features and estimator in ({}, {"name": "none"})
     if takes_waveforms:
-        as_it_is = {"demean": False} | as_options("preprocess", given.get("preprocess"))
+        as_it_is = {} if "name" in of_preset.get("preprocess", {}) else {"demean": False}
+        as_it_is |= as_options("preprocess", given.get("preprocess"))
         given |= {"estimator": "none", "preprocess": as_it_is}
     elif not estimator:
         needs_waveforms = make_stage("features", features.get("name", "power")).accepts == (
             "signal",
         )
         given |= {"estimator": "none"} if needs_waveforms else {}
-    return train_options(experiment, **given), takes_waveforms
+    return train_options(of_preset, **given), takes_waveforms

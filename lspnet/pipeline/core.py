@@ -9,30 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from torch import nn
 
 from lspnet.along.decisions import Along
-from lspnet.data.cleaning import Cleaning
-from lspnet.data.cutting.conform import amplitude, conform
-from lspnet.data.trials import InputSpec
+from lspnet.data.cutting.conform import amplitude_warning, conform
 from lspnet.errors import UsageError, listing, warn
 from lspnet.legacy.models import migrate
 from lspnet.models.base import NOT_SAVED, UsersModel
+from lspnet.models.estimators import UsersEstimator
 from lspnet.models.networks.base import Network
+from lspnet.models.networks.module import UsersModule
+from lspnet.models.seeding import seeded
+from lspnet.objects import is_named
 from lspnet.progress import progress_bar
 from lspnet.storage import write_bytes
 from lspnet.targets.choice import stored_target
 
 from .adapting import adapt, check_adaptable, class_indices
 from .steps import Steps
-from .stored import damaged, model_bytes, model_file, read_model
+from .stored import damaged, model_bytes, model_file, read_model, stored_seen, stored_spec
 from .table import prediction_table, predictions
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from .stream import Stream
-
-_AMPLITUDE_TOLERANCE = 30
 
 
 class Pipeline(Steps):
@@ -61,12 +62,17 @@ class Pipeline(Steps):
 
     @property
     def can_be_saved(self) -> bool:
-        return not isinstance(self.chain[-1], UsersModel)
+        return not isinstance(self.chain[-1], UsersEstimator)
 
     @property
     def users_model(self) -> Any:
         """Your own estimator or module as it was fitted, or None."""
-        return None if self.can_be_saved else self.model.fitted
+        return self.model.fitted if isinstance(self.chain[-1], UsersModel) else None
+
+    @property
+    def callbacks(self) -> list[Any]:
+        """The copies of ``trainer.callbacks`` that took part in this model's fit."""
+        return list(getattr(self.chain[-1], "callbacks", ()))
 
     @property
     def ch_names(self) -> list[str]:
@@ -77,14 +83,7 @@ class Pipeline(Steps):
         return self.spec.sfreq
 
     def amplitude_warning(self, x: np.ndarray) -> str | None:
-        trained, new = float(self.amplitude), amplitude(x)
-        if not trained or 1 / _AMPLITUDE_TOLERANCE < new / trained < _AMPLITUDE_TOLERANCE:
-            return None
-        return (
-            f"The amplitude of these trials ({new:.3g}) is far from that of the training data "
-            f"({trained:.3g}). If the unit differs (volts against microvolts), convert it: "
-            "otherwise the predictions mean nothing."
-        )
+        return amplitude_warning(float(self.amplitude), x)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the probability of each class for each trial.
@@ -274,8 +273,20 @@ class Pipeline(Steps):
         """Return the content of model.pt."""
         if not self.can_be_saved:
             raise UsageError(f"This model cannot be saved. {NOT_SAVED}")
+        # How the weights came about is no part of what they compute.
+        model = {
+            k: v for k, v in self.config["model"].items() if k not in ("loss", "init", "freeze")
+        }
+        own = {}
+        if isinstance(module := self.model, UsersModule):
+            module.check_storable()
+            model |= {"given": None, "takes_waveforms": module.accepts == ("signal",)}
+            own = {"probe": module.probe()}
+        hashes = torch.from_numpy(self.seen.hashes)
         content = {
-            "stages": self.config,
+            "stages": self.config | {"model": model},
+            **own,
+            "seen": {"hashes": hashes, "is_complete": self.seen.is_complete},
             "input": asdict(self.spec),
             "class_names": self.class_names,
             **self.target.stored(),
@@ -285,7 +296,7 @@ class Pipeline(Steps):
         return model_bytes(content)
 
 
-def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
+def load(path: str | Path, device: str | torch.device = "cpu", *, module: Any = None) -> Pipeline:
     """Open a saved model. No code in the file is ever run.
 
     Parameters
@@ -293,6 +304,9 @@ def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
     path : str or Path
         A model.pt of any release, or the run folder that holds it.
     device : str or torch.device
+    module : torch.nn.Module or dict, optional
+        For a network of your own, its architecture, or a dict of ``_target_`` and arguments. The
+        saved weights go into a copy of it.
 
     Returns
     -------
@@ -307,7 +321,7 @@ def load(path: str | Path, device: str | torch.device = "cpu") -> Pipeline:
     path = model_file(path)
     content = read_model(path)
     try:
-        pipeline = _rebuilt(migrate(content))
+        pipeline = _rebuilt(migrate(content), module)
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise damaged(path) from error
     return pipeline.to(device)
@@ -318,15 +332,43 @@ def from_bytes(content: bytes) -> Pipeline:
     return _rebuilt(torch.load(io.BytesIO(content), weights_only=True))
 
 
-def _rebuilt(content: dict[str, Any]) -> Pipeline:
-    cleaning = Cleaning(**content["input"].pop("cleaning"))
-    spec = InputSpec(**content["input"], cleaning=cleaning)
-    target = stored_target(content)
-    pipeline = Pipeline(content["stages"], spec, target.class_names, target=target)
+def _rebuilt(content: dict[str, Any], module: Any = None) -> Pipeline:
+    stages, target = content["stages"], stored_target(content)
+    name = stages["model"]["name"]
+    if ("given" in stages["model"]) != (module is not None):
+        fix = f"lspnet.load(run, module={name}(…)), or in a command module._target_=PACKAGE.{name}"
+        raise UsageError(
+            f"This model holds the weights of your own {name}, and no code. "
+            f"Give its architecture: {fix}."
+            if module is None
+            else f"This model is lspnet's own {name}, and needs no module. Leave that out."
+        )
+    if module is not None:
+        if not isinstance(module, nn.Module) and not is_named(module):
+            raise UsageError("module must be a torch.nn.Module, or name one by _target_.")
+        stages["model"] |= {"given": module, "init": "keep"}  # which lets its head change size
+    pipeline = Pipeline(stages, stored_spec(content), target.class_names, target=target)
+    pipeline.seen = stored_seen(content)
     if "along" in content:
         pipeline.along = Along.from_stored(**content["along"])
-    if isinstance(pipeline.model, Network):
-        with torch.device("meta"):  # the file's own tensors take these places
-            pipeline.model.create_parameters()
-    pipeline.load_state_dict(content["state"], assign=True)
+    if isinstance(pipeline.model, UsersModule):
+        _fill_module(pipeline, pipeline.model, content)
+    else:
+        if isinstance(pipeline.model, Network):
+            with torch.device("meta"):  # the file's own tensors take these places
+                pipeline.model.create_parameters()
+        pipeline.load_state_dict(content["state"], assign=True)
     return pipeline.requires_grad_(False).eval()
+
+
+def _fill_module(pipeline: Pipeline, model: UsersModule, content: dict[str, Any]) -> None:
+    other = f"This {model.name} is not the architecture that was saved"
+    with seeded(0):
+        model.create_parameters()
+    try:
+        pipeline.load_state_dict(content["state"])
+    except RuntimeError as error:
+        raise UsageError(f"{other}: {' '.join(str(error).split()[5:])[:300]}") from None
+    found, saved = model.eval().probe(), content["probe"]
+    if found.shape != saved.shape or (found - saved).abs().max() > 1e-2 * saved.abs().max():
+        raise UsageError(f"{other}: it takes the weights, but computes something else.")

@@ -11,10 +11,12 @@ from torch import Tensor, nn
 
 from lspnet.data.cutting.conform import amplitude
 from lspnet.data.limits import GB, check_memory
+from lspnet.data.seen import Seen
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
 from lspnet.functional.memory import gpu_block_bytes
 from lspnet.models.base import FitContext, Model
+from lspnet.objects import in_plain_values
 from lspnet.stages.base import KINDS, Layout, Stage, step_order
 from lspnet.stages.chain import (
     copy_from_first_rank,
@@ -29,7 +31,9 @@ from lspnet.stages.features.base import Features
 from lspnet.stages.source import Source
 from lspnet.targets.base import Target
 
+from .effects import check_own_steps
 from .memory import SHRINK, explained_shortage
+from .starting import Saved, check_start, inherited, saved_start
 from .wiring import connect, idle, make_stages
 
 DEFAULT_CACHE_GB = 0.5
@@ -37,6 +41,8 @@ DEFAULT_CACHE_GB = 0.5
 
 class Steps(nn.Module):
     """Takes trials that already match ``spec``. `Pipeline` adds what users call."""
+
+    seen = Seen()
 
     def __init__(
         self,
@@ -46,7 +52,6 @@ class Steps(nn.Module):
         *,
         until: str = "model",
         cache_gb: float = DEFAULT_CACHE_GB,
-        users_model: Any = None,
         target: Target | None = None,
     ) -> None:
         """Build the stages and check every option, before any trial is seen.
@@ -57,9 +62,11 @@ class Steps(nn.Module):
         """
         super().__init__()
         self.spec, self.class_names, self.cache_gb = spec, list(class_names), cache_gb
-        chosen = make_stages(stages, until, users_model)
+        chosen = make_stages(stages, until)
         used = {step: stage for step, stage in chosen.items() if step not in idle(chosen)}
-        self.config = {step: {"name": s.name, **s.options} for step, s in used.items()}
+        self.config = in_plain_values(
+            {step: {"name": s.name, **s.options} for step, s in used.items()}
+        )
         self.stages = nn.ModuleDict(connect(chosen))
         self.amplitude = nn.Buffer(torch.zeros((), dtype=torch.float64))
         shape = (len(spec.ch_names), spec.n_times)
@@ -139,7 +146,18 @@ class Steps(nn.Module):
         """Learn from trials (n_trials, n_channels, n_times) and their class indices or numbers."""
         self.check_fits(len(x))
         self.record_amplitude(x)
-        return self.fit_precomputed(self.precompute(x), y, context or FitContext())
+        context = replace(context or FitContext(), waveforms=self.source(x))
+        self.record_trials(x, np.arange(len(x)))
+        return self.fit_precomputed(self.precompute(x), y, context)
+
+    def saved_start(self) -> Saved | None:
+        """Return the saved network that ``model.init`` names, once it is known to fit."""
+        if saved := saved_start(getattr(self.chain[-1], "init", None)):
+            check_start(saved, self.config, self.spec)
+        return saved
+
+    def record_trials(self, x: Any, rows: np.ndarray) -> None:
+        self.seen = inherited(self.chain[-1], self.saved_start())[0].including(x, rows)
 
     def record_amplitude(self, x: Any, rows: np.ndarray | None = None) -> None:
         rows = np.arange(len(x)) if rows is None else rows
@@ -147,7 +165,11 @@ class Steps(nn.Module):
 
     @explained_shortage()
     def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
-        self.target.learn(y)
+        saved = self.saved_start()
+        if saved and saved.predicts(self.target):  # its head gives the number on its own scale
+            vars(self.target).update(vars(saved.target))
+        else:
+            self.target.learn(y)
         y = self.target.encode(y)
         for index, stage in enumerate(learning_part(self.chain)):
             if index:
@@ -155,9 +177,13 @@ class Steps(nn.Module):
             if context.tuned is None and stage.learns:
                 source = source.cached(spill=stage.input.kind != "signal")
             if isinstance(stage, Model):
-                stage.fit_source(source, y, context)
+                check_own_steps(stage, context.recipe)
+                start = saved.start_for(self.target) if saved else None
+                stage.fit_source(source, y, replace(self._for_augmenting(context), start=start))
                 break
-            passed = learn_and_pass(stage, source, y)
+            if saved:
+                self._take_state(stage, saved)
+            passed = source.then(stage.finish) if saved else learn_and_pass(stage, source, y)
             # What follows a stage that still trains has to be computed anew in each step.
             source = source.then(stage.finish) if context.tuned else passed
             if stage.learns:
@@ -165,6 +191,22 @@ class Steps(nn.Module):
             if isinstance(stage, Estimator) and stage.tuned:
                 context = replace(context, tuned=stage)
         return self.eval()
+
+    def _take_state(self, stage: Stage, saved: Saved) -> None:
+        try:
+            stage.load_state_dict(saved.state_of(stage.group))
+        except RuntimeError as error:
+            raise UsageError(
+                f"{stage.group}={stage.name} of model.init={saved.path} was fitted to other "
+                "classes, and cannot serve these. Train anew."
+            ) from error
+
+    def _for_augmenting(self, context: FitContext) -> FitContext:
+        if not context.recipe.augments or context.waveforms is None:
+            return context
+        earlier = self.before("estimator")
+        waveforms = context.waveforms.then(*earlier).cached()
+        return replace(context, waveforms=waveforms, later=self.chain[len(earlier) : -1])
 
     @explained_shortage()
     def predict_precomputed(self, source: Source) -> np.ndarray:

@@ -9,7 +9,10 @@ from typing import Any
 
 import torch
 
+from lspnet.data.cleaning import Cleaning
 from lspnet.data.limits import check_archive
+from lspnet.data.seen import Seen
+from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
 from lspnet.storage import check_version
 
@@ -67,3 +70,11 @@ def read_model(path: Path) -> dict[str, Any]:
         raise damaged(path) from error
     check_version(content, FORMAT_VERSION, path)
     return content
+
+
+def stored_spec(content: dict[str, Any]) -> InputSpec:
+    return InputSpec(**content["input"] | {"cleaning": Cleaning(**content["input"]["cleaning"])})
+
+
+def stored_seen(content: dict[str, Any]) -> Seen:
+    return Seen(content["seen"]["hashes"].numpy(), content["seen"]["is_complete"])

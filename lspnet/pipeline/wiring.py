@@ -9,6 +9,7 @@ from lspnet.errors import UsageError, unknown
 from lspnet.models.base import Model
 from lspnet.models.estimators import UsersEstimator
 from lspnet.models.networks.module import UsersModule
+from lspnet.objects import TARGET, built, is_named, resolve
 from lspnet.options import configure
 from lspnet.plugins import load_plugins
 from lspnet.presets import as_options, default_stage
@@ -16,30 +17,30 @@ from lspnet.stages.base import INSTALL_HINT, KINDS, REGISTRY, Stage, make_stage,
 from lspnet.stages.chain import wanted_of
 
 
-def make_users_stage(given: Any, options: Mapping[str, Any]) -> Model:
-    """Wrap a scikit-learn estimator or a module. ``options`` are those of its config."""
+def make_users_stage(options: Mapping[str, Any]) -> Model:
+    """Wrap the scikit-learn estimator or the module that ``options`` holds, or names, as given."""
+    given = options["given"]
     if isinstance(given, type):
         raise UsageError(f"model is the class {given.__name__}. Give an instance of it.")
-    if not isinstance(given, nn.Module) and not all(
-        hasattr(given, m) for m in ("fit", "get_params")
-    ):
+    kind = resolve(given[TARGET], "model") if is_named(given) else type(given)
+    is_estimator = not isinstance(given, nn.Module) and all(
+        hasattr(kind, m) for m in ("fit", "get_params")
+    )
+    if not (is_estimator or is_named(given) or isinstance(given, nn.Module)):
         raise UsageError(
             f"model={given!r} is not valid. Give a name, a dict of options, a scikit-learn "
             "estimator or a torch.nn.Module."
         )
     training = {k: v for k, v in options.items() if k not in ("name", "given", "takes_waveforms")}
-    stage: Any = configure(
-        UsersModule if isinstance(given, nn.Module) else UsersEstimator, training, "model"
-    )
-    stage.__dict__.update(given=given, name=type(given).__name__)  # so it is no submodule
+    stage: Any = configure(UsersEstimator if is_estimator else UsersModule, training, "model")
+    given = built(given, "model") if is_estimator else given
+    vars(stage).update(given=given, name=kind.__name__, chosen=tuple(training))  # so no submodule
     if options.get("takes_waveforms"):
         stage.accepts = ("signal",)
     return stage
 
 
-def make_stages(
-    config: Mapping[str, Any], until: str = "model", users_model: Any = None
-) -> dict[str, Stage]:
+def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
     """Return a stage for each step, in their order. An added step runs only where it is named."""
     if config.keys() - step_order():
         load_plugins()
@@ -48,8 +49,8 @@ def make_stages(
     stages: dict[str, Stage] = {}
     for step in step_order()[: step_order().index(until) + 1]:
         options = as_options(step, config.get(step))
-        if step == "model" and users_model is not None:
-            stages[step] = make_users_stage(users_model, options)
+        if step == "model" and "given" in options:
+            stages[step] = make_users_stage(options)
         elif name := options.pop("name", default_stage(step)):
             stages[step] = make_stage(step, name, **options)
         elif options:

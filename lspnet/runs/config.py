@@ -1,12 +1,14 @@
 """The checked config of a run."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lspnet.along.context import Direction
 from lspnet.data.config import DataConfig
 from lspnet.evaluation.config import EvaluationConfig
+from lspnet.models.base import Recipe
+from lspnet.objects import in_plain_values
 from lspnet.options import Count, Natural, Positive, configure
 from lspnet.pipeline import DEFAULT_CACHE_GB
 from lspnet.pipeline.composing import stages_of
@@ -29,6 +31,9 @@ class RunConfig:
     estimator: Options = field(default_factory=dict)
     features: Options = field(default_factory=dict)
     model: Options = field(default_factory=dict)
+    optimizer: Options = field(default_factory=dict)
+    scheduler: Options = field(default_factory=dict)
+    augment: Options = field(default_factory=dict)
     evaluation: Options = field(default_factory=dict)
     trainer: Options = field(default_factory=dict)
     logger: Options = field(default_factory=dict)
@@ -36,9 +41,13 @@ class RunConfig:
 
     def as_options(self) -> Options:
         """Return it as users write it, and as the run's files hold it."""
-        options = asdict(self)
+        options = dict(vars(self))
         added = options.pop("added_steps")
-        return options | added
+        return in_plain_values(options | added)
+
+    @property
+    def recipe(self) -> Recipe:
+        return Recipe(self.optimizer, self.scheduler, self.augment)
 
     @property
     def stages(self) -> dict[str, Options]:

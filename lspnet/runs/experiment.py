@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -16,13 +17,18 @@ from lspnet.data.trials import Trials
 from lspnet.evaluation.along import inner_recordings, learn_along
 from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.courses import Courses, check_along
+from lspnet.evaluation.judging import add_origin
 from lspnet.evaluation.splits import Split, inner_groups
 from lspnet.evaluation.units import with_units
 from lspnet.grouping import is_pure, numbered
 from lspnet.models.base import FitContext, UsersModel
 from lspnet.models.calibration import Adaptable
+from lspnet.models.networks.module import UsersModule
+from lspnet.objects import is_named, named_in, objects_in, resolve
 from lspnet.pipeline import Pipeline
 from lspnet.pipeline.adapting import check_adaptable
+from lspnet.pipeline.effects import check_own_steps
+from lspnet.pipeline.starting import inherited, start_warnings
 from lspnet.stages.base import Stage
 from lspnet.stages.source import Source
 
@@ -33,20 +39,21 @@ from .workers import can_fork
 
 class Experiment:
     def __init__(
-        self,
-        config: RunConfig,
-        trials: Trials,
-        device: torch.device | str = "cpu",
-        users_model: Any = None,
+        self, config: RunConfig, trials: Trials, device: torch.device | str = "cpu"
     ) -> None:
         self.config, self.device, self.evaluation = config, device, config.evaluation_config
         check_along(trials, self.evaluation, config.context)
-        self.trials, self.users_model = with_units(trials, self.evaluation), users_model
+        self.trials = with_units(trials, self.evaluation)
         self.template = self.new_pipeline()
-        self.trials = self.trials.with_log(warnings=trials.warnings + self.template.warnings())
+        self.saved = self.template.saved_start()
+        self.seen, self.doubt = inherited(self.template.model, self.saved)
+        warnings = self.template.warnings() + start_warnings(self.saved, self.doubt, trials)
+        self.trials = self.trials.with_log(warnings=trials.warnings + warnings)
+        check_own_steps(self.template.model, config.recipe)
         self.template.check_fits(len(trials))
         if self.evaluation.calibration_sizes:
             check_adaptable(self.template.model)
+        self.folders: dict[str, str] = {}  # where the user's callbacks write
         self.on_epoch: Callable[[int], None] | None = None
 
     def new_pipeline(self) -> Pipeline:
@@ -56,25 +63,47 @@ class Experiment:
             trials.spec,
             trials.class_names,
             cache_gb=config.cache_gb,
-            users_model=self.users_model,
             target=trials.target,
         )
         return pipeline.to(self.device)
 
+    @cached_property
     def fingerprint(self) -> str | None:
-        """Return what stands for the user's own code in this experiment."""
+        """What stands for the user's own code and weights in this experiment."""
         stages = [own for own in self.template.modules() if isinstance(own, Stage)]
-        return fingerprint(
-            [s.identity() for s in stages if isinstance(s, UsersModel)], map(type, stages)
-        )
+        options: Any = {
+            **vars(self.config),
+            "logger": None,
+            "trainer": self.config.trainer | {"logger": None},
+        }
+        named = [*map(type, stages), *(resolve(name, "") for name in named_in(options))]
+        model = self.template.model
+        objects = [own for own in objects_in(options) if own is not options["model"].get("given")]
+        if isinstance(model, UsersModel) and not is_named(options["model"]["given"]):
+            objects.append(model.identity())
+        elif isinstance(model, UsersModule):  # its source is known, but not a file that it reads
+            objects.append(dict(model.identity().state_dict()))
+        return fingerprint([*objects, *([self.saved.state] if self.saved else [])], named)
 
     def check_trainer(self) -> None:
         """Refuse wrong `trainer.*` options. Forked workers then find Lightning imported."""
         if self.template.model.is_network:
-            from lspnet.models.networks.trainer import make_trainer, quiet_lightning
+            from lspnet.models.networks.trainer import (
+                make_trainer,
+                quiet_lightning,
+                users_callbacks,
+            )
 
+            options = {**self.config.trainer, "logger": None}
             with quiet_lightning():
-                make_trainer(self.config.trainer, torch.device(self.device), 1, [])
+                callbacks = users_callbacks(FitContext(trainer=options))
+                make_trainer(options, torch.device(self.device), callbacks)
+
+    def judge_origin(self, metrics: dict[str, Any], rows: np.ndarray) -> None:
+        """Take the claim away if the starting weights have seen any of these test trials."""
+        rows = np.unique(rows)
+        n_seen = self.seen.holds(self.trials.x, rows).sum() if len(self.seen.hashes) else 0
+        add_origin(metrics, int(n_seen), len(rows), self.doubt)
 
     @cached_property
     def source(self) -> Source:
@@ -87,7 +116,7 @@ class Experiment:
         on_cpu = torch.device(self.device).type == "cpu"
         if not (is_small and on_cpu and can_fork()) or n_threads == 1:
             return 0
-        if self.users_model is not None:  # its libraries may not survive a fork
+        if self.fingerprint:  # the user's own code and its libraries may not survive a fork
             return 0
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
         return int(np.clip(available_memory() // need, 1, n_threads))
@@ -104,7 +133,10 @@ class Experiment:
         return rows, FitContext(
             seed=int(np.random.SeedSequence([self.config.seed, number]).generate_state(1)[0]),
             groups=groups,
-            trainer={**self.config.trainer, **trainer},
+            trainer={**self.folders, **self.config.trainer, "logger": None, **trainer},
+            name=f"fold_{number}" if number else "all_trials",
+            recipe=self.config.recipe,
+            waveforms=self.template.source(self.trials.x).subset(rows),
             on_epoch=self.on_epoch,
             people=people,
         )
@@ -152,8 +184,14 @@ class Experiment:
         **trainer: Any,
     ) -> Pipeline:
         rows, context = self.plan(rows, y, number, **trainer)
+        if not number and len(subjects := set(self.trials.subjects[rows])) < len(
+            set(self.trials.subjects)
+        ):
+            context = replace(context, name=re.sub(r"[^\w-]+", "_", f"subject_{min(subjects)}"))
         context, pipeline = replace(context, checkpoint=checkpoint), self.new_pipeline()
         pipeline.record_amplitude(self.trials.x, rows)
+        if not number:  # a model that is kept
+            pipeline.seen = self.seen.including(self.trials.x, rows)
         if isinstance(pipeline.model, Adaptable):
             pipeline.model.label_is_personal.fill_(label_is_personal(self.trials))
         return pipeline.fit_precomputed(self.source.subset(rows), y[rows], context)

@@ -9,6 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lspnet.errors import UsageError, listing, warn
+from lspnet.legacy.models import with_former_options
 from lspnet.presets import train_options
 from lspnet.storage import as_plain, read_json, write_bytes, write_json
 
@@ -17,13 +18,13 @@ FORMAT_VERSION = 4
 _NO_EFFECT = (
     *("data.path", "logger.", "cache_gb", "threads", "tune.trials", "tune.timeout"),
     *("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy"),
-    *("trainer.enable_progress_bar", "trainer.enable_model_summary"),
+    *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.logger"),
 )
 ASIDE = "set_aside_"
 ELSEWHERE = "Nothing was changed. Choose another folder (in a command, hydra.run.dir=NEW)."
 _SUBFOLDERS = ("folds", "figures", "models", "epochs")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
-_OTHERS = (*_SUBFOLDERS, "logs", "search.db", "candidates.csv")
+_OTHERS = (*_SUBFOLDERS, "logs", "checkpoints", "search.db", "candidates.csv")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -37,7 +38,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _differences(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
-    """An option that one side leaves out, as one of a later release, stands at its default."""
+    """An option that one side leaves out stands at its default."""
     names: Any = {k: v["name"] for k, v in config.items() if isinstance(v, Mapping) and "name" in v}
     defaults = flatten(train_options(**names))
     old, new = (defaults | flatten(as_plain(dict(own))) for own in (stored, config))
@@ -118,7 +119,8 @@ class RunFolder:
 
     def read(self, name: str) -> dict[str, Any] | None:
         file = self.path / f"{name}.json"
-        return read_json(file, FORMAT_VERSION) if file.exists() else None
+        content = read_json(file, FORMAT_VERSION) if file.exists() else None
+        return with_former_options(content) if content and name == "run" else content
 
     def write(self, name: str, content: dict[str, Any]) -> None:
         write_json(self.path / f"{name}.json", {"format_version": FORMAT_VERSION, **content})

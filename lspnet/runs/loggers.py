@@ -1,11 +1,13 @@
-"""Lightning's loggers, by name. They record the fit on all trials and the test scores."""
+"""Lightning's loggers, by name. They record every fit's curves and the test scores."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from lspnet.errors import UsageError, unknown
+from lspnet.objects import built, is_named
+from lspnet.presets import OBJECT
 from lspnet.targets.scoring import SCORES
 
 _PACKAGES = {
@@ -18,6 +20,8 @@ _PACKAGES = {
 
 
 def check_logger(config: Mapping[str, Any]) -> None:
+    if is_named(config) or OBJECT in config:
+        return
     name = config.get("name", "none")
     if name not in _PACKAGES:
         raise unknown("logger", name, _PACKAGES)
@@ -25,7 +29,24 @@ def check_logger(config: Mapping[str, Any]) -> None:
         raise UsageError(f"logger={name} needs a package that is missing: pip install {package}")
 
 
-def make_logger(config: Mapping[str, Any], folder: Path) -> Any:
+def make_logger(config: Mapping[str, Any], trainer: Mapping[str, Any], folder: Path | None) -> Any:
+    """Return the logger of the run, if it has one. ``trainer.logger`` may stand for the group."""
+    if (given := trainer.get("logger")) is False:
+        return None
+    given = (
+        config.get(OBJECT, config if is_named(config) else None) if given in (None, True) else given
+    )
+    if given is not None:
+        from lightning.pytorch.loggers import Logger
+
+        logger = built(given, "logger", **({"save_dir": str(folder / "logs")} if folder else {}))
+        if not isinstance(logger, Logger):
+            raise UsageError("logger takes a name, or one of Lightning's loggers. Give one.")
+        return logger
+    if not folder:
+        if trainer.get("logger"):
+            raise UsageError("trainer.logger=True writes into a run folder. Give folder too.")
+        return None
     options = {key: value for key, value in config.items() if value is not None}
     name, logs = options.pop("name", "none"), str(folder.resolve() / "logs")
     if name == "none":
@@ -40,6 +61,19 @@ def make_logger(config: Mapping[str, Any], folder: Path) -> Any:
     if name == "wandb":
         return loggers.WandbLogger(save_dir=logs, **options)
     return loggers.MLFlowLogger(**{"tracking_uri": f"sqlite:///{logs}/mlflow.db", **options})
+
+
+def log_folds(logger: Any, folds: Sequence[Mapping[str, Any]]) -> None:
+    """Give it the losses of each fold by epoch, and what else the fold logged by step."""
+    for number, fold in enumerate(folds, 1):
+        curves = fold["history"]
+        rows = [
+            {"step": epoch, **{k: v[epoch] for k, v in curves.items() if epoch < len(v)}}
+            for epoch in range(max(map(len, curves.values()), default=0))
+        ]
+        for row in (*rows, *fold.get("logged", ())):
+            own = {f"fold_{number}/{k}": v for k, v in row.items() if k != "step" and v is not None}
+            logger.log_metrics(own, step=int(row["step"]))
 
 
 def log_result(logger: Any, stages: Mapping[str, Any], metrics: Mapping[str, Any]) -> None:

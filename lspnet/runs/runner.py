@@ -18,6 +18,7 @@ from lspnet.evaluation.metrics import overall_score
 from lspnet.evaluation.predictions import Predictions
 from lspnet.evaluation.reliance import swap_parts
 from lspnet.evaluation.splits import Split, make_splits
+from lspnet.models.base import UsersModel
 from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.core import from_bytes
 from lspnet.progress import Progress
@@ -57,6 +58,7 @@ class Run:
             if experiment.template.can_be_saved
         }
         self.files: dict[str, Any] = {}
+        experiment.folders = {"default_root_dir": str(folder.path)} if folder else {}
 
     @property
     def folds(self) -> list[dict[str, Any]]:
@@ -164,6 +166,7 @@ class Run:
             **(along if self.evaluation.is_along else {}),
             self.outputs_key: by_size[max(by_size)],
             "history": pipeline.model.history,
+            **({"logged": logged} if (logged := getattr(pipeline.model, "logged", ())) else {}),
             "swaps": swaps,
             **({"by_calibration": by_size} if sizes else {}),
         }
@@ -199,8 +202,10 @@ class Run:
         if stored := self.files.pop(_MODEL, None):
             return load(stored) if isinstance(stored, Path) else from_bytes(stored)
         file = self.folder.path / _MODEL if self.folder else None
+        is_own = isinstance(self.experiment.template.model, UsersModel)
+        module = self.experiment.template.model.given if is_own else None
         if file and on_first_rank(file.exists):
-            return load(file) if self.ranks.is_first else self.experiment.template
+            return load(file, module=module) if self.ranks.is_first else self.experiment.template
         rows, logging = np.arange(len(self.trials)), {"logger": logger} if logger else {}
         pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint("model"), **logging)
         if file and self.ranks.is_first and pipeline.can_be_saved:

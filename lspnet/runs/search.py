@@ -14,6 +14,7 @@ from lspnet.evaluation.courses import check_along
 from lspnet.evaluation.metrics import summarise
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
+from lspnet.objects import named_in
 from lspnet.options import Count, Positive
 from lspnet.targets.scoring import SCORES
 
@@ -128,6 +129,11 @@ class Search:
             )
         return Experiment(config, trials if rows is None else trials.select(rows), self.device)
 
+    def fingerprint(self) -> str | None:
+        """Return what stands for the user's own code, which all candidates share."""
+        is_own = named_in(vars(self.config)) or self.config.model.get("init")
+        return self._experiment({}, None).fingerprint if is_own else None
+
     def validator(self, parameters: Parameters) -> Callable[[int], float]:
         """Scores one step. It is given the search's trials only, so it cannot see the others."""
         experiment = self._experiment(parameters, self.rows)
@@ -156,4 +162,5 @@ class Search:
             predictions.append(experiment.with_context(pipeline, split, bare[-1]))
         alone = bare if experiment.evaluation.has_context else None
         metrics = summarise(experiment.trials, self.tests, predictions, self.outer, alone)
+        experiment.judge_origin(metrics, np.concatenate([split.test for split in self.tests]))
         return {**metrics, "trials": np.sort(np.concatenate([split.test for split in self.tests]))}

@@ -77,8 +77,9 @@ class Classes(Target):
 
     def losses(self, logits: "Tensor", y: "Tensor") -> "Tensor":
         # Not cross_entropy, which has no deterministic CUDA kernel for this shape.
-        is_true = y.unsqueeze(1) == y.new_ones(logits.shape[-1]).cumsum(0) - 1
-        return -(logits.log_softmax(-1) * is_true).sum(-1)
+        if y.ndim == 1:  # else it holds probabilities
+            y = y.unsqueeze(1) == y.new_ones(logits.shape[-1]).cumsum(0) - 1
+        return -(logits.log_softmax(-1) * y).sum(-1)
 
     def best_gain(self, logits: "Tensor", columns: "Tensor", weights: "Tensor") -> float:
         """The median of the posterior is above zero on noise, and finite on perfect logits."""

@@ -37,15 +37,15 @@ def test_each_gets_a_verdict_and_a_report_and_is_ranked_with_auto():
     results = {
         name: lspnet.evaluate(trials_of(1e-5 * X), model=m, **KFOLD) for name, m in models.items()
     }
-    for name, result in results.items():
+    for result in results.values():
         assert result.metrics["better_than_chance"]
-        with pytest.warns(UserWarning, match="pickles nothing"):
-            page = (result.save(name) / "report.html").read_text()
-        assert "was not saved" in page and "could not be drawn" not in page
-        assert not list(Path(name).rglob("*.pt"))
-        with pytest.raises(lspnet.UsageError, match="pickle"):
-            result.model.save("model.pt")
         assert (result.model.predict(1e-5 * X) == Y.astype(str)).mean() > 0.9
+    with pytest.warns(UserWarning, match="pickles nothing"):
+        page = (results["riemann"].save("riemann") / "report.html").read_text()
+    assert "was not saved" in page and not list(Path("riemann").rglob("*.pt"))
+    with pytest.raises(lspnet.UsageError, match="pickle"):
+        results["riemann"].model.save("model.pt")
+    assert "was not saved" not in (results["network"].save("network") / "report.html").read_text()
     results["auto"] = lspnet.evaluate(trials_of(1e-5 * X), "auto", **KFOLD)
     assert sorted(lspnet.compare(results).run) == ["auto", "network", "riemann"]
 

@@ -79,7 +79,7 @@ def test_penalties_and_early_stopping_hold_out_what_the_evaluation_does(
         return dealt[-1]
 
     monkeypatch.setattr("lspnet.models.base.inner_folds", recorded)
-    monkeypatch.setattr("lspnet.models.networks.fit.inner_folds", recorded)
+    monkeypatch.setattr("lspnet.models.networks.training.inner_folds", recorded)
     config = RunConfig(
         estimator={"name": "hann"},
         model={"name": model},
@@ -112,7 +112,9 @@ def test_the_interval_of_guessing_covers_chance(trials, rng):
     covered = []
     for _ in range(400):
         guesses = rng.dirichlet([1, 1], 60)  # a trial gets the same answer in every repeat
-        low, high = overall_score(trials, splits, [guesses[s.test] for s in splits], config)[1]
+        low, high = overall_score(
+            with_units(trials, config), splits, [guesses[s.test] for s in splits], config
+        )[1]
         covered.append(low < 0.5 < high)
     assert np.mean(covered) >= 0.93
 
@@ -133,7 +135,7 @@ def test_holm_wilcoxon_and_wilson_on_worked_examples():
 
 
 def test_labels_are_shuffled_within_subjects_or_between_whole_ones(trials, rng):
-    within = shuffle_labels(trials, rng)
+    within = shuffle_labels(with_units(trials, EvaluationConfig()), rng)
     assert (within != trials.y).any() and within.reshape(3, 20).sum(1).tolist() == [10] * 3
     patients = with_units(
         replace(trials, y=np.repeat([0, 1, 1], 20)), EvaluationConfig("cross_subject")

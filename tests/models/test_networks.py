@@ -10,7 +10,7 @@ from helpers import ROOT, SFREQ, command, make_pipeline, read_metrics, rhythms, 
 
 import lspnet
 from lspnet.models.base import FitContext
-from lspnet.models.networks import fit as fit_module
+from lspnet.models.networks import callbacks
 
 X, Y = rhythms(40, amplitude=0.7)
 DEEP = {"model": {"name": "deep", "epochs": 6, "batch_size": 16, "validation": 0.25}}
@@ -28,8 +28,8 @@ def test_every_network_trains_under_lightning(stages, monkeypatch):
 
 
 def test_a_long_fit_resumes_from_its_last_epoch(tmp_path, monkeypatch):
-    monkeypatch.setattr(fit_module, "_SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(fit_module, "_TIME_TO_SAVE", np.inf)
+    monkeypatch.setattr(callbacks, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(callbacks, "_TIME_TO_SAVE", np.inf)
     context, epochs = {"checkpoint": tmp_path / "epoch.ckpt"}, []
 
     def stop_after_four(epoch):
@@ -114,3 +114,22 @@ def test_another_package_adds_a_network(cli):
     command("predict", "checkpoint=run", "data.path=a.npz").check_returncode()
     with pytest.raises(lspnet.UsageError, match="another package"):
         lspnet.load("run")
+
+
+def test_its_temporal_filters_move_towards_the_band_that_tells_the_class(rng):
+    x, y = rhythms(200, 256, amplitude=0)
+    x[:, 0] += (
+        0.6 * y[:, None] * np.sin(2 * np.pi * (30 * np.arange(256) / SFREQ + rng.random((200, 1))))
+    )
+    only_bands = {"name": "deep", "n_spectrum_filters": 0, "n_signed_filters": 0, "n_filters": 1}
+    pipeline = make_pipeline({"model": only_bands}, x, y).fit(x, y)
+    assert min(abs(band["centre"] - 30) for band in pipeline.findings()["bands"]) < 4
+
+
+def test_it_learns_from_few_trials_of_many_channels(rng):
+    y, sources = np.arange(240) % 2, rng.standard_normal((240, 48, 256))
+    phases = rng.random((240, 1))
+    sources[:, 0] += 1.5 * y[:, None] * np.sin(2 * np.pi * (11 * np.arange(256) / SFREQ + phases))
+    x = (rng.standard_normal((48, 48)) @ sources).astype(np.float32)
+    classifier = lspnet.TimeFrequencyClassifier(SFREQ, experiment="deep").fit(x[:36], y[:36])
+    assert classifier.score(x[36:], y[36:]) > 0.85

@@ -130,8 +130,8 @@ def test_a_rank_that_fails_alone_shows_its_error(monkeypatch):
     Path("site/sitecustomize.py").write_text(
         "import os\n"
         "if os.environ.get('RANK') == '1':\n"
-        "    from lspnet.models.networks.fit import Fit\n"
-        "    Fit.record = lambda *_: 1 / 0\n"
+        "    from lspnet.models.networks.callbacks import Curves\n"
+        "    Curves._record = lambda *_: 1 / 0\n"
     )
     folders = filter(None, [str(Path("site").resolve()), os.environ.get("PYTHONPATH")])
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(folders))

@@ -14,17 +14,16 @@ import lspnet
 PROGRAM = """
 import os
 from lspnet.cli import main
-from lspnet.models.networks import fit
+from lspnet.models.networks import callbacks
 
-fit._SECONDS_BETWEEN_SAVES, fit._TIME_TO_SAVE, end_epoch = 0, 1e9, fit.Fit.end_epoch
+callbacks._SECONDS_BETWEEN_SAVES, callbacks._TIME_TO_SAVE = 0, 1e9
 
-def end_or_die(self, optimizer):
-    end_epoch(self, optimizer)
-    print("epoch", self.epoch)
-    if self.epoch == int(os.environ["LAST_EPOCH"]) and self.context.checkpoint.stem == "folds-2":
+def tell_or_die(self, epoch):
+    print("epoch", epoch)
+    if epoch == int(os.environ["LAST_EPOCH"]) and self.context.name == "fold_2":
         os._exit(9)
 
-fit.Fit.end_epoch = end_or_die
+callbacks.Epochs.tell = tell_or_die
 main()
 """
 TRAIN = "train data.path=../a.npz estimator=hann model.epochs=6 evaluation.repeats=2"

@@ -33,6 +33,7 @@ def count_transformed(epochs):
 
 def test_data_past_the_cache_is_transformed_once_and_leaves_no_file(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr("lspnet.stages.source._SAMPLE_BYTES", 70_000)
     assert count_transformed(1) == count_transformed(5) < 300
     assert not [file for file in tmp_path.rglob("*") if file.is_file()]
     monkeypatch.setattr(scratch, "_SPARE_BYTES", np.inf)

@@ -16,6 +16,8 @@ from ..recording import numbered_channels
 from ..trials import InputSpec
 from .interpolation import with_channels
 
+_AMPLITUDE_TOLERANCE = 30
+
 
 def resample(
     samples: np.ndarray,
@@ -141,3 +143,14 @@ def amplitude(x: np.ndarray) -> float:
     """The typical standard deviation of a channel within a trial."""
     spreads = x.std(-1, dtype=np.float64)
     return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
+
+
+def amplitude_warning(trained: float, x: np.ndarray) -> str | None:
+    new = amplitude(x)
+    if not trained or 1 / _AMPLITUDE_TOLERANCE < new / trained < _AMPLITUDE_TOLERANCE:
+        return None
+    return (
+        f"The amplitude of these trials ({new:.3g}) is far from that of the training data "
+        f"({trained:.3g}). If the unit differs (volts against microvolts), convert it: "
+        "otherwise the predictions mean nothing."
+    )

@@ -2,27 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from lspnet.errors import listing
 
 from ..names import electrode_keys
+from ..positions import standard_positions
 from ..recording import Recording
 
 _LEAST_GOOD, _MOST_LOST = 7, 0.2  # channels, and their share; beyond, a spline is a guess
 _HEAD_CENTRE = (0.0, 0.0, 0.04)  # metres
-
-
-@cache
-def _standard_positions() -> dict[str, np.ndarray]:
-    import mne
-
-    is_renamed = "colin27_1005" in mne.channels.get_builtin_montages()
-    montage = mne.channels.make_standard_montage("colin27_1005" if is_renamed else "standard_1005")
-    info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage, verbose="error")
-    return {electrode_keys([c["ch_name"]])[0]: c["loc"][:3] for c in info["chs"]}
 
 
 def spline_weights(
@@ -37,7 +27,7 @@ def spline_weights(
     import mne
 
     keys = electrode_keys([*good, *lost])
-    positions = own if own.keys() >= set(keys) else _standard_positions()
+    positions = own if own.keys() >= set(keys) else standard_positions()
     placed = [i for i, key in enumerate(keys) if key in positions]
     sources = [i for i in placed if i < len(good)]
     if len(sources) < _LEAST_GOOD or len(placed) - len(sources) < len(lost):

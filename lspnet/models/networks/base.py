@@ -7,18 +7,22 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.models.base import FitContext
+from lspnet.models.seeding import seeded
 from lspnet.stages.source import Source
 
-from .fit import Fit
 from .restarts import Restarts
+from .weights import freeze, take_weights
 
 
 class Network(Restarts):
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        on_gpu = source.device.type == "cuda"
-        with torch.random.fork_rng(devices=[source.device] if on_gpu else []):
-            torch.default_generator.manual_seed(context.seed)
-            self.train_anew(source, y, context)
+        with seeded(context.seed, source.device):
+            if context.start:
+                self.create_parameters()
+                take_weights(self, context.start)
+                self.train_on(source, y, context)
+            else:
+                self.train_anew(source, y, context)
         self.eval()
 
     def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
@@ -27,14 +31,11 @@ class Network(Restarts):
 
     def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         """From the parameters as they are."""
-        from .training import run_with_lightning  # Lightning takes seconds to import
+        from .training import train  # Lightning takes seconds to import
 
-        fit = Fit(self, source, y, context)
-        run_with_lightning(fit)
-        if fit.best_state:
-            fit.load_state_dict(fit.best_state)
-        fit.to(source.device).zero_grad()
-        self.history = fit.history
+        freeze(self)
+        train(self, source, y, context)
+        self.to(source.device).zero_grad()
 
 
 class BatchedLinear(nn.Module):

@@ -1,5 +1,6 @@
 """braindecode's networks as peers, trained on lspnet's splits with lspnet's loss and schedule."""
 
+import inspect
 import warnings
 from dataclasses import field
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lspnet.data.positions import channel_info
 from lspnet.errors import UsageError, import_extra, unknown
 from lspnet.models.base import FitContext
+from lspnet.objects import objects_in
 from lspnet.options import Count, Positive
 from lspnet.stages.base import Layout
 from lspnet.stages.features import typical_size
@@ -24,7 +27,8 @@ class Braindecode(Network, name="braindecode"):
     """``architecture`` is looked up in braindecode's own list, so a file can name no other code."""
 
     architecture: str = "EEGNet"
-    arguments: dict[str, bool | int | float | None] = field(default_factory=dict)
+    arguments: dict[str, Any] = field(default_factory=dict)
+    positions: bool = True
     restarts: Count = 1
     epochs: Count = 60
     batch_size: Count = 32
@@ -32,6 +36,17 @@ class Braindecode(Network, name="braindecode"):
     patience: Count = 12
 
     accepts = ("signal",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key, value in self.arguments.items():
+            if isinstance(value, type) and value in vars(nn).values():
+                self.arguments[key] = value.__name__
+            elif objects_in(value):
+                raise UsageError(
+                    f"model.arguments.{key} is an object, which a saved model cannot hold. "
+                    "Make the network yourself, and give it as the model."
+                )
 
     def build(self, layout: Layout) -> Layout:
         with warnings.catch_warnings(action="ignore"):
@@ -44,24 +59,46 @@ class Braindecode(Network, name="braindecode"):
 
     def create_parameters(self) -> None:
         n_channels, n_times = self.input.shape
-        shape = {"n_chans": n_channels, "n_times": n_times, "sfreq": self.input.sfreq}
+        shape: dict[str, Any] = {
+            "n_chans": n_channels,
+            "n_times": n_times,
+            "sfreq": self.input.sfreq,
+        }
+        if self.positions and (channels := channel_info(self.input.ch_names)):
+            shape["chs_info"] = channels
         dropout = {"drop_prob": self.dropout} if self.dropout else {}
         try:  # on the CPU also when loading: not all of their buffers are stored
             with torch.device("cpu"), warnings.catch_warnings(action="ignore"):
                 self.networks = nn.ModuleList(
-                    self.constructor(n_outputs=self.n_classes, **shape, **dropout, **self.arguments)
+                    self.constructor(
+                        n_outputs=self.n_classes, **shape | dropout | self._arguments()
+                    )
                     for _ in range(self.restarts)
                 )
-        except (AssertionError, RuntimeError, TypeError, ValueError) as error:
+        except (AssertionError, KeyError, RuntimeError, TypeError, ValueError) as error:
             raise UsageError(
                 f"{self.architecture} does not take {n_channels} channels of {n_times} samples "
                 f"with these model.arguments ({str(error)[:200]}). Change either."
             ) from error
 
-    def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+    def _arguments(self) -> dict[str, Any]:
+        """A layer, such as an activation, goes by its name in torch.nn."""
+        known, arguments = inspect.signature(self.constructor).parameters, dict(self.arguments)
+        for key, value in self.arguments.items():
+            if key in known and isinstance(known[key].default, type) and isinstance(value, str):
+                layers = {name: own for name, own in vars(nn).items() if isinstance(own, type)}
+                if value not in layers:
+                    raise unknown(f"model.arguments.{key}", value, layers)
+                arguments[key] = layers[value]
+        return arguments
+
+    def members(self) -> list[nn.Module]:
+        return list(self.networks)
+
+    def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         spreads = source.sample(y, self.target.strata(y))[0].std(2)
         self.gain.copy_((1 / typical_size(spreads.T)).nan_to_num(0).unsqueeze(1))
-        super().fit_source(source, y, context)
+        super().train_anew(source, y, context)
 
     def logits(self, x: Tensor) -> Tensor:
         x = (x * self.gain).clamp(-_CLIP, _CLIP)

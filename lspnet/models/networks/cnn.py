@@ -2,10 +2,11 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import dropout, gelu
+from torch.nn.functional import gelu
 
 from lspnet.errors import UsageError, import_torchaudio
 from lspnet.functional.repeatable import bin_means
+from lspnet.models.seeding import dropout
 from lspnet.options import Count, Positive, Share
 from lspnet.stages.base import Layout
 
@@ -73,12 +74,13 @@ class CNN(Network, name="cnn"):
     def augment(self, x: Tensor) -> Tensor:
         """Crops are cut inside the fit, so those of one trial never part across a split."""
         if spare := x.shape[-1] - self.n_crop:
-            starts = torch.randint(spare + 1, (len(x), 1, 1, 1), device=x.device)
+            starts = torch.randint(spare + 1, (len(x), 1, 1, 1)).to(x.device, non_blocking=True)
             frames = starts + torch.arange(self.n_crop, device=x.device)
             x = x.gather(-1, frames.expand(*x.shape[:-1], -1))
         for axis, share in ((2, self.freq_mask), (3, self.time_mask)):
             if share:
-                x = self.mask(x, round(share * x.shape[axis]) + 1, 0.0, axis)
+                kept = self.mask(torch.ones(x.shape), round(share * x.shape[axis]) + 1, 0.0, axis)
+                x = x * kept.to(x, non_blocking=True)
         return x
 
     def logits(self, x: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.models.base import FitContext
+from lspnet.models.seeding import dropout
 from lspnet.options import Count
 from lspnet.stages.source import Source
 
@@ -37,7 +38,9 @@ class MLP(Network, name="mlp"):
         steps come out like those on the features themselves.
         """
         n_in, *sizes = self._sizes()
-        if n_in < max(_WIDE, 4 * len(y)) or len(y) > _FEW or self.dropout or context.tuned:
+        is_plain = not (self.dropout or self.freeze or context.tuned or context.recipe.augments)
+        is_plain = is_plain and context.recipe.optimizer.get("name", "adamw") == "adamw"
+        if n_in < max(_WIDE, 4 * len(y)) or len(y) > _FEW or not is_plain:
             return super().train_anew(source, y, context)
         x = source.collect().flatten(1).to(source.device)
         values, vectors = torch.linalg.eigh((x @ x.T).double())
@@ -59,7 +62,7 @@ class MLP(Network, name="mlp"):
         return 20 * self.restarts * sum(a * b for a, b in pairwise(self._sizes()))
 
     def logits(self, x: Tensor) -> Tensor:
-        x = nn.functional.dropout(x.flatten(1), self.dropout, self.training)
+        x = dropout(x.flatten(1), self.dropout, self.training)
         first, *rest = self.layers
         x = first(x)
         for layer in rest:

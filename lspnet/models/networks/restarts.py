@@ -1,6 +1,10 @@
 """What training needs of a network: its options, and the logits of all its restarts at once."""
 
-from torch import Tensor
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
 
 from lspnet.models.base import Model
 from lspnet.options import Count, NonNegative, Positive, Share
@@ -15,8 +19,20 @@ class Restarts(Model):
     dropout: Share = 0.0
     validation: Share = 0.2
     patience: Count = 15
+    loss: Any = None
+    init: Any = None
+    freeze: list[str] | str = field(default_factory=list)
 
     is_network = True
+    # Of the last fit: the copies of the user's callbacks, and what was logged beside the losses.
+    callbacks: ClassVar[Sequence[Any]] = ()
+    logged: ClassVar[Sequence[dict[str, float]]] = ()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "loss":  # an option, also where it is a module: it must not be saved as a layer
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
 
     def logits(self, x: Tensor) -> Tensor:
         """Each restart's logits, shape (restarts, n_trials, n_classes)."""
@@ -25,6 +41,21 @@ class Restarts(Model):
     def create_parameters(self) -> None:
         """Called at the fit or on loading, so that an oversized network can be refused first."""
         raise NotImplementedError
+
+    def batch_size_for(self, n_trials: int) -> int:
+        return self.batch_size
+
+    def members(self) -> list[nn.Module]:
+        """Return the modules whose layers ``freeze`` names, each with a head of its own."""
+        return [self]
+
+    def trains_itself(self) -> bool:
+        """Whether the members are LightningModules with steps of their own."""
+        return False
+
+    def scaled(self, x: Tensor) -> Tensor:
+        """Return the input as the members take it."""
+        return x
 
     def finish(self, prepared: Tensor) -> Tensor:
         return self.target.pooled(self.logits(prepared))

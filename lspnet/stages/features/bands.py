@@ -51,6 +51,7 @@ class UpperTriangle(nn.Module):
         super().__init__()
         rows, columns = torch.triu_indices(size, size)
         self.positions = nn.Buffer(rows * size + columns, persistent=False)
+        self.size = size
         self.counted = nn.Buffer((1.0 + (rows != columns)).sqrt(), persistent=False)
 
     def __len__(self) -> int:
@@ -58,6 +59,12 @@ class UpperTriangle(nn.Module):
 
     def forward(self, matrices: Tensor) -> Tensor:
         return matrices.flatten(-2).index_select(-1, self.positions) * self.counted
+
+    def inverse(self, vectors: Tensor) -> Tensor:
+        flat = vectors.new_zeros(*vectors.shape[:-1], self.size**2)
+        flat[..., self.positions] = vectors / self.counted
+        upper = flat.unflatten(-1, (self.size, self.size))
+        return upper + upper.triu(1).mT
 
 
 def usual_covariance(covariances: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Annotated, Any, Literal, cast
 
 import numpy as np
@@ -14,12 +14,14 @@ from lspnet.errors import UsageError
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.base import Network
+from lspnet.models.seeding import dropout
 from lspnet.options import Count, Natural, NonNegative, Share
 from lspnet.stages.base import Layout, Stage, make_stage
 from lspnet.stages.chain import copy_from_first_rank
 from lspnet.stages.estimator import GridEstimator
 from lspnet.stages.source import Source
 
+from .bands import BandPath
 from .head import Head
 from .path import Path
 from .power import PowerPath
@@ -27,12 +29,14 @@ from .signed import SignedPath
 
 _MAX_LOCKED_SECONDS = 8
 _IMAGE_STEP = 3.0  # Hz
+_BAND_BINS = 4
 
 
 class Deep(Adaptable, Network, name="deep"):
     """Spatial filters come before the squaring, and a signed path runs beside it.
 
     Tapers of least error smooth over several hertz, so a third path keeps the fine spectrum.
+    A fourth learns its bands, and takes over where the trials are too few for the wide ones.
     """
 
     head: Literal["mlp", "cnn"] = "mlp"
@@ -40,7 +44,10 @@ class Deep(Adaptable, Network, name="deep"):
     n_filters: Count = 8
     n_spectrum_filters: Natural = 8
     n_signed_filters: Natural = 8
+    n_band_filters: Natural = 16
     time_bins: Count = 3
+    ample_trials: Natural = 1000
+    min_batches: Count = 2
     noise: NonNegative = 1.5
     restarts: Count = 3
     epochs: Count = 20
@@ -65,21 +72,30 @@ class Deep(Adaptable, Network, name="deep"):
     def build(self, layout: Layout) -> Layout:
         estimator = cast(GridEstimator, self.adopted[0])
         duration, restarts = layout.duration, self.restarts
-        window, widest = min(1, duration), min(40, layout.sfreq / 2, layout.passband[1]) / 4
+        widest = min(40, layout.sfreq / 2, layout.passband[1]) / 4
         estimator.hop = estimator.hop or min(duration / self.time_bins / 2, 0.5)
         estimator.fstep = estimator.fstep or min(max(_IMAGE_STEP, 2 / duration), widest)
         estimator.keep_to(layout)
         image = PowerPath(layout, estimator, restarts, self.n_filters, self.time_bins)
         self.branches = nn.ModuleDict({"image": image})
+
+        def spectrogram(seconds: float, overlaps: int) -> GridEstimator:
+            window = min(seconds, duration)
+            grid = {"window": window, "hop": window / overlaps, "fstep": min(1 / window, widest)}
+            (stage := cast(GridEstimator, make_stage("estimator", "hann", **grid))).keep_to(layout)
+            return stage
+
         if self.n_spectrum_filters:
-            grid = {"window": window, "hop": window / 4, "fstep": min(1 / window, widest)}
-            fine = cast(GridEstimator, make_stage("estimator", name="hann", **grid))
-            fine.keep_to(layout)
+            fine = spectrogram(1.0, 4)
             self.branches["spectrum"] = PowerPath(
                 layout, fine, restarts, self.n_spectrum_filters, 1
             )
         if self.n_signed_filters and duration <= _MAX_LOCKED_SECONDS:
             self.branches["signed"] = SignedPath(layout, restarts, self.n_signed_filters)
+        if self.n_band_filters:
+            self.branches["bands"] = BandPath(
+                layout, spectrogram(0.5, 2), restarts, self.n_band_filters, _BAND_BINS
+            )
         self.allow_calibration(len(self.branches))
         return layout
 
@@ -90,6 +106,9 @@ class Deep(Adaptable, Network, name="deep"):
     def bytes_to_fit(self, n_trials: int) -> float:
         n_features = sum(math.prod(path.shape) for path in self.paths.values())
         return 20 * self.restarts * n_features * (self.hidden[0] + 4 * self.batch_size)
+
+    def batch_size_for(self, n_trials: int) -> int:
+        return min(self.batch_size, math.ceil(n_trials / self.min_batches))
 
     def create_parameters(self) -> None:
         for path in self.paths.values():
@@ -104,11 +123,19 @@ class Deep(Adaptable, Network, name="deep"):
         with torch.no_grad():
             for path in self.paths.values():
                 path.learn(x, labels)
+                if type(path) is PowerPath and self.ample_trials:
+                    path.weigh_rows(x, labels, len(y), self.ample_trials)
             copy_from_first_rank(self)
-            self.widths = [path.condense(x[:1]).shape[1] for path in self.paths.values()]
         del x
-        source = source.then(self._condense).cached(spill=True)
         self.train_on(source, y, context)
+
+    def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+        with torch.no_grad():
+            x = source.subset(np.arange(1)).collect().to(source.device)
+            self.widths = [path.condense(x).shape[1] for path in self.to(x.device).paths.values()]
+        context = replace(context, waveforms=source)
+        source = source.then(self._condense).cached(spill=True)
+        super().train_on(source, y, context)
         self.eval()
         if self.target.can_calibrate:
             logits = source.then(lambda batch: self._pooled(self.logits(batch))).collect()
@@ -132,8 +159,8 @@ class Deep(Adaptable, Network, name="deep"):
 
     def _augmented(self, features: Tensor) -> Tensor:
         """The restarts share their noise, which costs more to draw than the layers to compute."""
-        noise = (torch.rand_like(features.select(0, 0)) - 0.5) * (self.noise * 12**0.5)
-        return nn.functional.dropout(features + noise, self.dropout)
+        noise = (torch.rand(features.shape[1:]) - 0.5) * (self.noise * 12**0.5)
+        return dropout(features + noise.to(features, non_blocking=True), self.dropout)
 
     def logits(self, x: Tensor) -> Tensor:
         features = self._features(x)
@@ -148,4 +175,8 @@ class Deep(Adaptable, Network, name="deep"):
         return self._pooled(self.classifier(features)), blocks
 
     def findings(self) -> dict[str, Any]:
-        return self.adopted[0].findings()
+        found = self.adopted[0].findings()
+        if isinstance(path := self.paths.get("bands"), BandPath):
+            bands = path.bands().detach()[: path.shape[0]].tolist()
+            found["bands"] = [{"centre": centre, "width": width} for centre, width in bands]
+        return found

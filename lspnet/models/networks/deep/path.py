@@ -10,7 +10,7 @@ from lspnet.stages.features.bands import usual_covariance, whitening_gains
 
 _SHRINKAGE = 0.1
 _START_NOISE = 0.3
-_START_SIZE = 1 / 3  # Adam's steps have a fixed size, so this sets how fast the filters turn
+START_SIZE = 1 / 3  # Adam's steps have a fixed size, so this sets how fast the filters turn
 
 
 class Path(nn.Module):
@@ -33,7 +33,7 @@ class Path(nn.Module):
         turns = [torch.randperm(self.n_axes) for _ in range(math.ceil(n_filters / self.n_axes))]
         start = torch.eye(self.n_axes)[torch.cat(turns)[:n_filters]]
         start += _START_NOISE * torch.randn_like(start) / self.n_axes**0.5
-        self.weight = nn.Parameter(start * _START_SIZE)
+        self.weight = nn.Parameter(start * START_SIZE)
 
     def whiten(self, signals: Tensor) -> None:
         """From (n_trials, n_channels, n_values), which then have about unit power."""

@@ -20,6 +20,8 @@ from .path import Path
 
 _MAX_AXES = 24  # the cross-spectra grow with their square
 _MAX_POOLED_SIGNALS = 1024
+_MAX_WEIGHED_TRIALS = 256
+_CHANCE = 1.5  # a ratio of variances that noise seldom exceeds
 _KNEE = 0.1  # of the median power
 
 
@@ -41,6 +43,7 @@ class PowerPath(Path):
         self.pooling = nn.Buffer(members / members.sum(0), persistent=False)
         self.gain = nn.Buffer(torch.ones(self.shape[1], 1))
         self.centre = nn.Buffer(torch.zeros(restarts, 1, *self.shape))
+        self.relevance = nn.Buffer(torch.ones(self.shape[1], 1))
         has_tapers = isinstance(estimator, FixedTapers | OptimalTapers) and n_images == 1
         self.has_fixed_tapers = has_tapers and not estimator.tuned
 
@@ -59,6 +62,25 @@ class PowerPath(Path):
         self.centre.zero_()
         self.centre.copy_(self(x[:: math.ceil(len(x) / 128)]).mean(1, keepdim=True))
 
+    def weigh_rows(self, x: Tensor, y: Tensor, n_trials: int, n_ample: int) -> None:
+        """Let each frequency count by how far it tells the target beyond chance.
+
+        That leaves few trials few inputs to overfit. With ample trials, all frequencies count.
+        """
+        columns = self.estimator.target.columns(y).float()
+        rows = columns.argmax(1).argsort(stable=True)[:: math.ceil(len(x) / _MAX_WEIGHED_TRIALS)]
+        sources = (self.whitening @ x[rows]).flatten(0, 1).unsqueeze(1)
+        power = torch.cat(
+            [self.estimator(some).flatten(1, 2) @ self.pooling for some in sources.split(1024)]
+        )
+        levels = self._compressed(power).unflatten(0, (len(rows), -1))
+        levels = ((levels - levels.mean(0)) / levels.std(0)).nan_to_num(0, 0, 0)
+        contrasts = columns[rows] / columns[rows].square().sum(0).clamp(min=1).sqrt()
+        between = torch.einsum("nk,naft->kaft", contrasts, levels).square().sum(0).mean((0, 2))
+        excess = (between / self.estimator.target.n_contrasts - _CHANCE).clamp(min=0)
+        odds = excess * n_trials / len(rows) + n_trials / n_ample
+        self.relevance.copy_((odds / (odds + 1)).sqrt().unsqueeze(1))
+
     def condense(self, x: Tensor) -> Tensor:
         """With fixed tapers the cross-spectra, in which any filter's power is linear."""
         if not self.has_fixed_tapers:
@@ -75,7 +97,7 @@ class PowerPath(Path):
             padded = pad(self.whitening @ x, (n_window // 2, n_window))
             frames = padded.unfold(2, n_window, stage.stride).narrow(2, 0, len(self.pooling))
             for own in frames.split(self.bin_sizes, 2):
-                parts = (own.contiguous() @ rows.T).unflatten(3, (self.shape[1], -1))
+                parts = (own.contiguous() @ rows.T).unflatten(3, (len(self.gain), -1))
                 parts = parts.movedim(3, 1).contiguous()
                 products = (parts * weights).flatten(3) @ parts.flatten(3).mT
                 spectra.append(self.upper(products) / own.shape[2])
@@ -95,7 +117,9 @@ class PowerPath(Path):
             sources = (self.filters() @ self.whitening @ x).flatten(0, 1).unsqueeze(1)
             return self._levels(self.estimator(sources).flatten(1, 2) @ self.pooling)
 
+    def _compressed(self, power: Tensor) -> Tensor:
+        scaled = power * self.gain
+        return scaled * _KNEE if self.estimator.output.signed else (scaled.clamp(min=0) + 1).log()
+
     def _levels(self, power: Tensor) -> Tensor:
-        scaled = self.by_restart(power) * self.gain
-        is_signed = self.estimator.output.signed
-        return (scaled * _KNEE if is_signed else (scaled.clamp(min=0) + 1).log()) - self.centre
+        return (self._compressed(self.by_restart(power)) - self.centre) * self.relevance
