@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from lspnet import functional, lsp, nn
     from lspnet.api.comparison import compare
     from lspnet.api.datamodule import DataModule
+    from lspnet.api.decoded import Decoding
+    from lspnet.api.decoding import decode
     from lspnet.api.detection import Detection, detect
     from lspnet.api.evaluation import evaluate
     from lspnet.api.result import Result
@@ -38,6 +40,8 @@ __all__ = [
     "Result",
     "compare",
     "load",
+    "decode",
+    "Decoding",
     "detect",
     "Detection",
     "TimeFrequencyClassifier",
@@ -58,6 +62,8 @@ _HOMES = {
     "evaluate": "lspnet.api.evaluation",
     "Result": "lspnet.api.result",
     "compare": "lspnet.api.comparison",
+    "decode": "lspnet.api.decoding",
+    "Decoding": "lspnet.api.decoded",
     "detect": "lspnet.api.detection",
     "Detection": "lspnet.api.detection",
     "DataModule": "lspnet.api.datamodule",

@@ -1,5 +1,7 @@
 """Arithmetic on the ids of groups of trials."""
 
+from itertools import product
+
 import numpy as np
 
 
@@ -48,3 +50,10 @@ def ranks_within(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
     sizes, keys = np.bincount(ids), numbered(ids, values)
     below = count_below(keys, keys) - (sizes.cumsum() - sizes)[ids]
     return (below + 0.5) / (sizes[ids] + 1)
+
+
+def sign_patterns(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Return all patterns of n signs, or so many random ones. The first is all plus."""
+    if 2**n <= most:
+        return np.array(list(product((1.0, -1.0), repeat=n)))
+    return np.vstack([np.ones(n), rng.choice((1.0, -1.0), (most - 1, n))])

@@ -72,7 +72,11 @@ def analyse(design: Design, trials: Trials, seed: int = 0, with_clusters: bool =
     row = verdict_of(trials, splits, predictions, design.evaluation)
     if with_clusters:
         images, cells = x.reshape(len(x), 1, 2, -1), find_cells(trials, splits)
-        clusters = None if is_in_doubt(trials) else cluster_test(images, np.arange(len(x)), cells)
+        clusters = (
+            None
+            if is_in_doubt(trials)
+            else cluster_test(images, np.arange(len(x)), cells, trials.subjects)
+        )
         row["cluster"] = bool(clusters and clusters.p_values)
     return row
 

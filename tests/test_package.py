@@ -26,7 +26,7 @@ LAYERS = [
     ),
     "environment",
     *("functional", "lsp", "nn", "targets", "data", "along", "stages", "models", "pipeline"),
-    *("evaluation", "runs", "studies", "report", "interop", "live", "api", "cli"),
+    *("evaluation", "decoding", "runs", "studies", "report", "interop", "live", "api", "cli"),
 ]
 
 

@@ -22,6 +22,7 @@ METHODS = {
     "Result": "plot save",
     "pipeline.Pipeline": "predict predict_proba predict_recording stream calibrate findings save",
     "pipeline.stream.Stream": "push gap",
+    "Decoding": "plot save",
     "Detection": "to_annotations plot save",
     "TimeFrequencyClassifier": "fit predict predict_proba calibrate save to_tfr",
     "TimeFrequencyRegressor": "fit predict",

@@ -1,14 +1,15 @@
 """The outcome of an evaluation, which prints, draws and saves itself."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lspnet.errors import unknown, warn
+from lspnet.errors import UsageError, unknown, warn
 from lspnet.evaluation.contrast import find_contrast
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
-from lspnet.report.page import Page, built, styled, write_page
+from lspnet.report.page import Page, Section, built, drawn_into, styled, write_page
 from lspnet.report.run import run_page, summary_lines
 from lspnet.runs.folder import RunFolder
 from lspnet.runs.outcome import Outcome
@@ -21,6 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OUTCOMES = ("confusion_matrix", "predicted_against_true")
+_BY_CHANNEL = ("_waveforms", "_images", "_differ")
+
+
+def _figures(sections: Sequence[Section]) -> dict[str, "Figure"]:
+    return {own.file_name: own.figure for own in sections if own.figure is not None}
 
 
 class Result:
@@ -52,25 +58,37 @@ class Result:
         self.predictions: pd.DataFrame = outcome.predictions
         self.model: Pipeline = outcome.pipeline
 
-    def _page(self) -> Page:
+    def _page(self, channels: Sequence[str] = ()) -> Page:
         run = self._outcome
         contrast = partial(find_contrast, self.model, run.trials, run.splits)  # only if it is drawn
-        return run_page(self.metrics, self.model, run.trials, contrast, run.curves)
+        return run_page(self.metrics, self.model, run.trials, contrast, run.curves, channels)
 
     @cached_property
+    def _drawn(self) -> list[dict[str, "Figure"]]:
+        """The figures of each part of the page."""
+        with styled():
+            return [_figures(built(section)) for section in self._page().sections]
+
+    @property
     def figures(self) -> dict[str, "Figure"]:
         """The Matplotlib figures of the report, by the names of their files."""
-        with styled():
-            sections = [own for section in self._page().sections for own in built(section)]
-        return {own.file_name: own.figure for own in sections if own.figure is not None}
+        return {name: figure for part in self._drawn for name, figure in part.items()}
 
-    def plot(self, name: str | None = None) -> "Figure":
+    def plot(
+        self, name: str | None = None, *, channels: str | Sequence[str] = (), axes: Any = None
+    ) -> "Figure":
         """Return one figure of the report. A notebook shows it, and ``savefig`` writes it.
+
+        In PDF and SVG, its text stays editable.
 
         Parameters
         ----------
         name : str, optional
             One of the keys of `figures`. The default sets the predictions against the truth.
+        channels : str or list of str, optional
+            Those that the waveforms or the images show, in place of those that differ most.
+        axes : matplotlib.axes.Axes or list of them, optional
+            Draw into these, one for each panel.
 
         Returns
         -------
@@ -83,7 +101,17 @@ class Result:
         name = name or next((n for n in _OUTCOMES if n in self.figures), _OUTCOMES[0])
         if name not in self.figures:
             raise unknown("figure", name, self.figures)
-        return self.figures[name]
+        if not (channels := [channels] if isinstance(channels, str) else list(channels)):
+            if axes is None:
+                return self.figures[name]
+        elif not name.endswith(_BY_CHANNEL):
+            raise UsageError(f"{name} is not drawn by channel. Leave out channels.")
+        elif name.endswith("_images") and len(channels) > 1:
+            raise UsageError(f"{name} shows one channel. Name one.")
+        index, part = next((i, list(own)) for i, own in enumerate(self._drawn) if name in own)
+        with styled(), drawn_into(axes, part.index(name)):
+            build = self._page(channels).sections[index].build
+            return _figures(build() if build else [])[name]
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder with its report, as ``lspnet train`` does.

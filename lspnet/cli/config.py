@@ -23,11 +23,11 @@ from . import COMMANDS
 _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
     *("data.decimal", "data.target", "evaluation.event", "stream", "markers", "publish"),
-    *("checkpoint", "output", "model.init", "hydra.run.dir", "hydra.sweep.dir"),
+    *("checkpoint", "output", "test.path", "model.init", "hydra.run.dir", "hydra.sweep.dir"),
 )
 _GROUP = re.compile(r"\+*([a-z_]+)=([\w,]+)")
 # Under these, and beside a _target_, any key may be given without Hydra's plus sign.
-_OPEN = ("trainer.", "tune.space.", "optimizer.", "scheduler.", "module.", "model.loss.")
+_OPEN = ("trainer.", "tune.space.", "optimizer.", "scheduler.", "module.", "model.loss.", "test.")
 _PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")
 
 
@@ -175,6 +175,12 @@ def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], A
         _ = config.hydra.run.dir  # a wrong interpolation is explained here
         own = OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
         return plain(own), config.hydra
+
+
+def read_choices(command: str, overrides: Sequence[str]) -> dict[str, Any]:
+    """Return only what the user chose."""
+    config, settings = _composed(command, overrides)
+    return chosen_options(config, overrides, settings)
 
 
 def train_config(overrides: Sequence[str], command: str = "train") -> dict[str, Any]:

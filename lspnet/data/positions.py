@@ -19,14 +19,19 @@ def standard_positions() -> dict[str, np.ndarray]:
     return {electrode_keys([c["ch_name"]])[0]: c["loc"][:3] for c in info["chs"]}
 
 
+def known_positions(ch_names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return the place of each channel that has one, in metres."""
+    positions, pairs = standard_positions(), zip(ch_names, electrode_keys(ch_names), strict=True)
+    return {name: positions[key] for name, key in pairs if key in positions}
+
+
 def channel_info(ch_names: Sequence[str]) -> list[dict[str, Any]] | None:
     """Return MNE's description of each channel with its position, or None if one has none."""
     import mne
 
-    positions, keys = standard_positions(), electrode_keys(ch_names)
-    if not positions.keys() >= set(keys):
+    if len(positions := known_positions(ch_names)) < len(ch_names):
         return None
     channels = mne.create_info(list(ch_names), 1, "eeg")["chs"]
-    for channel, key in zip(channels, keys, strict=True):
-        channel["loc"][:] = np.r_[positions[key], np.zeros(9)]
+    for channel, position in zip(channels, positions.values(), strict=True):
+        channel["loc"][:] = np.r_[position, np.zeros(9)]
     return list(channels)

@@ -56,7 +56,9 @@ def _images(pipeline: Pipeline, trials: GroupedTrials) -> tuple[Tensor, np.ndarr
         estimator.setup(stages[-1].output if stages else earlier[0].input)
     share = _MAX_VALUES / len(trials) / math.prod(estimator.output.shape)
     rows = even_spread(trials.target.levels(trials.y)[0], share)
-    images = pipeline.source(trials.x).subset(rows).then(*stages, estimator).collect()
+    images = (
+        pipeline.source(trials.x).subset(rows).then(*pipeline.in_time(stages), estimator).collect()
+    )
     return images, rows, estimator.output, estimator.name
 
 
@@ -75,6 +77,7 @@ def find_contrast(pipeline: Pipeline, trials: GroupedTrials, splits: list[Split]
     shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
     n_freqs, n_frames = (max(1, round(size * shrink)) for size in compressed.shape[2:])
     coarse, cells = adaptive_avg_pool2d(compressed, (n_freqs, n_frames)), find_cells(trials, splits)
-    clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells)
+    people = trials.subjects[rows]
+    clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells, people)
     means = torch.stack([images[own].mean(0) for own in members])
     return Contrast(name, layout, len(rows), means, explained, clusters)

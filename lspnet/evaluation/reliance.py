@@ -15,27 +15,25 @@ from torch import Tensor
 from lspnet.data.trials import InputSpec, Trials
 from lspnet.functional.trend import mirrored_spectrum
 from lspnet.pipeline import Pipeline
+from lspnet.stages.preprocess import early_level
 
 from .splits import Split
 
 _BAND_EDGES = (0, 4, 8, 13, 20, 30, 45)
 _N_STRETCHES = 6
-_MAX_CHANNEL_GROUPS = 32
 _CHEAP_SAMPLES = 2**22  # so many may always be predicted anew
-_SWAPS_A_PART = (10, 100)
+_USUAL_SWAPS, _MOST_SWAPS = 800, 100  # of all parts, and of each
 
 Part = dict[str, Any]
 
 
 def parts_of(spec: InputSpec) -> list[Part]:
-    """Past 32 channels, neighbours in the file are swapped together."""
-    n_groups = min(len(spec.ch_names), _MAX_CHANNEL_GROUPS)
-    groups = np.array_split(np.array(spec.ch_names), n_groups) if n_groups > 1 else []
+    names = spec.ch_names if len(spec.ch_names) > 1 else ()
     nyquist, duration = spec.sfreq / 2, spec.n_times / spec.sfreq
     edges = [edge for edge in _BAND_EDGES if edge < nyquist - 1] + [nyquist]
     times = (spec.tmin + np.linspace(0, duration, _N_STRETCHES + 1)).tolist()
     return [
-        *({"kind": "channels", "channels": group.tolist()} for group in groups),
+        *({"kind": "channels", "channels": [name]} for name in names),
         *({"kind": "bands", "low": low, "high": high} for low, high in pairwise(edges)),
         *({"kind": "times", "start": start, "stop": stop} for start, stop in pairwise(times)),
     ]
@@ -59,7 +57,8 @@ def swap_parts(
     """For that fold, pairs of a part's index and how far its swap worsens the output."""
     spec, y, split, parts = trials.spec, trials.y, splits[number - 1], parts_of(trials.spec)
     budget = max(len(trials) // 2, _CHEAP_SAMPLES // (len(spec.ch_names) * spec.n_times))
-    n_swaps = len(parts) * int(np.clip(budget // len(parts), *_SWAPS_A_PART))
+    least = np.clip(_USUAL_SWAPS // len(parts), 4, 10)
+    n_swaps = len(parts) * int(np.clip(budget // len(parts), least, _MOST_SWAPS))
     own = np.array_split(np.arange(n_swaps), len(splits))[number - 1]
     rng = np.random.default_rng(number)
     places = rng.integers(len(split.test), size=len(own))
@@ -81,7 +80,7 @@ def _predict_swapped(
     x = torch.from_numpy(np.array(trials.x[rows], np.float32))
     changes = torch.from_numpy(np.asarray(trials.x[donors], np.float32)) - x
     if pipeline.config["preprocess"]["demean"] and not spec.cleaning.baseline:
-        changes -= changes.mean(-1, keepdim=True)  # or the offsets would make steps
+        changes -= early_level(changes, spec.tmin, spec.sfreq)  # or the offsets would make steps
     for index in np.unique(chosen):
         x[chosen == index] += _only(parts[index], changes[chosen == index], spec)
     return pipeline.transform(x.numpy())

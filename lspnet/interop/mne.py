@@ -7,6 +7,7 @@ import numpy as np
 
 from lspnet.data.cutting.conform import as_trial_array, same_rate
 from lspnet.data.meaning.channels import mark_eeg_channels
+from lspnet.data.positions import known_positions
 from lspnet.data.readers.mne_formats import from_epochs
 from lspnet.data.recording import numbered_channels
 from lspnet.data.trials import InputSpec
@@ -67,3 +68,16 @@ def as_epochs_tfr(images: np.ndarray, grid: Layout, method: str, epochs: Any = N
         method=method,
         **events,
     )
+
+
+def as_pattern(values: np.ndarray, layout: Layout, comment: str, n_trials: int) -> Any:
+    """Return (channel, time) as an Evoked, and (channel, frequency, time) as an AverageTFR."""
+    names = list(layout.ch_names)
+    info = mne.create_info(names, 1 / (layout.frame_step or 1 / layout.sfreq), "eeg")
+    if places := known_positions(names):
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        info.set_montage(montage, on_missing="ignore", verbose="error")
+    if layout.kind == "signal":
+        return mne.EvokedArray(values, info, layout.tmin, comment, n_trials, verbose="error")
+    axes = np.array(layout.times), np.array(layout.freqs)
+    return mne.time_frequency.AverageTFRArray(info, values, *axes, nave=n_trials, comment=comment)

@@ -1,4 +1,4 @@
-"""The filter of `preprocess.*` in models and runs of formats 1 and 2."""
+"""`preprocess.*` in models and runs of older formats."""
 
 from typing import Any
 
@@ -13,13 +13,24 @@ from lspnet.stages.preprocess import Preprocess, mirror_index
 _HAMMING_TRANSITION = 3.3  # a Hamming filter's transition band in hertz, times its seconds
 
 
-def with_former_filter(options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options under which the stage filters as it did in those formats."""
+def former_preprocess(options: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the options under which the stage works as it did in that format."""
     filters = any(options.get(option) for option in ("l_freq", "h_freq", "notch"))
-    return {**options, "name": FormerPreprocess.name} if filters else options
+    if filters and version < 3:
+        return {**options, "name": FormerPreprocess.name}
+    if options.get("demean") is False and options.get("name", "standard") == "standard":
+        return {**options, "name": WithUnusedOffset.name}
+    return options
 
 
-class FormerPreprocess(Preprocess, name="format_2"):
+class WithUnusedOffset(Preprocess, name="format_3"):
+    """Features disregard a trial's mean, also without ``demean``."""
+
+    def keeps_offset(self, layout: Layout) -> bool:
+        return layout.has_baseline
+
+
+class FormerPreprocess(WithUnusedOffset, name="format_2"):
     """Applies one FIR filter for all bands, to a trial that is mirrored at its ends."""
 
     def design_filters(self, layout: Layout) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from .filters import with_former_filter
+from .filters import former_preprocess
 
 # Under these options, a model is what it was before format 4.
 FORMER_OPTIONS: dict[str, dict[str, Any]] = {
@@ -17,11 +17,11 @@ def migrate(content: dict[str, Any]) -> dict[str, Any]:
     """Options that later formats added have the earlier behaviour as their default."""
     if content["format_version"] < 2:
         content["input"]["cleaning"] = {}
-    if content["format_version"] < 3:
-        content["stages"]["preprocess"] = with_former_filter(content["stages"]["preprocess"])
-    if content["format_version"] < 4:
+    if (version := content["format_version"]) < 4:
+        stages = content["stages"]
+        stages["preprocess"] = former_preprocess(stages["preprocess"], version)
         content["seen"] = {"hashes": torch.zeros(0, dtype=torch.int64), "is_complete": False}
-        model = content["stages"]["model"]
+        model = stages["model"]
         model |= FORMER_OPTIONS.get(model["name"], {})
         for path in ("image", "spectrum"):  # of model=deep
             prefix = f"stages.model.branches.{path}"
@@ -35,3 +35,9 @@ def with_former_options(run: dict[str, Any]) -> dict[str, Any]:
     if run["format_version"] < 4 and (model := run["config"].get("model")):
         model |= FORMER_OPTIONS.get(model.get("name"), {})
     return run
+
+
+def usable_swaps(fold: dict[str, Any], spec: Any) -> list[list[float]]:
+    """Before format 4, over 32 channels were swapped in groups that said nothing of the place."""
+    were_grouped = fold.get("format_version", 4) < 4 and len(spec.ch_names) > 32
+    return [] if were_grouped else fold.get("swaps", [])

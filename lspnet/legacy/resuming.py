@@ -13,7 +13,7 @@ from lspnet.evaluation.splits import Split
 from lspnet.runs.config import RunConfig
 from lspnet.runs.folder import ELSEWHERE, FORMAT_VERSION, RunFolder
 
-from .filters import with_former_filter
+from .filters import former_preprocess
 from .models import FORMER_OPTIONS
 
 
@@ -51,15 +51,13 @@ def admit(
 
 
 def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
-    if stored["format_version"] > 3:
+    if (version := stored["format_version"]) > 3:
         return config
     model = config.model | FORMER_OPTIONS.get(config.model.get("name", ""), {})
-    if stored["format_version"] > 2:
-        return replace(config, model=model)
     views = [view for view in model.get("views", []) if view != "templates"]
-    if views == stored["config"].get("model", {}).get("views"):  # the default has gained that one
+    if version < 3 and views == stored["config"].get("model", {}).get("views"):  # a later default
         model = {**model, "views": views}
-    return replace(config, preprocess=with_former_filter(config.preprocess), model=model)
+    return replace(config, preprocess=former_preprocess(config.preprocess, version), model=model)
 
 
 def _has_these_splits(

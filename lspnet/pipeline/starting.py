@@ -72,7 +72,7 @@ def stages_to_start_from(saved: Saved, has_module: bool) -> dict[str, Options]:
     stages = {step: own for step, own in saved.stages.items() if step != "model"}
     if has_module:
         return stages
-    usual = getattr(REGISTRY["model"].get(model["name"]), "lr", model["lr"])
+    usual: Any = getattr(REGISTRY["model"].get(model["name"]), "lr", model["lr"])
     return stages | {"model": model | {"lr": min(model["lr"], _TUNING_RATE * usual)}}
 
 

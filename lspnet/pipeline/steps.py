@@ -28,7 +28,8 @@ from lspnet.stages.chain import (
 )
 from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
-from lspnet.stages.source import Source
+from lspnet.stages.preprocess import Preprocess
+from lspnet.stages.source import Source, Step
 from lspnet.targets.base import Target
 
 from .effects import check_own_steps
@@ -108,6 +109,10 @@ class Steps(nn.Module):
         """Return the stages ahead of that step's place, whether or not it runs."""
         earlier = step_order()[: step_order().index(name)]
         return [self.step(step) for step in self.stages if step in earlier]
+
+    def in_time(self, stages: Sequence[Stage]) -> list[Step]:
+        """Return these stages as a figure needs them, with each effect left at its own time."""
+        return [own.in_time if isinstance(own, Preprocess) else own for own in stages]
 
     @property
     def feature_stage(self) -> Features:

@@ -1,6 +1,7 @@
 """Figures by channel: spatial patterns, and class-mean waveforms."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,19 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from lspnet.data.meaning.units import volts_in
+from lspnet.data.names import find_channels
 from lspnet.data.trials import Trials
+from lspnet.evaluation.units import unit_ids
+from lspnet.grouping import numbered, sums
 from lspnet.pipeline import Pipeline
 from lspnet.stages.features.bands import usual_covariance
+from lspnet.stages.source import even_spread
 
 from .page import COLOURS, Section, first_classes, panels, short
 from .scalp import draw_map, scalp
 
-_MAX_PATTERNS = 8
+_MAX_PATTERNS, _MAX_VALUES, _LEAST_PEOPLE = 8, 2**24, 5
 _PATTERNS = "A pattern shows how a filter's source appears on the channels. Its sign is arbitrary."
 
 
@@ -66,22 +72,40 @@ def _patterns_figure(shapes: Tensor, names: Sequence[str], titles: Sequence[str]
     return figure
 
 
-def evoked_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+def _mean_and_error(x: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each group of trials counts once."""
+    ids = numbered(groups)
+    means = sums(x, ids) / np.bincount(ids)[:, None, None]
+    return means.mean(0), means.std(0) / np.sqrt(max(1, len(means) - 1))
+
+
+def evoked_sections(pipeline: Pipeline, trials: Trials, shown: Sequence[str] = ()) -> list[Section]:
     (levels, names), words = trials.target.levels(trials.y), trials.target.words
-    x, y = pipeline.source(trials.x).then(*pipeline.before("estimator")).sample(levels)
-    cosines = stage.cosines
-    x = x @ cosines @ cosines.T * (2 / len(cosines))
-    means = torch.stack([x[y == label].mean(0) for label in y.unique()[: len(COLOURS)]])
-    contrast = (means.var(0).mean(1) / x.var(0).mean(1)).nan_to_num(0)
-    channels = contrast.argsort(descending=True)[:3].tolist()
-    times = stage.input.tmin + np.arange(x.shape[-1]) / stage.input.sfreq
+    stages = list(takewhile(lambda stage: not stage.uses_labels, pipeline.before("spatial")))
+    layout, rows = stages[-1].output, even_spread(levels, _MAX_VALUES / np.prod(trials.x.shape))
+    x = pipeline.source(trials.x).subset(rows).then(*pipeline.in_time(stages)).collect().numpy()
+    unit = trials.spec.unit and "µV"
+    x, y = x * (1e6 * volts_in(trials.spec.unit) if unit else 1), levels[rows]
+    over_people = len(set(trials.subjects)) >= _LEAST_PEOPLE
+    groups = (trials.subjects if over_people else unit_ids(trials))[rows]
+    present = np.unique(y)[: len(COLOURS)]
+    means, errors = np.stack([_mean_and_error(x[y == k], groups[y == k]) for k in present], 1)
+    contrast = means.var(0).mean(1) / x.var(0, dtype=float).mean(1).clip(1e-300)
+    channels = np.argsort(-contrast)[:3].tolist()
+    channels = find_channels(shown, layout.ch_names, "The waveforms") if shown else channels
     figure, grid = panels(len(channels), sharey=True)
     for axes, channel in zip(grid, channels, strict=True):
-        for mean, name in zip(means, names, strict=False):
-            axes.plot(times, mean[channel].numpy(), label=short(name))
-        axes.set(title=short(stage.input.ch_names[channel]), xlabel="Time (s)")
-    grid[0].set(ylabel="Amplitude (unit)")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper")
-    text = f"The means are low-passed at {stage.fmax:g} Hz. "
-    text += f"The {words.levels} differ most at these channels.{first_classes(len(means), names)}"
+        for mean, error, name in zip(means[:, channel], errors[:, channel], names, strict=False):
+            (line,) = axes.plot(layout.times, mean, label=short(name), linewidth=1)
+            band = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+            axes.fill_between(layout.times, mean - error, mean + error, **band)
+        axes.set(title=short(layout.ch_names[channel]), xlabel="Time (s)", xmargin=0)
+    grid[0].set(ylabel=f"Amplitude ({unit or 'unit of the data'})")
+    grid[-1].legend(fontsize="small")
+    text = (
+        f"The bands are ± one standard error over {'people' if over_people else 'groups or trials'}"
+        f". The {words.levels} differ most at these channels.{first_classes(len(means), names)}"
+    )
+    if layout.passband[0]:
+        text += " A zero-phase high-pass can spread an effect to earlier times."
     return [Section(f"{words.level_means} waveforms", text, figure=figure)]

@@ -1,6 +1,6 @@
 """Each method's own figure, drawn from what the model learned on all trials."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -185,12 +185,11 @@ _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
     (BestBasis, _tiling),
     (Covariance, _covariance),
     (Descriptors, _ranking),
-    (Waveform, evoked_sections),
     (Likelihood, _likelihood),
 ]
 
 
-def method_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
+def method_sections(pipeline: Pipeline, trials: Trials, shown: Sequence[str] = ()) -> list[Section]:
     stages = pipeline.chain
     if isinstance(stack := pipeline.model, Stack):
         used = {name: view for name, view in stack.built.items() if view.is_used}
@@ -201,4 +200,7 @@ def method_sections(pipeline: Pipeline, trials: Trials) -> list[Section]:
             (s, _tapers) for s in deep.adopted if isinstance(s, OptimalTapers | FixedTapers)
         ]
     drawn = (guarded(stage.name, partial(draw, stage, pipeline, trials)) for stage, draw in drawers)
-    return [section for sections in drawn for section in sections]
+    sections = [section for sections in drawn for section in sections]
+    if trials.spec.tmin < 0 or any(isinstance(stage, Waveform) for stage in stages):
+        sections += guarded("Waveforms", partial(evoked_sections, pipeline, trials, shown))
+    return sections

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.resources import files
@@ -13,12 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 import torch
 from cycler import cycler
 from jinja2 import Environment
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from lspnet.errors import UsageError
 from lspnet.runs.workers import can_fork, side_by_side
 from lspnet.storage import write_bytes, write_text
 
@@ -37,6 +40,9 @@ _STYLE: Any = {
     "font.size": 9,
     "image.cmap": "viridis",
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # text stays text, which a drawing program can edit
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
     "text.parse_math": False,  # a class name with dollar signs is text
 }
 
@@ -106,10 +112,45 @@ def _not_drawn(error: Exception) -> str:
     return f"This figure could not be drawn ({type(error).__name__}: {str(error)[:300]})."
 
 
+_given_axes: ContextVar[list[Any]] = ContextVar("axes")
+
+
+@contextmanager
+def drawn_into(axes: Any, n_earlier: int = 0) -> Iterator[None]:
+    """Let the figure that follows so many others take the user's axes, if there are any."""
+    token = _given_axes.set([] if axes is None else [*[None] * n_earlier, axes])
+    try:
+        yield
+    finally:
+        _given_axes.reset(token)
+
+
+def _users_axes(n: int) -> list[Any]:
+    if not (waiting := _given_axes.get([])) or (given := waiting.pop(0)) is None:
+        return []
+    if len(axes := np.ravel(given).tolist()) != n:
+        raise UsageError(f"This figure has {n} panel(s), and got {len(axes)} axes. Give {n}.")
+    return axes
+
+
+def outline(axes: Any, is_marked: Any, extent: Sequence[float], colour: str) -> None:
+    """Draw the border of the marked pixels of an image."""
+    if is_marked.any():
+        left, right, bottom, top = extent
+        fine = np.pad(np.kron(is_marked, np.ones((4, 4))), 1)
+        (n_rows, n_columns), limits = fine.shape, axes.axis()
+        x = left + (right - left) * (np.arange(n_columns) - 0.5) / (n_columns - 2)
+        y = bottom + (top - bottom) * (np.arange(n_rows) - 0.5) / (n_rows - 2)
+        axes.contour(x, y, fine, [0.5], colors=colour, linewidths=1)
+        axes.axis(limits)
+
+
 def panels(
     n: int = 1, columns: int = 3, size: tuple[float, float] = (3.1, 2.7), **shared: Any
 ) -> tuple[Figure, list[Any]]:
     """A figure with ``n`` axes of about ``size`` inches each."""
+    if axes := _users_axes(n):
+        return axes[0].figure, axes
     columns = min(n, columns)
     rows = -(-n // columns)
     figure = ReportFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -125,6 +166,8 @@ def image_panels(n: int) -> tuple[Figure, list[Any], Any]:
     Its margins hold only numbers and short titles, so they are fixed: measuring them would take
     longer than the drawing.
     """
+    if axes := _users_axes(n):
+        return axes[0].figure, axes, axes[-1].inset_axes((1.04, 0, 0.05, 1))
     columns = min(n, 3)
     rows = -(-n // columns)
     inner_width, inner_height = max(2.65 * columns, 3), 2.5 * rows - 0.35

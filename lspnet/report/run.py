@@ -143,6 +143,7 @@ def run_page(
     trials: Trials,
     contrast: Callable[[], Contrast],
     curves: Sequence[Mapping[str, Any]],
+    channels: Sequence[str] = (),
 ) -> Page:
     words = trials.target.words
     sections = [Section("Scores", _transfer_text(metrics), **_score_table(metrics, metrics))]
@@ -172,8 +173,10 @@ def run_page(
     if any(curves):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves, words.loss)
-    sections += guarded("Images", lambda: image_sections(contrast(), trials), is_slow=True)
-    sections += method_sections(pipeline, trials)
+    sections += guarded(
+        "Images", lambda: image_sections(contrast(), trials, channels), is_slow=True
+    )
+    sections += method_sections(pipeline, trials, channels)
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."
     unsaved = [] if pipeline.can_be_saved else [f"The model was not saved. {NOT_SAVED}"]

@@ -65,7 +65,7 @@ def find_runs(root: Path) -> list[Entry]:
         except UsageError as error:
             add(folder, {}).status = f"unreadable: {error}"
             continue
-        if not {"tune", "study"} & set(stored.get("config", {})):
+        if not {"tune", "study", "decode"} & set(stored.get("config", {})):
             entry = add(folder, stored.get("config", {}))
             if "folds" in stored:
                 entry.metrics, entry.status = stored, "finished"

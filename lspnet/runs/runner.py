@@ -18,6 +18,7 @@ from lspnet.evaluation.metrics import overall_score
 from lspnet.evaluation.predictions import Predictions
 from lspnet.evaluation.reliance import swap_parts
 from lspnet.evaluation.splits import Split, make_splits
+from lspnet.legacy.models import usable_swaps
 from lspnet.models.base import UsersModel
 from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.core import from_bytes
@@ -143,7 +144,7 @@ class Run:
             [np.asarray(fold["without_context"]) for fold in folds] if has_context else None,
             [Along.from_stored(**fold["along"]) for fold in folds if "along" in fold],
             {int(n): [np.asarray(fold["by_calibration"][n]) for fold in folds] for n in sizes},
-            [swap for fold in folds for swap in fold.get("swaps", [])],
+            [swap for fold in folds for swap in usable_swaps(fold, self.trials.spec)],
             null_scores,
             bool(self.experiment.template.model.class_weight),
         )

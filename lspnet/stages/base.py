@@ -50,7 +50,8 @@ class Layout:
     frame_step: float = 0.0  # seconds between the columns of an image
     signed: bool = False  # amplitudes, not powers
     passband: tuple[float, float] = (0.0, math.inf)  # what the filters so far have let through
-    has_baseline: bool = False  # so the offset of a trial has a meaning
+    has_baseline: bool = False  # whether one was taken off each trial
+    has_offset: bool = False  # whether a trial's mean is still there, and has a meaning
     given_target: Target | None = field(default=None, compare=False)  # else the classes
 
     @property

@@ -46,7 +46,11 @@ class Preprocess(Stage, name="standard"):
         n_out = self.resampler.n_out if self.resampler else n_times
         sfreq, (low, high) = layout.sfreq * float(ratio), layout.passband
         passband = (max(low, self.l_freq or 0), min(high, self.h_freq or np.inf))
+        layout = replace(layout, has_offset=self.keeps_offset(layout))
         return replace(layout, shape=(n_channels, n_out), sfreq=sfreq, passband=passband)
+
+    def keeps_offset(self, layout: Layout) -> bool:
+        return layout.has_baseline or not (self.demean or self.l_freq)
 
     @property
     def notches(self) -> list[float]:
@@ -75,9 +79,18 @@ class Preprocess(Stage, name="standard"):
         return x if self.l_freq else x + offset
 
     def prepare(self, x: Tensor) -> Tensor:
+        return self._cleaned(x, self.demean and not self.input.has_baseline)
+
+    def in_time(self, x: Tensor) -> Tensor:
+        """Do the same for a figure, with an offset that leaves each effect at its own time."""
+        if self.demean and not self.input.has_baseline:
+            x = x - early_level(x, self.input.tmin, self.input.sfreq)
+        return self._cleaned(x, False)
+
+    def _cleaned(self, x: Tensor, demeans: bool) -> Tensor:
         if self.reference:
             x = x - x.mean(1, keepdim=True)
-        if self.demean and not self.input.has_baseline:
+        if demeans:
             # Taking off the first sample first makes a flat channel exactly zero.
             x = x - x.narrow(-1, 0, 1)
             x = x - x.mean(-1, keepdim=True)
@@ -122,6 +135,16 @@ class _Resampler(nn.Module):
         phases = nn.functional.conv1d(signals, self.kernel, stride=self.down)
         resampled = phases.transpose(1, 2).flatten(1).narrow(1, 0, self.n_out)
         return resampled.reshape(-1, x.shape[1], self.n_out)
+
+
+def early_level(x: Tensor, tmin: float, sfreq: float) -> Tensor:
+    """Return each signal's mean before the event, or else that of its first few samples.
+
+    Taking that off moves no effect to an earlier time, as the mean of the whole trial would.
+    """
+    n_before = round(-tmin * sfreq)
+    n_early = n_before if 0 < n_before < x.shape[-1] else -(-x.shape[-1] // 32)
+    return x[..., :n_early].mean(-1, keepdim=True)
 
 
 def mirror_index(n_times: int, before: int, after: int) -> Tensor:

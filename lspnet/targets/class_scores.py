@@ -1,7 +1,7 @@
 """Scores of class probabilities."""
 
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import xlogy
@@ -10,6 +10,9 @@ from sklearn.metrics import auc, cohen_kappa_score, confusion_matrix, roc_curve
 from .class_curves import reliability, two_class_curves
 from .class_intervals import comparable, interval, row_weights
 from .scoring import Scoring, Tested, mean_of_known
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _STANDARD_ERRORS = 2.5
 
@@ -151,6 +154,20 @@ class ClassScoring(Scoring):
     def ordering(self, outputs: np.ndarray) -> np.ndarray:
         others = outputs @ (1 - np.eye(outputs.shape[1]))  # 1 - p would round to zero
         return outputs / others.clip(1e-300)
+
+    def ranked_by(self, logits: "Tensor") -> "Tensor":
+        return logits[1:] - logits[:1] if len(logits) == 2 else logits.double().log_softmax(0)
+
+    def associations(self, values: "Tensor", ranks: "Tensor", y: np.ndarray) -> "Tensor":
+        members = np.eye(len(self.class_names))[y].T[-len(ranks) :]
+        sizes = members.sum(1, keepdims=True)
+        weights = ranks.new_tensor(members * len(y) / (sizes * (len(y) - sizes)))
+        return 0.5 + (ranks * weights.unsqueeze(1)).sum(2).mean(0)
+
+    def association_error(self, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
+        sizes = np.bincount(y)
+        pairs = (sizes * (len(y) - sizes)).mean() * (len(sizes) - 1)
+        return np.sqrt((scores * (1 - scores)).clip(1 / len(y)) * (len(y) + 1) / (3 * pairs))
 
     def fall(
         self, before: np.ndarray, after: np.ndarray, y: np.ndarray, swap: tuple[Any, Any]

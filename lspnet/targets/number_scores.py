@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -10,6 +10,9 @@ from scipy import stats
 from lspnet.grouping import numbered, sums
 
 from .scoring import Scoring, Tested, mean_of_known
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _MAX_POINTS = 3000  # of the report's figures
 _STANDARD_ERRORS = 2.5
@@ -120,6 +123,17 @@ class NumberScoring(Scoring):
 
     def ordering(self, outputs: np.ndarray) -> np.ndarray:
         return outputs
+
+    def ranked_by(self, logits: "Tensor") -> "Tensor":
+        return logits
+
+    def associations(self, values: "Tensor", ranks: "Tensor", y: np.ndarray) -> "Tensor":
+        centred, truth = values[0] - values[0].mean(1, keepdim=True), y - y.mean()
+        products = (centred * centred.new_tensor(truth / np.linalg.norm(truth))).sum(1)
+        return (products / centred.norm(dim=1)).nan_to_num(0, 0, 0).to(ranks.dtype)
+
+    def association_error(self, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return (1 - scores**2) / np.sqrt(len(y) - 1)
 
     def fall(
         self, before: np.ndarray, after: np.ndarray, y: np.ndarray, swap: tuple[Any, Any]

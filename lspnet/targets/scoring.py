@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lspnet.grouping import numbered
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class Score(NamedTuple):
@@ -117,6 +120,21 @@ class Scoring(ABC):
     @abstractmethod
     def ordering(self, outputs: np.ndarray) -> np.ndarray:
         """Return what the verdict's test ranks the trials by, shaped like ``outputs``."""
+
+    @abstractmethod
+    def ranked_by(self, logits: "Tensor") -> "Tensor":
+        """Do what `ordering` does, for (n_outputs, ...). Of two classes, the second suffices."""
+
+    @abstractmethod
+    def associations(self, values: "Tensor", ranks: "Tensor", y: np.ndarray) -> "Tensor":
+        """Return the score of ``association`` at each point, from `ranked_by` and its ranks.
+
+        Both are (n_rows, n_points, n_trials), and the ranks lie between -1/2 and 1/2.
+        """
+
+    @abstractmethod
+    def association_error(self, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return roughly the standard error of those scores, for independent items ``y``."""
 
     @abstractmethod
     def fall(

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SFREQ, read_metrics
+from matplotlib.figure import Figure
 from sklearn import metrics as reference
 
 import lspnet
@@ -100,3 +101,53 @@ def test_a_wavelet_longer_than_the_trial_is_warned_of(cli):
         "transform", "data.n_trials=2", "estimator=cwt", "estimator.fmin=1", "output=a.npy"
     )
     assert "5 cycles last 5 s, and the trial 0.5 s" in printed
+
+
+def test_an_effect_in_one_person_of_many_is_no_cluster(rng):
+    people, y = np.arange(480) // 40, np.arange(480) % 2
+    trials = lspnet.Trials.from_arrays(rng.standard_normal((480, 2, 8)), y, SFREQ, people)
+    cells, images = (
+        find_cells(with_units(trials, EvaluationConfig())),
+        rng.normal(size=(480, 2, 6, 8)),
+    )
+    images[(y == 1) & (people == 0), 0] += 6
+    images[y == 1, 1, 2:4, 3:6] += 1
+    found = cluster_test(images, np.arange(480), cells, people)
+    assert found.is_over_people and found.significant[1, 2:4, 3:6].all()
+    assert not found.significant[0].any()
+
+
+@pytest.mark.parametrize("tmin", [-0.25, 0.0])
+def test_a_late_shift_stays_late_and_at_its_electrode(rng, tmin, tmp_path):
+    y, x = (
+        np.arange(120) % 2,
+        rng.standard_normal((120, 40, 64)) + 50 * rng.normal(size=(120, 40, 1)),
+    )
+    x[y == 1, 7, 32:] += 3
+    trials = lspnet.Trials.from_arrays(x, y, 64, tmin=tmin)
+    result = lspnet.evaluate(trials, "erp_best", model={"C": 1}, progress=False)
+    falls = [part["fall"] for part in result.metrics["reliance"]["times"]]
+    assert max(falls[:2]) < 0.15 * max(falls)
+    top = max(result.metrics["reliance"]["channels"], key=lambda part: part["fall"])
+    assert top["channels"] == ["ch8"]
+    axes = Figure().subplots()
+    result.plot("class_mean_waveforms", channels="ch8", axes=axes)
+    difference = axes.lines[1].get_ydata() - axes.lines[0].get_ydata()
+    assert abs(difference[:32].mean()) < 0.4 and abs(difference[32:].mean() - 3) < 0.4
+    figure = result.plot("where_the_classes_differ", channels=["ch8", "ch1"])
+    explained = figure.axes[0].images[0].get_array()
+    assert explained[:, :10].max() < 0.2 * explained.max()
+    figure.savefig(tmp_path / "a.svg")
+    assert ">ch8</text>" in (tmp_path / "a.svg").read_text()
+    with pytest.raises(lspnet.UsageError, match="3 panel"):
+        result.plot("class_mean_waveforms", axes=axes)
+
+
+def test_the_waveform_keeps_an_offset_that_is_not_taken_off(rng):
+    y = np.arange(60) % 2
+    trials = lspnet.Trials.from_arrays(rng.normal(size=(60, 2, 64)) + y[:, None, None], y, 64)
+    results = [
+        lspnet.evaluate(trials, "erp_best", preprocess={"demean": demean}, progress=False)
+        for demean in (True, False)
+    ]
+    assert results[0].metrics["accuracy"] < 0.7 < 0.95 < results[1].metrics["accuracy"]

@@ -20,6 +20,11 @@ def unit_named(text: str) -> str:
     return _PREFIXES.get(match[1], "µV") if match else ""
 
 
+def volts_in(unit: str) -> float:
+    """Return how many volts it is, or one if it is unknown."""
+    return _VOLTS.get(unit, 1.0)
+
+
 def unit_in_title(title: str) -> str:
     """As in `C3 (uV)`."""
     match = re.search(r"[\[(](.+)[\])]$", title)

@@ -74,7 +74,8 @@ def _like(scheduler: Any) -> Any:
             f"scheduler does not show its {missing[0]}, so each fold cannot get a new one. Give "
             f"functools.partial({type(scheduler).__name__}, …) without the optimiser."
         )
-    return partial(type(scheduler), **{name: state[name] for name in names})
+    kind: Any = type(scheduler)
+    return partial(kind, **{name: state[name] for name in names})
 
 
 def make_schedule(

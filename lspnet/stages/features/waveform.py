@@ -38,7 +38,7 @@ class Waveform(Features, name="waveform"):
         layout.check_frequency("features.fmax", self.fmax)
         n_channels, n_times = layout.shape
         n_orders = min(max(1, math.floor(2 * self.fmax * layout.duration)), n_times - 1)
-        lowest = 0 if layout.has_baseline else 1
+        lowest = 0 if layout.has_offset else 1
         first = min(max(lowest, math.floor(2 * self.fmin * layout.duration)), n_orders)
         orders = torch.arange(first, n_orders + 1, dtype=torch.float64)
         cosines = torch.cos(torch.outer(torch.arange(n_times) + 0.5, orders) * math.pi / n_times)
