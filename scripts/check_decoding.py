@@ -28,17 +28,12 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 
 
 def race(folder: Path) -> None:
-    """Both get the same splits. MNE gets fewer times to generalise over, or it would take hours."""
+    """Both get the same splits."""
     print("| kind | times | ROC-AUC, lspnet / MNE | seconds | ratio |\n" + "|---" * 5 + "|")
     peer = make_pipeline(StandardScaler(), LogisticRegression())
-    for kind, wrapper, rate in (
-        (KINDS[0], SlidingEstimator, 256),
-        (KINDS[1], GeneralizingEstimator, 64),
-    ):
-        trials = lspnet.read_trials(folder / "uci_pictures/trials.npz", tmax=0.5)
-        trials = trials[trials.y < 2]
-        x = trials.get_data()[..., :: 256 // rate]
-        trials = lspnet.Trials.from_arrays(x, trials.y, rate, trials.subjects)
+    trials = lspnet.read_trials(folder / "uci_pictures/trials.npz", tmax=0.5)
+    x = (trials := trials[trials.y < 2]).get_data()
+    for kind, wrapper in ((KINDS[0], SlidingEstimator), (KINDS[1], GeneralizingEstimator)):
         ours, seconds = min(
             (timed(lspnet.decode, trials, kind, progress=False) for _ in range(3)),
             key=lambda pair: pair[1],

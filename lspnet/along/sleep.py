@@ -7,8 +7,9 @@ import numpy as np
 
 from lspnet.data.meaning.sleep import STAGES, sleep_stage
 
-_COARSE = re.compile(r"(?i)(a?sleep|n(on)?.?rem|(light|deep|slow.wave)(.sleep)?|sws)")
-_UNSTAGED = re.compile(r"(?i)mt|.*(movement|art[ei]fact|unscored|unknown).*")
+_COARSE = re.compile(
+    r"(?i)(a?sleep|n(on)?.?rem|(light|deep|slow.wave|active|quiet)(.sleep)?|sws|n?[1-4]([+/_-]n?[1-4])+)"
+)
 
 
 def stage_of(name: str) -> str:
@@ -19,8 +20,11 @@ def stage_of(name: str) -> str:
 def are_sleep_stages(names: Sequence[str]) -> bool:
     """Wake must be named. Bare numbers do not do, because sets number the stages differently."""
     stages = set(map(stage_of, names))
-    others = stages - {"wake"}
-    return "wake" in stages and any(own in STAGES or _COARSE.fullmatch(own) for own in others)
+    return "wake" in stages and any(map(_is_sleep, stages))
+
+
+def _is_sleep(stage: str) -> bool:
+    return stage != "wake" and (stage in STAGES or bool(_COARSE.fullmatch(stage)))
 
 
 def night_statistics(
@@ -28,10 +32,11 @@ def night_statistics(
 ) -> dict[str, float]:
     """Return minutes, and the efficiency in per cent, from runs of stages that are in order.
 
-    Gaps, movement and artefacts count as time in bed, and neither as sleep nor as wake.
+    Gaps, and any class that is no stage, count as time in bed and neither as sleep nor as wake.
+    Wake after sleep onset ends with the last epoch of sleep.
     """
     stages, minutes = np.array([stage_of(str(name)) for name in names]), (stops - starts) / 60
-    is_asleep = np.array([own != "wake" and not _UNSTAGED.fullmatch(own) for own in stages])
+    is_asleep = np.array([_is_sleep(own) for own in stages])
     asleep, in_bed = minutes[is_asleep].sum(), (stops[-1] - starts[0]) / 60
     onset, rem = (np.r_[starts[own], np.nan][0] for own in (is_asleep, stages == "REM"))
     is_between = (starts > onset) & (stops < stops[is_asleep].max(initial=starts[0]))
@@ -44,5 +49,6 @@ def night_statistics(
         "rem_latency": (rem - onset) / 60,
         "wake_after_sleep_onset": minutes[is_between & (stages == "wake")].sum(),
         **{own: minutes[stages == own].sum() for own in (*STAGES, *known) if own in known},
+        "unstaged": in_bed - asleep - minutes[stages == "wake"].sum(),
     }
     return {name: float(value) for name, value in found.items()}

@@ -38,6 +38,7 @@ class Windows:
     def __init__(
         self, spec: InputSpec, native: float, weights: np.ndarray, step: int | None
     ) -> None:
+        spec = spec.as_continuous()
         self.spec, self.native, self.weights, self.step = spec, native, weights, step
         self.baseline = spec.cleaning.baseline_samples(spec.tmin, spec.sfreq)
         self.before, self.after = min(0, self.baseline[0]), max(spec.n_times, self.baseline[1])

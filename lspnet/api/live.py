@@ -55,7 +55,7 @@ def run_live(
     published = columns[columns.index("predicted") : -2]
     outlet = lsl.outlet(config.publish, "Decisions", published) if config.publish else None
     model.transform(np.ones((1, len(model.ch_names), model.spec.n_times), np.float32))  # warms up
-    cues = lsl.Inlet(config.markers, config.wait) if config.markers else None
+    cues = lsl.Inlet(config.markers, config.wait, "markers") if config.markers else None
     eeg = lsl.Inlet(config.stream, config.wait)
     sfreq, names, units = layout = eeg.layout
     if not sfreq or eeg.info.dtype == "string":

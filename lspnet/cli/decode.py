@@ -22,7 +22,7 @@ def main(arguments: Sequence[str]) -> None:
         read_trials(**options["data"]),
         test=read_trials(**options["data"] | options["test"]) if options["test"] else None,
         device=choose_devices(options["trainer"])[0],
-        **{key: chosen.get(key) for key in ("preprocess", "estimator", "evaluation")},
+        **{key: chosen[key] for key in ("preprocess", "estimator", "evaluation") if key in chosen},
         **{key: options[key] for key in ("kind", "model", "permutations", "seed", "threads")},
     )
     say(f"{decoding!r}\nReport: {decoding.save(folder) / 'report.html'}")

@@ -1,13 +1,12 @@
 """`lspnet inspect`: what the recordings hold, and the command that would train on them."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Any
 
 from lspnet.errors import UsageError, listing
 
 from .config import compose, normalise, override, read_command
-from .terminal import say, show_pairs, warn
+from .terminal import command_line, say, show_pairs, warn
 
 _MAX_LISTED = 30
 
@@ -60,4 +59,4 @@ def main(arguments: Sequence[str]) -> None:
     show_pairs(summary_rows(trials.summary()))
     for warning in trials.warnings:
         warn(warning)
-    say(f"\nTo train on them:\n{shlex.join(['lspnet', 'train', *words])}")
+    say(f"\nTo train on them:\n{command_line(['lspnet', 'train', *words])}")

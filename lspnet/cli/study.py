@@ -1,10 +1,9 @@
 """`lspnet study`: repeats a paper's experiment."""
 
-import shlex
 from collections.abc import Sequence
 
 from .config import read_command, required
-from .terminal import say, show_page
+from .terminal import command_line, say, show_page
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -13,4 +12,4 @@ def main(arguments: Sequence[str]) -> None:
 
     from lspnet.api.studies import run_study
 
-    show_page(run_study(options, path, shlex.join(["lspnet", "study", *arguments]), say), path)
+    show_page(run_study(options, path, command_line(["lspnet", "study", *arguments]), say), path)

@@ -1,6 +1,8 @@
 """Output for the terminal. Names from users' files are printed as text, never as markup."""
 
 import re
+import shlex
+import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,9 +19,18 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-def say(text: str) -> None:
+def command_line(words: Sequence[str]) -> str:
+    """Quote for this system's shell. cmd.exe would keep single quotes."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+
+
+def _encodable(text: str) -> str:
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(text: str) -> None:
+    print(_encodable(text), flush=True)
 
 
 def warn(text: str) -> None:
@@ -36,9 +47,9 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
 
     table = Table(box=None, pad_edge=False)
     for title in header:
-        table.add_column(title, overflow="fold")
+        table.add_column(_encodable(title), overflow="fold")
     for row in rows:
-        table.add_row(*(printable(format_cell(cell)) for cell in row))
+        table.add_row(*(_encodable(format_cell(cell)) for cell in row))
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 

@@ -1,6 +1,5 @@
 """`lspnet train`: one run, or with -m a sweep that ends in a leaderboard."""
 
-import shlex
 import sys
 import traceback
 from argparse import ArgumentParser
@@ -20,6 +19,7 @@ from lspnet.errors import UsageError
 
 from . import describe
 from .config import CONF, chosen_options, explained, normalise, plain
+from .terminal import command_line
 
 _started_sweeps: list[Path] = []
 
@@ -68,7 +68,7 @@ def _task(config: DictConfig) -> None:
     settings = HydraConfig.get()
     folder = Path(settings.runtime.output_dir)
     overrides: Any = OmegaConf.to_container(settings.overrides.task)
-    command = shlex.join(["lspnet", "train", *map(str, overrides)])
+    command = command_line(["lspnet", "train", *map(str, overrides)])
     chosen = chosen_options(plain(config), overrides, settings)
     if settings.mode != RunMode.MULTIRUN:
         run_job(chosen, folder, command)

@@ -1,6 +1,5 @@
 """`lspnet tune`: searches config keys, and tests the winner on trials that it never saw."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ from omegaconf import OmegaConf
 from lspnet.errors import UsageError
 
 from .config import CONF, compose, normalise, override, plain, read_command, train_config
-from .terminal import say, show_page
+from .terminal import command_line, say, show_page
 
 
 def _ready_space(options: dict[str, Any], given: Sequence[str]) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def main(arguments: Sequence[str]) -> None:
         compose("train", normalise(words(dict.fromkeys(space))))
 
     def command_for(parameters: dict[str, Any]) -> str:
-        return shlex.join(["lspnet", "train", *words(parameters)])
+        return command_line(["lspnet", "train", *words(parameters)])
 
     page, command = run_search(tune, space, path, resolve, command_for, say)
     show_page(page, path)

@@ -1,13 +1,14 @@
 """Matching the names of channels, events and subjects as people write them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from lspnet.errors import UsageError, unknown
 
 from .recording import Event
 
 _NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_TYPE = re.compile(r"^(eog|emg|ecg|seeg|ecog|dbs|resp|temp|sao2|bio|misc) (?=\S)")  # as in EDF+
 _DECORATION = re.compile(r"^EEG[ _-]+(?=\S)|[ _-](REF|LE|AVG)$|\.+$", re.IGNORECASE)
 
 
@@ -43,17 +44,34 @@ def clean_channels(names: Sequence[str]) -> list[str]:
     ]
 
 
-def find_channels(wanted: Sequence[str], available: Sequence[str], where: str) -> list[int]:
+def _hits(wanted: Sequence[str], available: Sequence[str]) -> list[list[int]]:
+    """For each name, the channels that answer to it under the strictest rule that any does."""
     keys = [channel_key(name) for name in available]
-    picks = []
-    for name in wanted:
-        hits = [i for i, other in enumerate(available) if other == name]
-        hits = hits or [i for i, key in enumerate(keys) if key == channel_key(name)]
-        if not hits:
-            electrode = electrode_keys([name])[0]
-            hits = [i for i, key in enumerate(electrode_keys(available)) if key == electrode]
+    rules: list[tuple[Sequence[str], Callable[[str], str]]] = [
+        (available, str),
+        (keys, channel_key),
+        (electrode_keys(available), lambda name: electrode_keys([name])[0]),
         # A model may know the first of two copies by the number that MNE gave it.
-        hits = hits or [i for i, key in enumerate(keys) if f"{key}-0" == channel_key(name)]
+        ([f"{key}-0" for key in keys], channel_key),
+        ([_TYPE.sub("", key) for key in keys], lambda name: _TYPE.sub("", channel_key(name))),
+    ]
+
+    def hits(name: str) -> list[int]:
+        for others, key_of in rules:
+            if (key := key_of(name)) in others:
+                return [index for index, other in enumerate(others) if other == key]
+        return []
+
+    return [hits(name) for name in wanted]
+
+
+def channel_places(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
+    return [hits[0] if len(hits) == 1 else None for hits in _hits(wanted, available)]
+
+
+def find_channels(wanted: Sequence[str], available: Sequence[str], where: str) -> list[int]:
+    picks = []
+    for name, hits in zip(wanted, _hits(wanted, available), strict=True):
         if not hits:
             raise UsageError(f"{where}: {unknown('channel', name, clean_channels(available))}")
         if len(hits) > 1:
@@ -68,11 +86,17 @@ def find_channels(wanted: Sequence[str], available: Sequence[str], where: str) -
 
 
 def event_matches(event: Event, wanted: str) -> bool:
-    """By name in any case, by code, or by the number of BrainVision's `Stimulus/S  1`."""
+    """By name in any case, by code, by the number of BrainVision's `Stimulus/S  1`, or by tags.
+
+    As in MNE, `left` and `left/tone` both find `tone/left`.
+    """
     names = {event.label, event.code or event.label}
     if stimulus := re.fullmatch(r"(?:Stimulus/)?(S\s*(\d+))", event.label):
         names |= {stimulus[1], str(int(stimulus[2]))}
-    return wanted.strip().casefold().removesuffix(".0") in {name.casefold() for name in names}
+    key, label = wanted.strip().casefold().removesuffix(".0"), event.label.casefold()
+    has_tags = event.role == "class" and "n/a" not in (key, label) and not key.isdecimal()
+    is_tagged = has_tags and set(key.split("/")) <= set(label.split("/"))
+    return is_tagged or key in {name.casefold() for name in names}
 
 
 def subject_matches(subject: str, wanted: str) -> bool:

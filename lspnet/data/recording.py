@@ -8,8 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .cleaning import Cleaning
 from .clock import Clock
 from .limits import check_size
+from .preparation import Preparation
 
 # Only a "class" becomes trials unless data.events names it. A "cue", such as the start of a trial,
 # is a class where there is no other; a "note" never is. No trial overlaps "bad" or "rejected", and
@@ -88,6 +90,13 @@ class Recording:
     personal_numbers: list[str] = field(default_factory=list)  # titles in its tables of people
     background: str | None = None  # the class that its source of events gives all other time
     why_unlabelled: str | None = None
+    types: list[str] | None = None  # MNE's names; empty where the file states none
+    typed: list[bool] | None = None  # whether that type was stated, and is not just a default
+    labels: list[str] | None = None  # of the channels, where the reader took a type off them
+    rates: list[float] | None = None  # of the channels, where they were recorded at several
+    preparation: Preparation | None = None  # None where the source cannot tell
+    has_pending_projectors: bool = False
+    cleaning: Cleaning | None = None  # the data.* options that trials have passed already
     options_used: set[str] = field(default_factory=set)
 
     @property
@@ -104,6 +113,10 @@ class Recording:
     @property
     def names(self) -> list[str]:
         return self.ch_names or numbered_channels(self.samples.shape[-2])
+
+    @property
+    def kinds(self) -> list[str]:
+        return self.types or [""] * len(self.names)
 
     def state_units(self, units: list[str]) -> None:
         """For readers that leave the samples as the file has them."""

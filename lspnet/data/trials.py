@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
@@ -15,6 +15,7 @@ from lspnet.targets.choice import make_target
 from .cleaning import Cleaning
 from .ledger import Ledger, counts_used
 from .names import natural_order
+from .preparation import Preparation
 
 T = TypeVar("T")
 Table = dict[str, np.ndarray]  # a column for each title
@@ -37,6 +38,30 @@ class InputSpec:
     cleaning: Cleaning = Cleaning()
     unit: str = ""  # of the samples, and their reference, if the files stated them
     reference: str = ""
+    types: tuple[str, ...] = ()  # of the channels, if any is no scalp EEG
+    positions: tuple[tuple[float, ...], ...] = ()  # of the channels, if the files gave all
+    preparation: Preparation | None = None
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return self.types or ("",) * len(self.ch_names)
+
+    def as_continuous(self) -> "InputSpec":
+        """Return it with the baseline of the training epochs, for trials that lspnet cuts."""
+        if self.cleaning.baseline or not (self.preparation and self.preparation.baseline):
+            return self
+        return replace(self, cleaning=replace(self.cleaning, baseline=[*self.preparation.baseline]))
+
+    def with_channels(self, names: Sequence[str]) -> "InputSpec":
+        """Return it with these channels. Any that it lacks are scalp electrodes."""
+        types = dict(zip(self.ch_names, self.types, strict=False))
+        places = dict(zip(self.ch_names, self.positions, strict=False))
+        return replace(
+            self,
+            ch_names=tuple(names),
+            types=tuple(types.get(name, "eeg") for name in names if types),
+            positions=tuple(places[name] for name in names if places.keys() >= set(names)),
+        )
 
 
 @dataclass(frozen=True)

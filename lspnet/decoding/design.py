@@ -34,7 +34,8 @@ class Design:
 def _is_personal(trials: Trials) -> bool:
     """Whether people cannot be scored one by one, because each has one class or number."""
     subjects = trials.subjects
-    return len(set(subjects)) > 1 and trials.target.dependence.is_uniform(subjects, trials.y).all()
+    is_uniform = trials.target.dependence.is_uniform(subjects, trials.y)
+    return len(set(subjects)) > 1 and bool(is_uniform.all())
 
 
 def _config(trials: Trials, chosen: Mapping[str, Any]) -> EvaluationConfig:

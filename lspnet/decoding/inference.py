@@ -14,15 +14,20 @@ from lspnet.grouping import numbered, sign_patterns
 LEVEL = 0.05
 LEAST_PEOPLE = 5  # fewer have too few patterns of signs to reach the level
 _MOST_OF_ONE = 2.5  # standard errors that a person can add, so that a few carry no group
-_FLIPS = 1024
+_FLIPS, _FEW_TRIALS = 1024, 24
 
 
 def ranks_of(values: Tensor) -> Tensor:
     """Rank along the last axis, between -1/2 and 1/2. Ties share their rank."""
-    values = values.contiguous()
-    ordered = values.sort().values
+    if (n := values.shape[-1]) <= _FEW_TRIALS:  # comparing all pairs is then several times as fast
+        by_trial = values.movedim(-1, 0).contiguous()
+        above = torch.zeros_like(by_trial)
+        for other in by_trial:
+            above += (by_trial - other).sign_()
+        return (above.float() / (2 * n)).movedim(0, -1)
+    ordered = (values := values.contiguous()).sort().values
     twice = torch.searchsorted(ordered, values) + torch.searchsorted(ordered, values, right=True)
-    return twice / (2 * values.shape[-1]) - 0.5
+    return twice / (2 * n) - 0.5
 
 
 def exchanged_contrasts(
@@ -50,7 +55,10 @@ def standardised(statistics: Tensor, reciprocity: float) -> Tensor:
     labels shows. That widens the true statistic alone.
     """
     statistics[0] /= (1 + reciprocity) ** 0.5
-    return statistics.mul_(statistics.square().mean(0).rsqrt().nan_to_num(0, 0))
+    squares = statistics.new_zeros(statistics.shape[1])
+    for row in statistics:  # no second array of this size is made
+        squares.addcmul_(row, row)
+    return statistics.mul_((squares / len(statistics)).rsqrt().nan_to_num(0, 0))
 
 
 def p_of_maximum(statistics: Tensor) -> Tensor:

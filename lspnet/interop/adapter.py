@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted
 
-from lspnet.data.cutting.conform import conform
+from lspnet.data.entry import epochs_in, model_input
 from lspnet.errors import UsageError, listing
 from lspnet.grouping import is_pure
 from lspnet.models.base import FitContext, Recipe
@@ -25,7 +25,7 @@ from lspnet.targets.base import Target
 from lspnet.targets.classes import Classes
 from lspnet.targets.number import Number
 
-from .mne import as_epochs_tfr, is_epochs, joined, training_trials
+from .mne import as_epochs_tfr, trials_to_fit
 
 _GROUPS = (*OWN_STEPS, "optimizer", "scheduler", "augment", "trainer")
 
@@ -96,10 +96,13 @@ class Adapter(BaseEstimator):
         seed: int = 0,
         groups: Any = None,
     ) -> None:
-        x, spec = training_trials(joined(X), self.sfreq)
+        x, spec = trials_to_fit(X, self.sfreq)
         labels = np.zeros(len(x), int) if y is None else y
         if len(labels) != len(x):
-            raise UsageError(f"X has {len(x)} trials and y {len(labels)} labels. Give one each.")
+            raise UsageError(
+                f"X has {len(x)} trials and y {len(labels)} labels. Give one each; of Epochs, for "
+                "those that are left after drop_bad."
+            )
         chosen = {step: getattr(self, step, None) for step in _GROUPS} | dict(
             self.added_steps or {}
         )
@@ -117,7 +120,7 @@ class Adapter(BaseEstimator):
             last.label_is_personal.fill_(is_personal)
         recipe = Recipe(options["optimizer"], options["scheduler"], options["augment"])
         people, trainer = None if is_personal else groups, options["trainer"]
-        context = FitContext(seed, groups, trainer, people=people, recipe=recipe)
+        context = FitContext(seed, groups, trainer, people=people, recipe=recipe, subjects=groups)
         if (device := torch.device(self.device)).type == "mps":
             raise UsageError("device=mps lacks float64, which lspnet needs. Use cpu or cuda.")
         with limited_threads(None), repeatable(trainer, device):
@@ -125,7 +128,7 @@ class Adapter(BaseEstimator):
 
     def _trials(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return conform(joined(X), self.pipeline_.spec)
+        return model_input(X, self.pipeline_.spec)
 
     def to_tfr(self, X: Any) -> Any:
         """Return the fitted estimator's images of these trials.
@@ -144,11 +147,10 @@ class Adapter(BaseEstimator):
         >>> classifier.to_tfr(X).get_data().shape
         (40, 3, 40, 32)
         """
-        epochs = joined(X)
-        x = self._trials(epochs)
+        epochs, x = epochs_in(X), self._trials(X)
         images, grid = self.pipeline_.images(x)
         method = self.pipeline_.config["estimator"]["name"]
-        return as_epochs_tfr(images, grid, method, epochs if is_epochs(epochs) else None)
+        return as_epochs_tfr(images, grid, method, epochs[0] if len(epochs) == 1 else None)
 
 
 class Predictor(Adapter):

@@ -6,50 +6,32 @@ import mne
 import numpy as np
 
 from lspnet.data.cutting.conform import as_trial_array, same_rate
-from lspnet.data.meaning.channels import mark_eeg_channels
+from lspnet.data.entry import epochs_in, training_trials
 from lspnet.data.positions import known_positions
-from lspnet.data.readers.mne_formats import from_epochs
 from lspnet.data.recording import numbered_channels
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
 from lspnet.stages.base import Layout
 
 
-def is_epochs(x: Any) -> bool:
-    return isinstance(x, mne.BaseEpochs)
+def trials_to_fit(x: Any, sfreq: float | None) -> tuple[np.ndarray, InputSpec]:
+    if trials := training_trials(x):
+        if sfreq and not same_rate(sfreq, trials.spec.sfreq):
+            raise UsageError(
+                f"sfreq is {sfreq:g} Hz, but the epochs have {trials.spec.sfreq:g} Hz. Leave sfreq "
+                "out."
+            )
+        return trials.x[:], trials.spec
+    if sfreq is None or not sfreq > 0:
+        raise UsageError("An array has no sampling rate. Give sfreq in hertz, or mne.Epochs.")
+    array = as_trial_array(x)
+    return array, InputSpec(tuple(numbered_channels(array.shape[1])), float(sfreq), array.shape[2])
 
 
-def joined(x: Any) -> Any:
-    """scikit-learn's splitters turn Epochs into a list of single epochs."""
-    if not (isinstance(x, list | tuple) and len(x) and is_epochs(x[0])):
-        return x
-    samples = np.concatenate([epoch.get_data(verbose="error") for epoch in x])
-    codes = np.concatenate([epoch.events[:, 2] for epoch in x])
-    events = np.c_[np.arange(len(codes)), np.zeros_like(codes), codes]
-    return mne.EpochsArray(samples, x[0].info, events, x[0].tmin, verbose="error")
-
-
-def training_trials(x: Any, sfreq: float | None) -> tuple[np.ndarray, InputSpec]:
-    """Of Epochs, the EEG channels that are not marked as bad."""
-    if not is_epochs(x):
-        if sfreq is None or not sfreq > 0:
-            raise UsageError("An array has no sampling rate. Give sfreq in hertz, or mne.Epochs.")
-        array = as_trial_array(x)
-        return array, InputSpec(
-            tuple(numbered_channels(array.shape[1])), float(sfreq), array.shape[2]
-        )
-    recording, rate = from_epochs(x), float(x.info["sfreq"])
-    if sfreq and not same_rate(sfreq, rate):
-        raise UsageError(
-            f"sfreq is {sfreq:g} Hz, but the epochs have {rate:g} Hz. Leave sfreq out."
-        )
-    mark_eeg_channels(recording)
-    picks = np.flatnonzero(recording.is_eeg or [])
-    array = as_trial_array(recording.samples[:, picks])
-    names, tmin = tuple(x.ch_names[i] for i in picks), float(x.times[0])
-    return array, InputSpec(
-        names, rate, array.shape[2], tmin, tuple(x.ch_names), array.shape[2], tmin
-    )
+def event_codes(x: Any) -> np.ndarray | None:
+    """Return those of the epochs that are left once MNE has dropped the bad ones."""
+    kept = [own if own.preload else own.copy().drop_bad(verbose="error") for own in epochs_in(x)]
+    return np.concatenate([own.events[:, 2] for own in kept]) if kept else None
 
 
 def as_epochs_tfr(images: np.ndarray, grid: Layout, method: str, epochs: Any = None) -> Any:

@@ -14,7 +14,7 @@ from lspnet.presets import Choice
 from lspnet.targets.classes import Classes
 
 from .adapter import Adapter, Default, Predictor, as_classes, as_numbers
-from .mne import is_epochs, joined
+from .mne import event_codes
 
 # Pickled estimators name it.
 _Default = Default
@@ -68,8 +68,7 @@ class TimeFrequencyClassifier(ClassifierMixin, Predictor):
         >>> classifier.fit(X, y).classes_
         array([0, 1])
         """
-        if y is None and is_epochs(epochs := joined(X)):
-            y = epochs.events[:, 2]
+        y = event_codes(X) if y is None else y
         classes, labels, target = as_classes([] if y is None else y)
         if len(classes) < 2:
             raise UsageError(f"y has {len(classes)} class(es), and at least two are needed.")
@@ -94,7 +93,7 @@ class TimeFrequencyClassifier(ClassifierMixin, Predictor):
         (40, 2)
         """
         check_is_fitted(self)
-        return self.pipeline_.predict_proba(joined(X))
+        return self.pipeline_.predict_proba(X)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the likeliest class of each trial.
@@ -134,7 +133,7 @@ class TimeFrequencyClassifier(ClassifierMixin, Predictor):
         """
         check_is_fitted(self)
         adapted = copy.copy(self)
-        adapted.pipeline_ = self.pipeline_.calibrate(joined(X), y)
+        adapted.pipeline_ = self.pipeline_.calibrate(X, y)
         return adapted
 
 
@@ -192,7 +191,7 @@ class TimeFrequencyRegressor(RegressorMixin, Predictor):
         [20.0, 25.0]
         """
         check_is_fitted(self)
-        return self.pipeline_.predict(joined(X))
+        return self.pipeline_.predict(X)
 
 
 class TimeFrequencyFeatures(TransformerMixin, Adapter):

@@ -11,6 +11,7 @@ import pandas as pd
 from lspnet.errors import warn
 from lspnet.pipeline.stream import Stream
 
+_SMOOTHED_SECONDS = 10.0
 _TURN_SECONDS = 0.25  # of work, between two looks at the inlet
 
 
@@ -41,7 +42,7 @@ class Backlog:
         self.chunks: deque[_Chunk] = deque()
         self.markers: list[tuple[float, str]] = []
         self.next_stamp: float | None = None
-        self.has_skipped = False
+        self.has_skipped, self.stamps = False, np.zeros(0)
 
     def add(self, chunks: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
         self.chunks += [_Chunk(samples, stamps, self.clock()) for samples, stamps in chunks]
@@ -79,15 +80,24 @@ class Backlog:
             lost = 0.0 if self.next_stamp is None else float(times[0] - self.next_stamp)
             if self.has_skipped or lost > self.gap:
                 self.stream.gap(max(0.0, lost))
+                self.stamps = times[:0]
                 if not self.has_skipped:
                     warn(f"The time stamps jump by {lost:.3g} s, so the filters start anew.")
-            self.has_skipped, self.next_stamp = False, times[-1] + 1 / self.sfreq
+            self.has_skipped, self.next_stamp = False, self._next_stamp(times)
             tables += self._pushed(part.T)
         is_quick = self.clock() - started < _TURN_SECONDS
         self.at_once = max(
             1, 2 * len(stamps) if is_quick else len(stamps) // 2, self.at_once * is_quick
         )
         return tables
+
+    def _next_stamp(self, times: np.ndarray) -> float:
+        """Packets arrive in bursts, so a line through the recent stamps is surer than the last."""
+        self.stamps = np.r_[self.stamps, times][-round(_SMOOTHED_SECONDS * self.sfreq) :]
+        n, mean = len(self.stamps), self.stamps.mean()
+        places = np.arange(n) - (n - 1) / 2
+        step = (places * (self.stamps - mean)).sum() / (places**2).sum() if n > self.sfreq else 0
+        return float(mean + (step or 1 / self.sfreq) * (n + 1) / 2)
 
     def _pushed(self, samples: np.ndarray) -> list[pd.DataFrame]:
         """Place the markers by the latest stamp, since the device's clock drifts from its rate."""

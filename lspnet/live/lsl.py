@@ -14,6 +14,7 @@ from lspnet.data.recording import as_label, numbered_channels
 from lspnet.errors import UsageError, import_extra, listing
 
 _SEARCH_SECONDS, _SILENT_SECONDS = 1.0, 2.0
+_HALF_OPEN_SECONDS = 5.0
 _CHUNK_SAMPLES = 4096
 _SETTINGS_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 # Without a network, the usual search finds only one of this computer's streams.
@@ -39,8 +40,8 @@ def now() -> float:
 class Inlet:
     """One stream, found by its name, and found again if it is lost."""
 
-    def __init__(self, name: str, wait: float) -> None:
-        self.name, self.inlet, self.heard = name, None, time.monotonic()
+    def __init__(self, name: str, wait: float, kind: str = "eeg") -> None:
+        self.kind, self.name, self.inlet, self.heard = kind, name, None, time.monotonic()
         while not self.look_again():
             if time.monotonic() > self.heard + wait:
                 names = listing(sorted(f"{info.name} ({info.stype})" for info in self.seen))
@@ -53,9 +54,13 @@ class Inlet:
         """Return whether a stream of this name has appeared, and is now read."""
         self.seen = _library().resolve_streams(seconds)
         found = [info for info in self.seen if info.name == self.name]
+        if len({info.uid for info in found}) > 1:  # a headset may give all its sensors one name
+            found = [info for info in found if info.stype.casefold() == self.kind] or found
         if len({info.uid for info in found}) > 1:
             raise UsageError(f"Several streams are named {self.name}. Rename or stop the others.")
-        if not found or (self.inlet and found[0].uid == self.info.uid):
+        # A connection can be lost on one side only, and then stays silent.
+        is_open = self.inlet and time.monotonic() - self.heard < _HALF_OPEN_SECONDS
+        if not found or (is_open and found[0].uid == self.info.uid):
             return False
         inlet = _library().StreamInlet(found[0], recover=False, processing_flags=["clocksync"])
         try:
@@ -97,11 +102,21 @@ class Inlet:
         return chunks
 
     def markers(self) -> list[tuple[float, str]]:
-        return [
-            (stamp, as_label(sample[0]))
-            for samples, stamps in self.pull()
-            for sample, stamp in zip(samples, stamps.tolist(), strict=True)
-        ]
+        """They are pulled one by one, because mne-lsl loses a chunk that is not all UTF-8."""
+        found: list[tuple[float, str]] = []
+        while self.inlet:
+            try:
+                samples, stamps = self.inlet.pull_chunk(0.0, 1)
+            except UnicodeDecodeError as error:
+                kept = getattr(self.inlet, "_buffer_ts", {}).get(1, [now()])
+                samples, stamps = [[error.object.decode("latin1")]], kept
+            except RuntimeError:
+                self.inlet = None
+                break
+            if not len(stamps):
+                break
+            found.append((float(stamps[0]), as_label(samples[0][0])))
+        return found
 
 
 def outlet(

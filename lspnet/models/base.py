@@ -48,6 +48,7 @@ class FitContext:
     tuned: nn.Module | None = None  # an earlier stage that trains with the network
     checkpoint: Path | None = None  # where a long fit keeps its last epoch
     people: np.ndarray | None = None  # the held-out subjects, to simulate calibrations on
+    subjects: np.ndarray | None = None  # of the trials, where they are known
     name: str = "all_trials"  # of the fit, for the folder of its checkpoints
     recipe: Recipe = Recipe()
     start: Start | None = None

@@ -1,5 +1,7 @@
 """A user's own scikit-learn estimator, as the last stage of a pipeline."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -10,6 +12,17 @@ from lspnet.stages.source import Source
 
 from .base import FitContext, Model, UsersModel
 from .seeding import seeded
+
+
+def _groups_for(estimator: Any, context: FitContext, n_trials: int) -> dict[str, np.ndarray]:
+    """Return the arguments of ``fit`` that bring the groups to each splitter that asks for them."""
+    routes = [
+        key.removesuffix("cv") + "groups"
+        for key, own in estimator.get_params().items()
+        if key.rpartition("__")[2] == "cv" and "Group" in type(own).__name__
+    ]
+    groups = context.subjects if context.groups is None else context.groups
+    return dict.fromkeys(routes, np.arange(n_trials) if groups is None else groups)
 
 
 class UsersEstimator(UsersModel, Model):
@@ -27,9 +40,10 @@ class UsersEstimator(UsersModel, Model):
         from sklearn.base import clone
 
         x, self.fitted = self._inputs(source.collect()), clone(self.given)
+        groups = _groups_for(self.fitted, context, len(y))
         try:
             with seeded(context.seed):
-                self.fitted.fit(x, self.target.solving.for_estimator(y))
+                self.fitted.fit(x, self.target.solving.for_estimator(y), **groups)
         except (TypeError, ValueError) as error:
             fix = (
                 "If it takes a table, name estimator= or features=, or start it with a step that "

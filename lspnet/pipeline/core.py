@@ -12,7 +12,8 @@ import torch
 from torch import nn
 
 from lspnet.along.decisions import Along
-from lspnet.data.cutting.conform import amplitude_warning, conform
+from lspnet.data.cutting.conform import amplitude_warning
+from lspnet.data.entry import model_input
 from lspnet.errors import UsageError, listing, warn
 from lspnet.legacy.models import migrate
 from lspnet.models.base import NOT_SAVED, UsersModel
@@ -91,7 +92,8 @@ class Pipeline(Steps):
         Parameters
         ----------
         X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
-            Epochs are matched to the model's channels, rate and times. An array must have the
+            Epochs, a list of them and `Trials` get the model's channels, unit, preparation, rate
+            and times. An array must have the
             model's rate and unit, and be cut like the training trials or like their file.
 
         Returns
@@ -108,7 +110,7 @@ class Pipeline(Steps):
         return self._outputs(X)
 
     def _outputs(self, X: Any) -> np.ndarray:
-        x = conform(X, self.spec)
+        x = model_input(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
             warn(message)
         if rejected := np.flatnonzero(self.spec.cleaning.rejects(x)).tolist():
@@ -230,7 +232,7 @@ class Pipeline(Steps):
         (30,)
         """
         check_adaptable(self.model)
-        x = conform(X, self.spec)
+        x = model_input(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
             warn(message)
         adapted = copy.deepcopy(self)

@@ -77,6 +77,7 @@ class Steps(nn.Module):
             layout,
             passband=passband,
             has_baseline=bool(spec.cleaning.baseline),
+            types=spec.types,
             given_target=target,
         )
         set_up(self.chain, layout, ("image", "signal") if until == "estimator" else KINDS)

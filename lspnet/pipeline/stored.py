@@ -11,6 +11,7 @@ import torch
 
 from lspnet.data.cleaning import Cleaning
 from lspnet.data.limits import check_archive
+from lspnet.data.preparation import Preparation
 from lspnet.data.seen import Seen
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
@@ -73,7 +74,11 @@ def read_model(path: Path) -> dict[str, Any]:
 
 
 def stored_spec(content: dict[str, Any]) -> InputSpec:
-    return InputSpec(**content["input"] | {"cleaning": Cleaning(**content["input"]["cleaning"])})
+    stored = content["input"]
+    preparation = Preparation(**stored["preparation"]) if stored.get("preparation") else None
+    return InputSpec(
+        **stored | {"cleaning": Cleaning(**stored["cleaning"]), "preparation": preparation}
+    )
 
 
 def stored_seen(content: dict[str, Any]) -> Seen:

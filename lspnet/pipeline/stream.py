@@ -14,6 +14,7 @@ from lspnet.along.events import Course
 from lspnet.along.windows import Batch, Windows, step_samples
 from lspnet.data.config import DataConfig
 from lspnet.data.cutting.matching import Matcher
+from lspnet.data.cutting.repeating import with_decimation, with_filters
 from lspnet.data.meaning.channels import mark_eeg_channels
 from lspnet.data.meaning.units import unit_named
 from lspnet.data.recording import Recording, as_label
@@ -53,6 +54,7 @@ class Stream:
         described.name = "The stream"
         described.state_units(_units(unit, len(ch_names)))
         mark_eeg_channels(described)
+        with_decimation(with_filters(described, spec), spec)  # they can only name the difference
         weights = Matcher(DataConfig(), spec).channel_map(described)[0]
         for note in described.notes:
             if not note.startswith(("resampled", "converted")):

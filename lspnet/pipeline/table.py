@@ -59,6 +59,7 @@ def _along(model: Fitted, opened: Opened, progress: Progress) -> Iterator[Predic
         if recording.is_epoched:
             yield _of_trials(model, assemble([recording], config, spec, needs_labels=False))
             continue
+        recording = cutter.prepared(recording)
         slid = slide(recording, cutter, step, lambda x: outputs_of(model, x), progress)
         n_windows = len(slid.outputs)
         if n_windows and (message := model.amplitude_warning(slid.some_windows)):

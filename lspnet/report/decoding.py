@@ -47,7 +47,7 @@ def _edges(centres: np.ndarray) -> tuple[float, float]:
     return centres[0] - half, centres[-1] + half
 
 
-def _peaks(decoding: Any) -> list[tuple[int, ...]]:
+def _peaks(decoding: Any) -> list[tuple[Any, ...]]:
     """Return the best marked points that lie apart in time, or else the best point."""
     mean, marked = decoding.scores.mean(0), decoding.significant
     if decoding.kind == "generalisation":

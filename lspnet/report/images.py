@@ -63,7 +63,7 @@ def _decibels(found: Contrast, channel: int, trials: Trials) -> tuple[Tensor, di
         means.clamp(min=peak * 1e-4),
         trials.spec.cleaning.baseline or (-np.inf, 0),
     )
-    if 0 < (is_before := (times >= start) & (times < stop)).sum() < len(times):
+    if 0 < (is_before := torch.from_numpy((times >= start) & (times < stop))).sum() < len(times):
         levels = 10 * (means / means[..., is_before].mean((0, 2), keepdim=True)).log10()
         reach = float(levels.abs().max()) or 1.0
         return levels, {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}, "dB re baseline"

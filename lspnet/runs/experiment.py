@@ -139,6 +139,7 @@ class Experiment:
             waveforms=self.template.source(self.trials.x).subset(rows),
             on_epoch=self.on_epoch,
             people=people,
+            subjects=None if "" in self.trials.subjects else self.trials.subjects[rows],
         )
 
     def fit(

@@ -52,6 +52,7 @@ class Layout:
     passband: tuple[float, float] = (0.0, math.inf)  # what the filters so far have let through
     has_baseline: bool = False  # whether one was taken off each trial
     has_offset: bool = False  # whether a trial's mean is still there, and has a meaning
+    types: tuple[str, ...] = ()  # of the channels, if any is no scalp EEG
     given_target: Target | None = field(default=None, compare=False)  # else the classes
 
     @property

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.data.cleaning import filter_taps
+from lspnet.data.meaning.units import OTHER_UNITS
 from lspnet.errors import UsageError, import_torchaudio
 from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
@@ -33,6 +34,12 @@ class Preprocess(Stage, name="standard"):
                 "An average reference turns a single channel into zeros. "
                 "Set preprocess.reference=null, or add channels."
             )
+        if layout.types:
+            gains = torch.tensor([[OTHER_UNITS.get(kind, 1.0)] for kind in layout.types])
+            kinds = np.array(layout.types)
+            is_peer = (kinds[:, None] == kinds) & ~np.isin(kinds, list(OTHER_UNITS))
+            peers = torch.from_numpy(is_peer / is_peer.sum(1, keepdims=True).clip(1)).float()
+            self.gains, self.peers = (nn.Buffer(own, persistent=False) for own in (gains, peers))
         self._check_bands(layout)
         self.design_filters(layout)
 
@@ -46,7 +53,7 @@ class Preprocess(Stage, name="standard"):
         n_out = self.resampler.n_out if self.resampler else n_times
         sfreq, (low, high) = layout.sfreq * float(ratio), layout.passband
         passband = (max(low, self.l_freq or 0), min(high, self.h_freq or np.inf))
-        layout = replace(layout, has_offset=self.keeps_offset(layout))
+        layout = replace(layout, has_offset=self.keeps_offset(layout), types=())
         return replace(layout, shape=(n_channels, n_out), sfreq=sfreq, passband=passband)
 
     def keeps_offset(self, layout: Layout) -> bool:
@@ -88,7 +95,10 @@ class Preprocess(Stage, name="standard"):
         return self._cleaned(x, False)
 
     def _cleaned(self, x: Tensor, demeans: bool) -> Tensor:
-        if self.reference:
+        if self.input.types:  # each kind of electrode has its own average, and MEG has none
+            with full_precision(x):
+                x = (x - self.peers @ x if self.reference else x) * self.gains
+        elif self.reference:
             x = x - x.mean(1, keepdim=True)
         if demeans:
             # Taking off the first sample first makes a flat channel exactly zero.

@@ -162,7 +162,7 @@ def test_the_statistics_of_a_night():
     names = np.array(["W", "Sleep stage 1", "N2", "W", "Sleep stage 4", "R", "W"])
     found = night_statistics(names, edges[:-1], edges[1:], names)
     assert list(found.values()) == pytest.approx(
-        [120, 94, 78.3333, 10, 80, 6, 26, 5, 45, 24, 20], 1e-4
+        [120, 94, 78.3333, 10, 80, 6, 26, 5, 45, 24, 20, 0], 1e-4
     )
 
 

@@ -1,6 +1,7 @@
 """Kills, full disks and other runs' folders."""
 
 import errno
+import io
 import signal
 import subprocess
 import time
@@ -10,6 +11,7 @@ import pytest
 from helpers import FAST, LSPNET, read_metrics, read_predictions, rhythms, save_trials
 
 import lspnet
+from lspnet.cli import terminal
 from lspnet.runs.folder import RunFolder
 
 TRAIN = ("train", "data.path=a.npz", "evaluation.repeats=4", "model.epochs=20")
@@ -121,3 +123,12 @@ def test_another_runs_folder_is_left_as_it_is(cli, refused):
     save_trials("a.npz", *rhythms(seed=1))
     assert "different data" in refused(*arguments)
     assert snapshot("run") == before
+
+
+def test_windows_gets_its_own_quotes_and_no_crash_from_its_code_page(monkeypatch):
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    terminal.show_table(["Класс"], [["Покой"]])
+    out.flush()
+    assert b"\\u041f" in out.buffer.getvalue()
+    monkeypatch.setattr("sys.platform", "win32")
+    assert terminal.command_line(["data.events=[1,2]", "a b"]) == 'data.events=[1,2] "a b"'

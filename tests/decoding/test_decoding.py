@@ -10,12 +10,14 @@ import torch
 from check_decoding import KINDS, is_wrong
 from matplotlib.figure import Figure
 from mne.decoding import GeneralizingEstimator, SlidingEstimator, cross_val_multiscore
+from scipy import stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import make_scorer
 
 import lspnet
 from lspnet.decoding.decoders import linear_decoder
+from lspnet.decoding.inference import ranks_of
 from lspnet.targets.classes import Classes
 
 NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "O1"]
@@ -181,3 +183,10 @@ def test_the_n170_is_found_and_nothing_before_the_stimulus(real_data):
 def test_cuda_agrees_with_the_cpu(kind):
     scores = [decode(study(2), kind, device=device).scores for device in ("cpu", "cuda")]
     np.testing.assert_allclose(*scores, atol=0.01)
+
+
+@pytest.mark.parametrize("n", [7, 60])
+def test_ranks_are_those_of_scipy(n, rng):
+    values = rng.integers(5, size=(2, 3, n)).astype(np.float32)
+    expected = (stats.rankdata(values, axis=-1) - 0.5) / n - 0.5
+    np.testing.assert_allclose(ranks_of(torch.from_numpy(values)), expected, atol=1e-6)

@@ -71,3 +71,14 @@ def test_rows_are_appended_and_another_table_is_left_alone(tmp_path):
     with pytest.raises(lspnet.UsageError, match="another table"):
         GrowingTable(path, ["time"])
     assert path.read_text() == "time,predicted\n0.5,'=left\n1.0,ri\n0.0,right\n"
+
+
+def test_packets_in_bursts_do_not_move_a_marker(model, rng):
+    stream, pushed = model.stream(SFREQ, CHANNELS, at_markers=True), []
+    backlog = Backlog(stream, SFREQ, gap=0.2, max_lag=np.inf, kept=2)
+    backlog.markers = [(500.0 + second, "cue") for second in range(5, 15)]
+    for first in range(0, 2200, 12):
+        stamps = 500 + (first + np.arange(12)) / SFREQ + rng.uniform(-0.04, 0.04)
+        backlog.add([(rng.standard_normal((12, 3)), stamps)])
+        pushed += backlog.work()
+    np.testing.assert_allclose(pd.concat(pushed).time, range(5, 15), atol=0.02)

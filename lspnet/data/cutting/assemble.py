@@ -23,6 +23,7 @@ from ..names import (
     natural_order,
     subject_matches,
 )
+from ..preparation import shared
 from ..recording import Recording
 from ..scratch import ScratchRows
 from ..trials import InputSpec, ReadingLog, Trials
@@ -61,7 +62,7 @@ def assemble(
         _account(ledger, recording, cut)
         if len(cut.x):  # the samples are let go, so that only one file is in memory at a time
             some = cut.x[:: max(1, len(cut.x) // _SAMPLED_TRIALS)]
-            amplitudes[recording.name] = channel_amplitudes(some, cut.spec.ch_names)
+            amplitudes[recording.name] = channel_amplitudes(some, cut.spec)
             first_rows.append(n_rows)
             cuts.append((replace(recording, samples=np.zeros((0,) * recording.samples.ndim)), cut))
             n_bytes += 4 * math.prod(cut.x.shape)
@@ -70,6 +71,11 @@ def assemble(
         n_rows += len(recording.samples) if recording.is_epoched else len(cut.x)
     warnings = [f"{listing(files, 3)}: {note}." for note, files in notes.items()]
     warnings += differences({recording.name: cut.equipment for recording, cut in cuts})
+    if words := sorted(cutter.taken_for_missing - {"", "n/a", "nan"}):
+        warnings.append(
+            f"The label {listing(words)} was taken for a missing value. If it is a class, name all "
+            "classes in data.events."
+        )
     warnings += odd_amplitudes(amplitudes)
 
     for name in [] if target or not cuts else as_list(config.channels) or []:
@@ -96,6 +102,8 @@ def assemble(
 
     x, spec = join(cuts, config, warnings, scratch)
     spec = replace(spec, unit=cutter.unit)
+    if not target:
+        spec = replace(spec, preparation=shared([cut.spec.preparation for _, cut in cuts]))
     spans = {
         r.name: [s._replace(label=spelled.get(s.label, s.label)) for s in cut.spans]
         for r, cut in cuts

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lspnet.errors import UsageError, listing, warn
+from lspnet.errors import UsageError, listing
 
 from ..causal import CausalResampler, rate_ratio, same_rate
 from ..cleaning import finite_stretches
 from ..names import find_channels
-from ..readers.memory import is_mne_object
-from ..readers.mne_formats import from_epochs
 from ..recording import numbered_channels
 from ..trials import InputSpec
-from .interpolation import with_channels
 
 _AMPLITUDE_TOLERANCE = 30
 
@@ -66,8 +63,9 @@ def model_channels(
 ) -> list[int]:
     """By name, or by position where either side has no names."""
     source = spec.source_ch_names or spec.ch_names
-    has_others = n_channels > len(source) and set(source) <= set(ch_names or ())  # a counter, say
-    if ch_names and (has_others or list(source) != numbered_channels(len(source))):
+    if ch_names and (
+        set(source) <= set(ch_names) or list(source) != numbered_channels(len(source))
+    ):
         return find_channels(spec.ch_names, ch_names, where)
     if n_channels == len(source) != len(spec.ch_names):
         return find_channels(spec.ch_names, source, where)
@@ -109,32 +107,18 @@ def as_trial_array(x: object) -> np.ndarray:
     return array
 
 
-def _samples_of(instance: Any, spec: InputSpec) -> tuple[np.ndarray, list[str]]:
-    if not hasattr(instance, "event_id"):
-        return instance.get_data(verbose="error"), instance.info["ch_names"]
-    given = with_channels(from_epochs(instance), spec.ch_names, may_interpolate=True)
-    for note in given.notes:
-        warn(f"X: {note}.")
-    return given.samples, given.names
-
-
 def conform(x: Any, spec: InputSpec) -> np.ndarray:
-    """Trials for a model, from an array at its rate or from ``mne.Epochs`` at any."""
-    ch_names, tmin = None, None
-    if is_mne_object(x):
-        samples, ch_names = _samples_of(x, spec)
-        tmin, causal = x.times[0], spec.cleaning.causal
-        x = resample(samples, x.info["sfreq"], spec.sfreq, causal=causal)
+    """Trials for a model, from an array at its rate."""
     array = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
     if array.ndim == 3:  # pick first: a channel that the model ignores may hold anything
-        array = array[:, model_channels(spec, ch_names, array.shape[1], "X")]
+        array = array[:, model_channels(spec, None, array.shape[1], "X")]
     elif len(spec.ch_names) > 1:
         raise UsageError(
             f"X has shape {array.shape}, and the model takes (n_trials, {len(spec.ch_names)}, "
             f"{spec.n_times}). Write X[None] for a single trial."
         )
     array = as_trial_array(array)
-    times = model_times(spec, array.shape[-1], tmin, "X")
+    times = model_times(spec, array.shape[-1], None, "X")
     first = spec.tmin - times.start / spec.sfreq
     return spec.cleaning.of_trials(array, first, spec.sfreq, "X")[..., times]
 

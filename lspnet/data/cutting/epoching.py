@@ -20,12 +20,14 @@ from ..meaning.timeline import Timeline
 from ..names import (
     clean_channels,
     column_key,
+    electrode_keys,
     event_matches,
     subject_matches,
 )
 from ..recording import Event, LazySamples, Recording
 from ..trials import InputSpec, MappedTrials, Span
 from .conform import model_times, resample, same_rate
+from .interpolation import SCALP
 from .matching import Matcher
 
 
@@ -64,11 +66,12 @@ class Cutter(Matcher):
                     f"Leave out data.{option}."
                 )
         self.labels_seen: Counter[str] = Counter()
+        self.taken_for_missing: set[str] = set()
 
     def cut(self, recording: Recording) -> Cut:
         if isinstance(recording.samples, LazySamples):
             recording.samples = recording.samples.whole()
-        recording, picks, sfreq = self._matched(recording)
+        recording, picks, sfreq = self._matched(self.prepared(recording))
         assert self.sfreq
         cut_up = self._crop if recording.is_epoched else self._epoch
         cut = cut_up(recording, picks, sfreq, self.sfreq)
@@ -87,6 +90,14 @@ class Cutter(Matcher):
         names = clean_channels(recording.names)
         eeg = [n for i, n in enumerate(names) if not recording.is_eeg or recording.is_eeg[i]]
         picked = tuple(names[i] for i in picks)
+        types, keys = [recording.kinds[i] for i in picks], electrode_keys(picked)
+        places = [recording.positions[key].tolist() for key in keys if key in recording.positions]
+        preparation = recording.preparation
+        if preparation and recording.equipment.get("file format", ".fif") not in (
+            ".fif",
+            ".fif.gz",
+        ):
+            preparation = replace(preparation, band=None)  # a header tells of the amplifier
         return self.target or InputSpec(
             ch_names=picked,
             sfreq=self.sfreq,
@@ -96,13 +107,37 @@ class Cutter(Matcher):
             source_n_times=recording.samples.shape[-1] if recording.is_epoched else n_times,
             source_tmin=(recording.tmin or 0.0) if recording.is_epoched else tmin,
             cleaning=self.cleaning,
+            types=() if set(types) <= set(SCALP) else tuple(types),
+            positions=tuple(map(tuple, places)) if len(places) == len(picks) else (),
+            preparation=preparation,
         )
+
+    def _cleaning_of_trials(self, recording: Recording, first: float, n_times: int) -> Cleaning:
+        """Return what ready-cut trials still have to pass. They are at the model's rate."""
+        if recording.cleaning not in (None, Cleaning(), self.cleaning):
+            recording.notes.append("it was read with other filters or another baseline")
+        cleaning = Cleaning() if recording.cleaning == self.cleaning else self.cleaning
+        if not self.target or not (wanted := self.target.preparation) or self.cleaning.baseline:
+            return cleaning
+        own = recording.preparation and recording.preparation.baseline
+        if own and not wanted.baseline:
+            recording.notes.append("it has a baseline, and the training data had none")
+        if not wanted.baseline or (own and np.allclose(own, wanted.baseline)):
+            return cleaning
+        repeated = replace(cleaning, baseline=[*wanted.baseline])
+        start, stop = repeated.baseline_samples(first, self.target.sfreq)
+        if start >= 0 and stop <= n_times:
+            return repeated
+        span = " to ".join(f"{edge:g}" for edge in wanted.baseline)
+        recording.notes.append(f"it does not hold the baseline of the training data, {span} s")
+        return cleaning
 
     def _classify(self, event: Event, dropped: Counter[str]) -> str | None:
         self.labels_seen[event.label] += 1
         if not self.classes:
             if is_missing(event.label) and self.needs_labels:
                 dropped["has no label"] += 1
+                self.taken_for_missing.add(event.label)
                 return None
             return event.label
         names = [
@@ -188,10 +223,11 @@ class Cutter(Matcher):
             times = model_times(self.target, samples.shape[-1], origin, recording.name)
         else:
             times = self.stretch(recording, first, samples.shape[-1], sfreq)
-        if self.cleaning.filters or self.cleaning.baseline:
+        first = self.target.tmin - times.start / sfreq if self.target else first
+        cleaning = self._cleaning_of_trials(recording, first, samples.shape[-1])
+        if cleaning.filters or cleaning.baseline:
             check_memory(f"Filtering {recording.name}", 24 * samples.size, _FEWER_TRIALS)
-            first = self.target.tmin - times.start / sfreq if self.target else first
-            samples = self.cleaning.of_trials(samples[:, channels], first, sfreq, recording.name)
+            samples = cleaning.of_trials(samples[:, channels], first, sfreq, recording.name)
             channels = list(range(len(picks)))
         x: Any = MappedTrials(samples, rows, channels, times)
         if not isinstance(samples, np.memmap) or config.window:
@@ -259,7 +295,8 @@ class Cutter(Matcher):
         else:
             n_window = max(1, round((config.tmax - tmin) * sfreq))
 
-        before, after = self.cleaning.baseline_samples(target.tmin if target else tmin, sfreq)
+        cleaning = target.as_continuous().cleaning if target else self.cleaning
+        before, after = cleaning.baseline_samples(target.tmin if target else tmin, sfreq)
         dropped: Counter[str] = Counter()
         labels: list[str | None] = []
         starts, kept = [], []
@@ -293,7 +330,7 @@ class Cutter(Matcher):
                     kept.append(event)
         firsts = np.array(starts, int)
         x = _windows(samples[None], firsts, n_window)
-        if self.cleaning.baseline:
+        if cleaning.baseline:
             x -= _windows(samples[None], firsts + before, after - before).mean(-1, keepdims=True)
         spec = self._spec(recording, picks, n_window, tmin)
         onsets, pieces = timeline.seconds(firsts), timeline.breaks.searchsorted(firsts, "right")

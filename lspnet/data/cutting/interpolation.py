@@ -10,8 +10,10 @@ from lspnet.errors import listing
 from ..names import electrode_keys
 from ..positions import standard_positions
 from ..recording import Recording
+from ..trials import InputSpec
 
 _LEAST_GOOD, _MOST_LOST = 7, 0.2  # channels, and their share; beyond, a spline is a guess
+SCALP = ("eeg", "")  # the types of channel that a spline suits
 _HEAD_CENTRE = (0.0, 0.0, 0.04)  # metres
 
 
@@ -20,17 +22,19 @@ def spline_weights(
 ) -> np.ndarray | None:
     """Return weights (n_lost, n_good), or None if too few good channels have a known position.
 
-    ``own`` holds the positions that the files give. They are used if they cover every channel.
+    ``own`` holds the positions that the files give. They are used if they cover the lost channels
+    and most others. The standard ones are used only if most names belong to that system.
     """
     if len(good) < _LEAST_GOOD or len(lost) > _MOST_LOST * (len(good) + len(lost)):
         return None
     import mne
 
     keys = electrode_keys([*good, *lost])
-    positions = own if own.keys() >= set(keys) else standard_positions()
+    has_own = own.keys() >= set(keys[len(good) :]) and 2 * len(own.keys() & keys) > len(keys)
+    positions = own if has_own else standard_positions()
     placed = [i for i, key in enumerate(keys) if key in positions]
     sources = [i for i in placed if i < len(good)]
-    if len(sources) < _LEAST_GOOD or len(placed) - len(sources) < len(lost):
+    if len(sources) < max(_LEAST_GOOD, len(good) / 2) or len(placed) - len(sources) < len(lost):
         return None
     info = mne.create_info([str(i) for i in placed], 1, "eeg")
     montage = mne.channels.make_dig_montage(
@@ -51,7 +55,12 @@ def mixed(weights: np.ndarray, samples: np.ndarray) -> np.ndarray:
     return (weights[:, used] @ samples[..., used, :]).astype(np.float32)
 
 
-def with_channels(recording: Recording, wanted: Sequence[str], may_interpolate: bool) -> Recording:
+def with_channels(
+    recording: Recording,
+    wanted: Sequence[str],
+    may_interpolate: bool,
+    spec: InputSpec | None = None,
+) -> Recording:
     """Return the recording with the wanted channels that are bad or missing interpolated."""
     if not recording.ch_names:
         return recording
@@ -66,9 +75,14 @@ def with_channels(recording: Recording, wanted: Sequence[str], may_interpolate: 
     if not lost:
         return recording
     is_eeg = recording.is_eeg or [True] * len(names)
-    good = [i for i, key in enumerate(keys) if is_eeg[i] and key in usable]
-    weights = spline_weights([names[i] for i in good], list(lost.values()), recording.positions)
-    if weights is None or not may_interpolate:
+    kinds, positions = dict(zip(keys, recording.kinds, strict=True)), recording.positions
+    if spec:
+        known = electrode_keys(spec.ch_names)
+        kinds = dict(zip(known, spec.kinds, strict=True)) | kinds
+        positions = dict(zip(known, map(np.array, spec.positions), strict=False)) | positions
+    good = [i for i, key in enumerate(keys) if is_eeg[i] and key in usable and kinds[key] in SCALP]
+    weights = spline_weights([names[i] for i in good], list(lost.values()), positions)
+    if weights is None or not may_interpolate or any(kinds.get(k, "") not in SCALP for k in lost):
         if bad := [name for key, name in lost.items() if key in keys]:
             recording.notes.append(
                 f"{listing(bad)} is marked as bad, and is used as it is, without interpolation"
@@ -83,5 +97,6 @@ def with_channels(recording: Recording, wanted: Sequence[str], may_interpolate: 
         ch_names=[*(names[i] for i in kept), *lost.values()],
         is_eeg=[*(is_eeg[i] for i in kept), *[True] * len(lost)],
         units=recording.units and [recording.units[i] for i in kept + good[:1] * len(lost)],
+        types=recording.types and [recording.types[i] for i in kept + good[:1] * len(lost)],
         bads=[*recording.bads, *lost.values()],
     )

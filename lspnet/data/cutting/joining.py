@@ -1,7 +1,6 @@
 """Joins the trials of many recordings on one set of channels."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..recording import Recording
 from ..scratch import ScratchRows
 from ..trials import InputSpec, SpilledTrials
 from .epoching import Cut
-from .interpolation import mixed, spline_weights
+from .interpolation import SCALP, mixed, spline_weights
 
 Cuts = list[tuple[Recording, Cut]]
 
@@ -33,6 +32,14 @@ def join(
     for (recording, cut), own in zip(cuts, keys, strict=True):
         all_names.update(named := dict(zip(own, cut.spec.ch_names, strict=True)))
         shared = [(key, name) for key, name in shared if key in named]
+        if not shared and (
+            bads := [f"{listing(r.bads, 3)} in {r.name}" for r, _ in cuts if r.bads]
+        ):
+            raise UsageError(
+                f"No channel is good in all files: marked as bad are {listing(bads, 6)}, and too "
+                "few are left to interpolate from. Leave out some files, or name the channels in "
+                "data.channels to use them as they are."
+            )
         if not shared:
             raise UsageError(
                 f"{recording.name} ({listing(cut.spec.ch_names, 5)}) shares no channel with the "
@@ -48,7 +55,9 @@ def join(
     if left_out := [name for key, name in all_names.items() if key not in kept]:
         warnings.append(f"Channels missing from some files were left out: {listing(left_out)}.")
     x = np.concatenate([c.x[:, find_channels(names, c.spec.ch_names, r.name)] for r, c in cuts])
-    return SpilledTrials(scratch.mapped(), x) if scratch else x, replace(spec, ch_names=names)
+    return SpilledTrials(scratch.mapped(), x) if scratch else x, cuts[0][1].spec.with_channels(
+        names
+    )
 
 
 def _fill_in(
@@ -56,7 +65,12 @@ def _fill_in(
 ) -> None:
     """Add the channels that at least half of the files have to the others, and to their keys."""
     counts = Counter(key for own in keys for key in own)
-    wanted = [key for key, count in counts.items() if 2 * count >= len(cuts)]
+    kinds = {
+        k: t
+        for (_, c), own in zip(cuts, keys, strict=True)
+        for k, t in zip(own, c.spec.kinds, strict=True)
+    }
+    wanted = [key for key, n in counts.items() if 2 * n >= len(cuts) and kinds[key] in SCALP]
     names, positions = dict[str, str](), dict[str, np.ndarray]()
     for (recording, cut), own in zip(cuts, keys, strict=True):
         names.update(zip(own, cut.spec.ch_names, strict=True))
@@ -64,7 +78,12 @@ def _fill_in(
 
     def weights_for(index: int, lost: list[str]) -> np.ndarray | None:
         recording, cut = cuts[index]
-        return spline_weights(cut.spec.ch_names, lost, positions | recording.positions)
+        good = [i for i, kind in enumerate(cut.spec.kinds) if kind in SCALP]
+        own = [cut.spec.ch_names[index] for index in good]
+        if (found := spline_weights(own, lost, positions | recording.positions)) is None:
+            return None
+        (weights := np.zeros((len(lost), len(cut.spec.ch_names))))[:, good] = found
+        return weights
 
     # A channel that one file cannot have is lost to the study, and not worth adding elsewhere.
     plans: dict[int, dict[str, np.ndarray]] = {}
@@ -88,7 +107,7 @@ def _fill_in(
         else:
             new = mixed(weights, cut.x)
         cut.x = np.concatenate([cut.x, new], 1)
-        cut.spec = replace(cut.spec, ch_names=(*cut.spec.ch_names, *added))
+        cut.spec = cut.spec.with_channels((*cut.spec.ch_names, *added))
         keys[index] += lost
         done.append(f"{' and '.join(added)} in {recording.name}")
     if done:

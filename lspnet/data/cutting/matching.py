@@ -12,13 +12,16 @@ from ..limits import MAX_CHANNELS
 from ..meaning.equipment import UNSTATED, equipment_of
 from ..meaning.units import convert
 from ..names import (
+    channel_places,
     electrode_keys,
     find_channels,
 )
+from ..preparation import Preparation
 from ..recording import Recording
 from ..trials import InputSpec
 from .conform import model_channels, same_rate
 from .interpolation import with_channels
+from .repeating import at_own_rate, with_decimation, with_filters, with_mixing, with_own_projectors
 
 
 class Matcher:
@@ -30,10 +33,22 @@ class Matcher:
         self.electrodes: set[str] = set()  # that some file has recorded
         self.unit = target.unit if target else ""
 
+    def prepared(self, recording: Recording) -> Recording:
+        """Return it at the rate of the channels in use, and filtered as the training data were."""
+        if recording.rates:
+            wanted = self.target.ch_names if self.target else as_list(self.config.channels)
+            places = (
+                channel_places(wanted, recording.names) if wanted else self._channels(recording)
+            )
+            recording = at_own_rate(recording, [i for i in places if i is not None], self.target)
+        if not self.target:
+            return recording
+        return with_decimation(with_filters(recording, self.target), self.target)
+
     def channel_map(self, recording: Recording) -> tuple[np.ndarray, float]:
         """Return the weights from a recording's channels to the model's, and its rate.
 
-        Picking, interpolating and converting are linear, so an impulse on each channel gives them.
+        All of that is linear, so an impulse on each channel gives them.
         """
         impulses = replace(recording, samples=np.eye(_n_channels(recording)))
         impulses, picks, sfreq = self._matched(impulses)
@@ -56,10 +71,14 @@ class Matcher:
             recording.notes.append(f"resampled from {sfreq:g} to {self.sfreq:g} Hz")
         self.electrodes.update(electrode_keys(recording.names))
         self._convert_unit(recording)
-        if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
-            recording = with_channels(recording, wanted, self.config.interpolate)
-        picks = self._channels(recording)
         if self.target:
+            recording = with_mixing(recording, self.target.preparation)
+        else:
+            recording = with_own_projectors(recording)
+        if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
+            recording = with_channels(recording, wanted, self.config.interpolate, self.target)
+        picks = self._channels(recording)
+        if self.target and not (self.target.preparation or Preparation()).reference:
             reference = equipment_of(recording, picks, sfreq)["reference"].replace(UNSTATED, "")
             if reference and self.target.reference not in ("", reference):
                 recording.notes.append(

@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 
-from ..names import clean_channel
+from lspnet.errors import listing
+
+from ..names import channel_key, clean_channel
 from ..recording import Recording
 
 # Each is matched against the words of a name: `EEG EKG1-REF` has EKG, and `RawCq` has Cq.
@@ -30,6 +32,8 @@ _OTHER_NAMES = re.compile(
     r"|.*\$.*|e[12][-:][am][12]|head ?band ?on|s[ap]o2|co2|[xyz]_dir|(pm|mc|fe)\..*"
     r"|([lr]oc|[lr][ul]c|[lr]at|hr|pr|bp)([ :-].*)?"  # with a number, these are depth electrodes
 )
+_MARKED = re.compile(r"(?i)eeg(?![a-z])")
+_ELECTRODE = re.compile(r"(fp|af|f[tc]?|tp?|cp?|po?|o)(\d\d?|z)(-.+)?")
 _EXTERNAL = re.compile(r"(?i)exg? ?\d")  # BioSemi's loose electrodes; on some boards, all there is
 
 
@@ -41,13 +45,22 @@ def is_eeg_name(name: str) -> bool:
 
 
 def mark_eeg_channels(recording: Recording) -> None:
-    """Narrow the file's own types by the names. Every channel stays, for those who name it."""
+    """Narrow the file's default types by the names. Every channel stays, for those who name it."""
     if not recording.ch_names:
         return
     chosen = np.array(recording.is_eeg or [True] * len(recording.ch_names))
     chosen &= ~_mark_copies(recording)
+    is_typed = np.array(recording.typed or [False] * len(chosen))
+    labels = recording.labels or recording.names
+    if (is_marked := chosen & [bool(_MARKED.match(own)) for own in labels]).any():
+        is_marked |= [bool(_ELECTRODE.fullmatch(channel_key(name))) for name in recording.names]
+        unmarked = chosen & ~is_marked & ~is_typed & [*map(is_eeg_name, recording.names)]
+        if unmarked.any():
+            names = listing(np.array(recording.names)[unmarked], 8)
+            recording.notes.append(f"it marks its EEG, so {names} is not used; see data.channels")
+        chosen &= is_marked | is_typed
     for passes in (is_eeg_name, lambda name: not _EXTERNAL.fullmatch(name)):
-        narrowed = chosen & [passes(name) for name in recording.names]
+        narrowed = chosen & (is_typed | [passes(name) for name in recording.names])
         if narrowed.any():
             chosen = narrowed
         elif passes is is_eeg_name:

@@ -26,6 +26,7 @@ _GRAZ_ROLES: dict[int, Role] = {
     32766: "break",
     **dict.fromkeys((276, 277, 768, 781, 785, 786, 800, 1072, *range(1077, 1082)), "cue"),
 }
+EVENTS_PAST_THE_END = "some of its events lie beyond its end, so it may have been cut short"
 _NO_MARKER = ("", "nan", "n/a", "na")
 _SHORTEST_STATE = 0.5  # seconds
 
@@ -63,6 +64,9 @@ def assign_roles(recording: Recording, named: list[str]) -> None:
             f"{listing(sorted(doubtful))} is taken to mark bad data, as in MNE; if it is a class, "
             "name it in data.events"
         )
+    end = recording.samples.shape[-1] / (recording.sfreq or np.nan)
+    if any(event.role == "class" and event.onset > end for event in events):
+        recording.notes.append(EVENTS_PAST_THE_END)
     recording.events = events
 
 

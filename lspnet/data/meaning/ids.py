@@ -15,6 +15,8 @@ _SURE = [
         _START + r"((?:subject|subj|sub|participant|patient|chb)[ _-]?\d+)",
         _START + r"([a-z0-9]+)_s\d{3}_t\d{3}",  # Temple University: subject, session, part
         r"(?:^|/)(S[CT][47]\d\d)\d[A-Z]\w-",  # Sleep-EDF: the last digit is the night
+        # NSRR: the set, perhaps a visit, and the person
+        r"(?i)(?:^|/)(?:shhs|mesa|mros|chat|cfs|ccshs|sof|abc|homepap)[a-z\d-]*-([a-z]{0,2}\d{4,})",
         r"(?:^|/)([AB]\d\d)(?:\d\d)?[TE]\.(?:gdf|mat)$",  # Graz
     )
 ]

@@ -1,15 +1,25 @@
 """Turns events that last into stretches that have one label each."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from lspnet.errors import listing
+
+from ..config import DataConfig
 from ..recording import Event, Recording
-from .events import class_events
+from .events import assign_roles, class_events
+from .sleep import is_unscored, sleep_stage
 
 Labelled = tuple[Event, str]
+_START, _END = (
+    re.compile(rf"(?i)[ _:-]+({words})$|^({words})([ _-]of)?[ _:-]+")
+    for words in ("starts?|begins?|onset|on", "ends?|stops?|offset|off")
+)
+_SCORING_EPOCH = 30.0  # seconds
 
 
 def _span(event: Event, sfreq: float) -> tuple[int, int]:
@@ -35,13 +45,58 @@ def _uncovered(events: Sequence[Event], name: str, n_samples: int, sfreq: float)
     return gaps
 
 
+def give_meaning(recording: Recording, config: DataConfig) -> None:
+    """Say which events are classes, and for windows, how long those without a duration last."""
+    assign_roles(recording, [code for codes in config.classes_by_name.values() for code in codes])
+    if config.window:
+        recording.events = _closed(_until_the_next_stage(recording.events))
+
+
+def _is_point(event: Event) -> bool:
+    return event.role == "class" and not event.duration and bool(np.isfinite(event.onset))
+
+
+def _until_the_next_stage(events: list[Event]) -> list[Event]:
+    """The last stage lasts as long as the shortest. Bare numbers could be any codes."""
+    stages = [e for e in events if _is_point(e) and sleep_stage(e.label)]
+    kinds = {sleep_stage(event.label) for event in stages if not event.label.isdecimal()}
+    if "wake" not in kinds or len({event.label for event in stages}) < 2:
+        return events
+    ends = np.unique([e.onset for e in events if sleep_stage(e.label) or is_unscored(e.label)])
+    ends = np.r_[ends, ends[-1] + np.diff(ends).min(initial=_SCORING_EPOCH)]
+    lengths = {id(e): ends[ends.searchsorted(e.onset, "right")] - e.onset for e in stages}
+    return [replace(e, duration=float(lengths[id(e)])) if id(e) in lengths else e for e in events]
+
+
+def _closed(events: list[Event]) -> list[Event]:
+    """Let a mark last until the one that names its end, as `seizure` does until `seizure end`."""
+    events, opened = list(events), dict[str, int]()
+    points = (index for index, event in enumerate(events) if _is_point(event))
+    for index in sorted(points, key=lambda index: events[index].onset):
+        event = events[index]
+        if (stem := _END.sub("", event.label)) == event.label:
+            opened[_START.sub("", stem).casefold()] = index
+        elif (first := opened.pop(stem.casefold(), None)) is not None:
+            start = events[first]
+            name, length = _START.sub("", start.label), event.onset - start.onset
+            events[first] = replace(start, label=name, code=start.label, duration=length)
+            events[index] = replace(event, role="note")
+    return events
+
+
 def with_background(recording: Recording, given: str | None, sfreq: float) -> list[Event]:
     """Return the events that are classes, and the background that the user or the format names."""
     events, own = class_events(recording), recording.background
     if not (name := given or own) or recording.why_unlabelled or recording.is_epoched:
         return events
     events = [replace(event, label=name) if event.label == own else event for event in events]
-    events += _uncovered(events, name, recording.samples.shape[-1], sfreq)
+    points = [replace(event, duration=3 / sfreq) for event in events if _is_point(event)]
+    if points:
+        recording.notes.append(
+            f"{listing(dict.fromkeys(e.label for e in points), 5)} has no duration and no end "
+            f"mark, so the time after it counts as {name}; give it either"
+        )
+    events += _uncovered(events + points, name, recording.samples.shape[-1], sfreq)
     return sorted(events, key=lambda event: np.nan_to_num(event.onset, nan=np.inf))
 
 

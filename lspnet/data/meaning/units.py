@@ -1,16 +1,19 @@
 """Units that files state, and amplitudes that stand apart where they do not."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from lspnet.errors import listing
 
 from ..recording import Recording
+from ..trials import InputSpec
 
 _VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6, "nV": 1e-9}
 _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"}
+# The factors that bring the usual signals of other sensors to the size of EEG in volts.
+OTHER_UNITS = {"mag": 1e8, "grad": 1e6, "csd": 1e-2, "hbo": 10.0, "hbr": 10.0, "fnirs_od": 1e-3}
 _APART = 100  # units differ a thousandfold, and seizures raise the amplitude up to fortyfold
 
 
@@ -40,10 +43,13 @@ def convert(recording: Recording, unit: str) -> None:
         recording.notes.append(f"converted from {listing(sorted(set(own) - {'', unit}))} to {unit}")
 
 
-def channel_amplitudes(x: np.ndarray, names: Sequence[str]) -> dict[str, float]:
+def channel_amplitudes(x: np.ndarray, spec: InputSpec) -> dict[str, float]:
     with np.errstate(invalid="ignore"):
         spreads = np.median(x.std(-1, dtype=np.float64), 0)
-    return {name: float(s) for name, s in zip(names, spreads, strict=True) if 0 < s < np.inf}
+    spreads = spreads * [OTHER_UNITS.get(kind, 1) for kind in spec.kinds]
+    return {
+        name: float(s) for name, s in zip(spec.ch_names, spreads, strict=True) if 0 < s < np.inf
+    }
 
 
 def _apart(sizes: Mapping[str, float]) -> dict[str, float]:

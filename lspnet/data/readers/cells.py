@@ -16,6 +16,7 @@ from lspnet.errors import UsageError
 from ..config import DataConfig
 from .text import read_table_text
 
+_MOMENT = re.compile(r"([\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d([.,]\d+)?")
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 # A row that starts with a spreadsheet's error is a sample, and must not vanish as a comment.
 _COMMENT = re.compile(r'[ "]*(#(?!N/A|(DIV/0|VALUE|REF|NAME|NUM|NULL)[!?])|%|//|```)')
@@ -85,7 +86,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell)) for cell in cells)
 
 
 def _separator(lines: list[str], path: Path, config: DataConfig) -> str:

@@ -9,9 +9,8 @@ import numpy as np
 from lspnet.errors import UsageError
 
 from ..config import DataConfig
-from ..meaning.classes import is_missing
 from ..meaning.events import class_events
-from ..meaning.sleep import sleep_stage
+from ..meaning.sleep import is_unscored, sleep_stage
 from ..meaning.times import DAY, best_reading, time_of_day
 from ..recording import Event, Recording
 from .study import Join, Study
@@ -20,6 +19,7 @@ from .text import read_text
 BACKGROUND = "background"
 SEIZURE_LISTS = r"()(.*-summary|seizures-list-.*)\.txt"
 _EPOCHS = (30.0, 20.0)  # seconds
+_LONGEST_OVERRUN = 1.0  # seconds
 _CLOCK = r"(\d\d?)[.:] ?(\d\d)[.:] ?(\d\d)"
 
 
@@ -28,10 +28,6 @@ def seizure_class(label: str) -> str:
     if re.fullmatch(r"(?i)seiz|sz([_-].*)?", label):
         return "seizure"
     return BACKGROUND if label.casefold() == "bckg" else label
-
-
-def _is_unscored(label: str) -> bool:
-    return is_missing(label) or bool(re.fullmatch(r"(?i)u|mt|unscored|movement.*", label))
 
 
 def stages_by_line(labels: list[str], recording: Recording, window: float | None) -> list[Event]:
@@ -48,7 +44,7 @@ def stages_by_line(labels: list[str], recording: Recording, window: float | None
     # Labels that were meant for the events or the whole file could fit the length by accident.
     if not is_named and (len(labels) < 2 or class_events(recording)):
         return []
-    is_title = is_named and not sleep_stage(labels[0]) and not _is_unscored(labels[0])
+    is_title = is_named and not sleep_stage(labels[0]) and not is_unscored(labels[0])
     if is_title and len(labels) > recording.seconds / length and labels.count(labels[0]) == 1:
         recording.notes.append(f"'{labels[0]}' above its stages was taken for a title")
         labels = labels[1:]
@@ -58,7 +54,7 @@ def stages_by_line(labels: list[str], recording: Recording, window: float | None
             label,
             index * length,
             length,
-            "note" if _is_unscored(label) else "class",
+            "note" if is_unscored(label) else "class",
         )
         for index, label in enumerate(labels)
     ]
@@ -98,7 +94,7 @@ class SeizureList:
 
     def events(self, recording: Recording, file: Path) -> list[Event] | None:
         """Return the file's seizures, or None if it is not listed."""
-        if not (rows := self.join.rows_of(file, None)):
+        if not (rows := self.join.rows_of(file, None) or self._mistyped(recording, file)):
             return None
         if person := re.fullmatch(r"(?i)seizures-list-(.+)", self.path.stem):
             recording.subjects = recording.subjects or person[1]
@@ -111,10 +107,34 @@ class SeizureList:
                     f"{self.path}, line {self.join.lines[row]}: a seizure lacks its start or its "
                     "end, or ends before it starts. Correct the times."
                 )
-            if (times > recording.seconds + 1).any():
-                recording.notes.append(f"a seizure in {self.path.name} reaches past its end")
-            events += [Event("seizure", None, a, b - a) for a, b in times.reshape(-1, 2).tolist()]
+            for start, stop in times.reshape(-1, 2).tolist():
+                if stop > recording.seconds + _LONGEST_OVERRUN:
+                    recording.notes.append(
+                        f"a seizure in {self.path.name} reaches past its end, so the time from "
+                        f"{start:g} s on is left out"
+                    )
+                    events.append(Event("bad_times", None, start, stop - start))
+                else:
+                    events.append(
+                        Event("seizure", None, start, min(stop, recording.seconds) - start)
+                    )
         return events
+
+    def _mistyped(self, recording: Recording, file: Path) -> list[int]:
+        """Return the rows of a name with a letter O for a zero, or no number, if one file fits."""
+        names, files = self.join.names["file"], self.join.study.subjects
+
+        def fits(name: str, other: Path) -> bool:
+            listed, own = (text.casefold().replace("o", "0") for text in (name, other.stem))
+            return listed == own or (listed.endswith(("-", "_")) and own.startswith(listed))
+
+        if not (rows := [row for row, name in enumerate(names) if fits(name, file)]):
+            return []
+        unlisted = [other for other in files if not self.join.rows_of(other, None)]
+        if any(other != file and fits(names[row], other) for other in unlisted for row in rows):
+            return []
+        recording.notes.append(f"it was taken for {names[rows[0]]} in {self.path.name}")
+        return rows
 
     def _times(self, entry: str, recording: Recording) -> np.ndarray:
         edge = r"(?im)^\W*(?:Seizure\s*\d*\s*)?(?:Start|End)\s+Time:\s*"
@@ -122,8 +142,11 @@ class SeizureList:
             return np.array(re.findall(edge + r"(\d+(?:\.\d+)?)", entry), float)
         listed = re.findall(r"(?i)Registration\s+start\s+time:\s*" + _CLOCK, entry)
         origins = {"": float(np.array(listed[0], int) @ [3600, 60, 1])} if listed else {}
-        if recording.start:
-            origins["count from the start in its header"] = time_of_day(recording.start)
+        if (
+            recording.start
+            and abs((own := time_of_day(recording.start)) - origins.get("", -DAY)) > 1
+        ):
+            origins = {"count from the start in its header": own} | origins
         if not origins:
             raise UsageError(f"{self.path} does not say when {recording.name} started. Add that.")
         times = np.array(clocks, int) @ [3600, 60, 1]

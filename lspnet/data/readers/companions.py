@@ -13,9 +13,10 @@ from .study import Study
 
 PATTERN = re.compile(
     r"(?i)\.(vmrk|amrk|fdt|json|event|seizures|dap|rs3|dpa|cef|ceo|head|pnt|21e|csv_bi)$"
-    r"|[_.-](events|channels|labels|hypnogram|sleepscoring|summary|intervalmarker|nsrr|annot)"
+    r"|[_.-](events|channels|labels|hypnogram|sleepscoring|summary|intervalmarker|nsrr|profusion|annot)"
     r"\.[a-z]+$|^labels?\.[a-z]+$|^seizures-list-.*\.txt$"
 )
+SCORES = re.compile(r"(?i)[_.-](hypnogram|sleepscoring|nsrr|profusion)\.(?!json)[a-z]+$")
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
 
 
@@ -27,7 +28,10 @@ def sidecar(path: Path, kind: str, study: Study) -> Path | None:
     suffixes = (".tsv", ".csv", ".txt", ".xlsx")[: 3 if kind == "channels" else 4]
     names = (f"{_stem(path)}{mark}{kind}{suffix}" for mark in "_.-" for suffix in suffixes)
     beside = next((file for name in names if (file := path.with_name(name)).is_file()), None)
-    return beside or bids.inherited(path, kind, study)
+    found = beside or bids.inherited(path, kind, study)
+    if found or kind == "channels":
+        return found
+    return study.elsewhere(path, _stem(path), rf"(.+)[_.-]{kind}\.(tsv|csv|txt|xlsx)")
 
 
 def is_temple_table(path: Path) -> bool:
@@ -45,6 +49,8 @@ def annotations(path: Path, study: Study) -> Path | None:
     if stem.endswith("-psg") and not found:
         by_night = study.beside(path.parent, r"(.*).-hypnogram\.edf")
         found = named.get(stem[:-4]) or by_night.get(stem[:-5]) or []
+    if not found and (far := study.elsewhere(path, stem, kinds)):
+        return far
     if not found:
         if (temple := path.with_suffix(".csv_bi")).is_file():
             return temple
@@ -78,6 +84,9 @@ def apply_channel_table(recording: Recording, path: Path, config: DataConfig, st
         for row, bad in zip(own, is_bad, strict=True)
     ]
     if any(is_eeg):
-        recording.is_eeg = is_eeg
+        recording.is_eeg, recording.typed = is_eeg, [*is_eeg]
+        stated = [row.get("type", "").casefold() for row in own]
+        pairs = zip(stated, recording.kinds, strict=True)
+        recording.types = [new if new in _BRAIN_TYPES else old for new, old in pairs]
     else:
         recording.notes.append("its table of channels gives none the type EEG, and is not used")

@@ -26,6 +26,7 @@ class Header:
     n_records: int  # that the file holds
     signal_bytes: list[int]  # in one record
     is_annotation: list[bool]
+    labels: list[str]
     units: list[str]
     start: datetime | None  # None if the header gives no valid one
 
@@ -59,7 +60,7 @@ def read_header(path: Path) -> Header:
     is_discontinuous, seconds = fixed[195:197] == b"+D", float(text(fixed[244:252]))
     units = [text(fields[96 * n_signals + 8 * i :][:8]) for i in range(n_signals)]
     layout = (n_bytes, is_discontinuous, seconds, held, signal_bytes, is_annotation)
-    return Header(path, *layout, units, _start(text(fixed[168:176]), text(fixed[176:184])))
+    return Header(path, *layout, labels, units, _start(text(fixed[168:176]), text(fixed[176:184])))
 
 
 def _start(date: str, time: str) -> datetime | None:

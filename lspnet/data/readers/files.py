@@ -11,6 +11,7 @@ from lspnet.errors import UsageError, listing
 
 from ..config import DataConfig, as_list
 from ..limits import MAX_FILES
+from ..meaning.events import class_events
 from ..meaning.ids import is_id_folder, session_of, subjects_of
 from ..names import subject_matches
 from ..recording import Recording
@@ -93,6 +94,8 @@ class FileSet:
         self.study = Study(self.root)
         self.reader = Reader(config, self.study)
         self.companions = [path for path in found if companions.PATTERN.search(path.name)]
+        self.study.companions, self.tables_beside = self.companions, dict[Path, Path]()
+        self.scores = [path for path in found if companions.SCORES.search(path.name)]
         paths = (
             found if found == [given] and suffix_of(given) in READERS else self._recordings(found)
         )
@@ -144,6 +147,16 @@ class FileSet:
             )
 
         paths = [path for path in found if is_recording(path)]
+        signals = {p.with_suffix(""): p for p in paths if suffix_of(p) in mne_formats.SUFFIXES}
+        for path in [path for path in paths if path.suffix.lower() in (".tsv", ".csv", ".txt")]:
+            if owner := signals.get(path.with_name(re.sub(r"[_.-][^_.-]+$", "", path.stem) or "?")):
+                self.tables_beside[owner] = path
+                self._skip(path, "a table beside a recording")
+        paths = (
+            [path for path in paths if path not in set(self.tables_beside.values())]
+            if self.tables_beside
+            else paths
+        )
         if any(suffix_of(path) != ".xlsx" for path in paths):  # beside recordings, it holds notes
             return [p for p in paths if suffix_of(p) != ".xlsx" or self._skip(p, _BESIDE)]
         return paths
@@ -168,9 +181,29 @@ class FileSet:
         recording = self.reader.read(path, self.subjects.get(name))
         if recording.subjects == self.subjects.get(name):
             recording.options_used.add("subject_pattern")
+        if not (recording.folder or recording.is_epoched or class_events(recording)):
+            self._check_unlabelled(recording, path)
         recording.name, recording.folder = name, recording.folder or self._class_folder(path)
         recording.sessions = recording.sessions or session_of(name)
         return recording
+
+    def _check_unlabelled(self, recording: Recording, path: Path) -> None:
+        """Keep a folder's name, or the background, from standing in for labels that exist."""
+        config = self.config
+        is_told = (
+            config.label_from != "auto" or config.labels or config.target or config.events_file
+        )
+        if is_told or config.in_pieces or recording.has_event_table or recording.why_unlabelled:
+            return
+        if table := self.tables_beside.get(path):
+            raise UsageError(
+                f"{self._name(table)} may hold the annotations of {path.name}. If so, name it "
+                f"{path.stem}_events{table.suffix}, with the titles onset, duration and label. If "
+                "not, move it away or set data.label_from."
+            )
+        if self.scores:
+            recording.why_unlabelled = f"has no scores that can be read, like {self.scores[0].name}"
+            recording.has_event_table = True
 
     def recordings(self) -> Iterator[Recording]:
         return map(self.read, self.paths)

@@ -11,6 +11,7 @@ from lspnet.errors import UsageError, listing
 from ..config import DataConfig, as_list
 from ..meaning.classes import is_missing, one_spelling
 from ..meaning.events import class_events, relabel, role_by_name
+from ..meaning.intervals import give_meaning
 from ..names import column_key, event_matches
 from ..recording import Event, Recording
 from . import companions
@@ -165,6 +166,12 @@ class Labeller:
     def add_labels(
         self, recording: Recording, path: Path, table: LabelsTable, column: str | None
     ) -> None:
+        if (
+            table.has_onsets
+            and not recording.is_epoched
+            and self._add_timed(recording, path, table, column)
+        ):
+            return
         values, name = self.values(table, column), table.path.name
         recording.options_used |= {"labels", "encoding"} | ({"marker"} if column else set())
         recording.notes += table.notes
@@ -191,6 +198,23 @@ class Labeller:
             self._label_whole(recording, self._only_label(rows, values, table), name)
         if rows and not recording.subjects and "subject" in table.join.ids:
             recording.subjects = table.join.ids["subject"][rows[0]]
+
+    def _add_timed(
+        self, recording: Recording, path: Path, table: LabelsTable, column: str | None
+    ) -> bool:
+        """Read a table of labels by its onsets. A column `time` may be that of a reaction."""
+        is_vague = not {"onset", "start", "start_time", "duration"} & set(table.titles)
+        if is_vague and class_events(recording):
+            return False
+        if table.path not in self.events:
+            self.events[table.path] = EventsTable(table.path, self.config, self.study)
+        found = self.events[table.path].events(recording, path, column, is_given=table.says_whose)
+        recording.events = _faults(recording) + found
+        give_meaning(recording, self.config)
+        recording.options_used |= {"labels", "encoding", "decimal", *["marker"] * bool(column)}
+        self.served.setdefault(table.path, set()).add(path)
+        self.labels.pop(table.path, None)  # its rows are accounted for as events
+        return True
 
     def _of_each_trial(
         self, owners: list[list[int]], values: list[str], table: LabelsTable

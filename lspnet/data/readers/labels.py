@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from lspnet.errors import UsageError, listing, unknown
 
 from ..config import DataConfig
 from ..meaning.numbers import numeric_columns
+from ..meaning.roster import Roster
 from ..names import column_key
 from ..recording import as_label
 from .arrays import load_npy, named
@@ -27,6 +29,7 @@ _TITLES = (
 _IDS = {**ID_TITLES, "subject": (*ID_TITLES["subject"], "id", "name", "patient")}
 _COUNTERS = ("", "index", "unnamed:_0", "#", "trial", "epoch", "n", "no", "nr")
 _KNOWN = {*_TITLES, *_COUNTERS[1:], *(title for titles in _IDS.values() for title in titles)}
+_ONSETS = ("onset", "start", "start_time", "time", "seconds")
 _MAX_PREAMBLE = 10  # lines
 Rows = list[tuple[int, list[str]]]  # with the number of each one's line
 
@@ -80,7 +83,9 @@ class LabelsTable:
         self.path, self.notes, self.target = path, list[str](), config.target
         is_array = path.suffix.lower() in (".npy", ".mat")
         rows = _array_rows(path) if is_array else read_rows(path, config, self.notes)
-        self.titles, rows = below_titles(rows, _KNOWN | {column_key(column or "label")})
+        self.titles, rows = below_titles(
+            rows, _KNOWN | {*_ONSETS[:3], column_key(column or "label")}
+        )
         if not is_array and not any(self.titles):
             rows = self._without_own_titles(rows)
         if not rows:
@@ -91,9 +96,35 @@ class LabelsTable:
             usable = [t for t in titles if t in self.titles and t != column_key(column or "")]
             if usable and len(self.titles) > 1:
                 ids[kind] = self.titles.index(usable[0])
+        if not {"file", "subject"} & set(ids) and len(self.titles) > 1 and any(self.titles):
+            ids |= self._matching_ids(column, study)
         self.id_columns, self.says_whose = set(ids.values()), bool({"file", "subject"} & set(ids))
         texts = {kind: self.columns[index] for kind, index in ids.items() if self.says_whose}
         self.join = Join(path, texts, [number for number, _ in rows], study)
+
+    def _matching_ids(self, labels: str | None, study: Study) -> dict[str, int]:
+        """Find a column of ids under another title, by its values. Counters could fit by chance."""
+        known = {subject or path.stem for path, subject in study.subjects.items()}
+        for index, cells in enumerate(self.columns if len(known) > 1 else []):
+            title = self.titles[index]
+            if title in (*_KNOWN, *_ONSETS, column_key(labels or "?")) or len(set(cells)) < len(
+                cells
+            ):
+                continue
+            with suppress(UsageError):
+                roster = Roster(cells, known, str(self.path))
+                if 2 * sum(bool(roster.find(own)) for own in known) > max(
+                    len(known), len(cells) / 2
+                ):
+                    return {"subject": index}
+        return {}
+
+    @property
+    def has_onsets(self) -> bool:
+        """A table of people may give a time too, and then has no durations."""
+        lasts = {"duration", "end", "stop", "offset", "end_time", "stop_time"} & set(self.titles)
+        titles = {re.sub(r"_\W?ms\W?$", "", title) for title in self.titles}
+        return bool(titles & set(_ONSETS)) and (bool(lasts) or not self.says_whose)
 
     def has(self, title: str | None) -> bool:
         return column_key(title or "?") in self.titles

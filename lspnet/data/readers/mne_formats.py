@@ -3,6 +3,7 @@
 import gzip
 import re
 import warnings
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from lspnet.errors import UsageError
 
 from ..config import DataConfig
 from ..limits import GB, check_expansion, check_size
-from ..meaning.events import role_by_name, trigger_events
-from ..meaning.units import unit_named
+from ..meaning.events import EVENTS_PAST_THE_END, role_by_name, trigger_events
+from ..meaning.units import OTHER_UNITS, unit_named
 from ..names import column_key, electrode_keys, find_channels
+from ..preparation import first_rate, stated_by
 from ..recording import Event, LazySamples, Recording, as_label
 from . import edf, eeglab
 from .matlab import check_matlab_size
@@ -28,8 +30,10 @@ SUFFIXES = (
 )
 # Other files end like these too, so in a folder they must show what they are.
 SHARED_SUFFIXES = (".eeg", ".dat", ".data", ".raw", ".bin", ".hdr", ".asc")
-_BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs", "csd")
+_BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs", *OTHER_UNITS, "fnirs_cw_amplitude")
 _CONVERTED_IN_EDF = ("µV", "uV", "\x83\xcaV", "mV")  # MNE leaves other spellings as they are
+_MOST_STRAY = 2  # annotations, beside a channel with many triggers
+_SHORTEST_GAP = 0.1  # seconds between real events
 _TRIGGER_NAMES = ("marker", "markervalueint", "trig", "trigger", "stimuluscode")
 
 
@@ -73,6 +77,8 @@ def read(path: Path, config: DataConfig) -> Recording:
         if is_raw:
             recording = from_raw(content, config.marker, header, is_lazy)
             recording.options_used |= {"encoding"} if header else set()
+            if any(re.match(r"Omitted \d+ annot", str(warning.message)) for warning in caught):
+                recording.notes.append(EVENTS_PAST_THE_END)
             return recording
         recording = from_epochs(content)
     if path.suffix.lower() == ".set":
@@ -122,7 +128,8 @@ def _brain_channels(instance: Any) -> list[bool]:
     types = instance.get_channel_types()
     good = [name not in instance.info["bads"] for name in instance.ch_names]
     brain = [kind in _BRAIN_TYPES and ok for kind, ok in zip(types, good, strict=True)]
-    return brain if any(brain) else [kind != "stim" for kind in types]
+    others = [kind != "stim" and ok for kind, ok in zip(types, good, strict=True)]
+    return next((own for own in (brain, others) if any(own)), [kind != "stim" for kind in types])
 
 
 def _units(instance: Any) -> list[str]:
@@ -135,7 +142,14 @@ def _describe(recording: Recording, instance: Any) -> Recording:
     """Add what the header says of the channels."""
     info, units = instance.info, _units(instance)
     recording.units, recording.equipment, recording.bads = units, _settings(info), [*info["bads"]]
-    recording.sample_units = ["V" if unit_named(unit) else "" for unit in units]
+    recording.types = types = instance.get_channel_types()
+    recording.typed = [kind in _BRAIN_TYPES[1:] for kind in types]  # EEG is what MNE assumes
+    pairs = zip(units, types, strict=True)
+    recording.sample_units = [
+        "V" * (bool(unit_named(u)) and t not in OTHER_UNITS) for u, t in pairs
+    ]
+    recording.preparation = stated_by(instance, recording.samples)
+    recording.has_pending_projectors = not all(own["active"] for own in info["projs"])
     places = (channel["loc"][:3] for channel in info["chs"])
     located = zip(electrode_keys(instance.ch_names), places, strict=True)
     recording.positions = {key: xyz for key, xyz in located if 0 < np.linalg.norm(xyz) < np.inf}
@@ -189,8 +203,13 @@ def from_raw(
     if date := raw.info["meas_date"]:
         recording.start = date + timedelta(seconds=raw.first_time)
     if header:
-        stated = [u for u, skip in zip(header.units, header.is_annotation, strict=True) if not skip]
-        for index, unit in enumerate(stated if len(stated) == len(raw.ch_names) else []):
+        signals = [index for index, skip in enumerate(header.is_annotation) if not skip]
+        signals = signals if len(signals) == len(raw.ch_names) else []
+        recording.labels = [header.labels[index] for index in signals]
+        if header.has_several_rates:
+            sizes = [header.signal_bytes[index] for index in signals]
+            recording.rates = [sfreq * size / max(sizes) for size in sizes]
+        for index, unit in enumerate(header.units[index] for index in signals):
             if unit not in _CONVERTED_IN_EDF and recording.units and recording.sample_units:
                 recording.units[index] = recording.sample_units[index] = unit_named(unit)
     if header and header.is_discontinuous:  # MNE joins the records, and leaves the events behind
@@ -202,6 +221,14 @@ def from_raw(
     others = [e for e in recording.events if e.role != "class" or role_by_name(e.label) != "class"]
     if trigger or len(others) == len(recording.events):
         recording.events = others + _from_trigger(raw, recording, trigger, header)
+    elif len(recording.events) - len(others) <= _MOST_STRAY:
+        stray = [event for event in recording.events if event not in others]
+        found = (
+            [] if any(e.duration for e in stray) else _from_trigger(raw, recording, None, header)
+        )
+        if len(found) > 2 * _MOST_STRAY:
+            recording.notes.append("its few annotations were taken for notes beside the triggers")
+            recording.events = others + [replace(e, role="note") for e in stray] + found
     return recording
 
 
@@ -230,6 +257,14 @@ def _from_trigger(
     return []
 
 
+def _starts(epochs: Any) -> np.ndarray | None:
+    """Return the seconds of each epoch in its recording. Those made from arrays have none."""
+    seconds = epochs.events[:, 0] / first_rate(epochs)
+    is_cut = type(epochs).__name__ in ("Epochs", "EpochsFIF")
+    are_real = len(seconds) > 1 and np.median(np.diff(np.sort(seconds))) >= _SHORTEST_GAP
+    return seconds + epochs.times[0] if is_cut and are_real else None
+
+
 def from_epochs(epochs: Any) -> Recording:
     samples = epochs.get_data(verbose="error")
     names = {code: name for name, code in epochs.event_id.items()}
@@ -240,6 +275,7 @@ def from_epochs(epochs: Any) -> Recording:
         _brain_channels(epochs),
         [Event(names[code], str(code)) for code in epochs.events[:, 2]],
         tmin=float(epochs.times[0]),
+        starts=_starts(epochs),
         class_order=list(epochs.event_id),
         columns={
             column_key(str(title)): [as_label(value) for value in values]

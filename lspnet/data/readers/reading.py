@@ -12,7 +12,9 @@ from lspnet.errors import UsageError, listing
 from ..config import DataConfig
 from ..meaning.channels import mark_eeg_channels
 from ..meaning.classes import name_codes
-from ..meaning.events import assign_roles
+from ..meaning.events import relabel
+from ..meaning.intervals import give_meaning
+from ..names import column_key
 from ..recording import Recording
 from . import arrays, companions, matlab, mne_formats, table, xdf
 from .labelling import Labeller
@@ -37,7 +39,12 @@ def apply_rules(recording: Recording, config: DataConfig) -> Recording:
     """Which channels are EEG, and which events are classes."""
     mark_eeg_channels(recording)
     if not recording.is_epoched:
-        assign_roles(recording, [c for codes in config.classes_by_name.values() for c in codes])
+        give_meaning(recording, config)
+    for option in ("labels", "marker") if recording.is_epoched else ():
+        column = recording.columns.get(column_key(getattr(config, option) or "?"))
+        if isinstance(column, list) and option not in recording.options_used:
+            relabel(recording, column, f"The column {getattr(config, option)}")
+            recording.options_used.add(option)
     return recording
 
 
@@ -69,7 +76,7 @@ class Reader:
             marker=None if config.marker in (column, title) else config.marker,
             labels=None if labels and labels.says_whose else given,
             label_values=labeller.values(labels, title)
-            if labels and not labels.says_whose
+            if labels and not (labels.says_whose or labels.has_onsets)
             else None,
         )
         people = labeller.people(path)

@@ -35,7 +35,23 @@ class Study:
     root: Path = Path()
     subjects: Mapping[Path, str | None] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
+    companions: Sequence[Path] = ()  # the files that describe recordings, anywhere in the tree
     _found: dict[tuple[Path, str], dict[str, list[Path]]] = field(default_factory=dict)
+
+    def elsewhere(self, recording: Path, stem: str, pattern: str) -> Path | None:
+        """Return the companion of that stem in a folder without recordings, if one fits best."""
+        if (key := (Path(), f"/{pattern}")) not in self._found:
+            found, taken = self._found.setdefault(key, {}), {path.parent for path in self.subjects}
+            for file in (own for own in self.companions if own.parent not in taken):
+                if match := re.fullmatch(pattern, file.name, re.IGNORECASE):
+                    found.setdefault(match[1].casefold(), []).append(file)
+        if not (files := self._found[key].get(stem.casefold())):
+            return None
+        rivals = [path for path in self.subjects if path.stem == recording.stem]
+        if len(files) == len(rivals) == 1:
+            return files[0]
+        alike = [file for file in files if file.parent.name == recording.parent.name]
+        return alike[0] if len(alike) == 1 else None
 
     def beside(self, folder: Path, pattern: str) -> dict[str, list[Path]]:
         """Return the matching files by their first group in lower case. A folder is listed once."""

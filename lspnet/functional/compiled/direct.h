@@ -140,7 +140,7 @@ TARGET static int NAME(direct)(Job *job) {
             NAME(scatter)(job, &tile, result, frame, MIN(AT_ONCE, tile.n_frames - frame));
         }
     }
-    free(samples);
+    release(samples);
     return 0;
 }
 

@@ -21,6 +21,6 @@ TARGET static int NAME(filters)(Job *job) {
         }
         NAME(scatter)(job, &tile, result, 0, tile.n_frames);
     }
-    free(samples);
+    release(samples);
     return 0;
 }

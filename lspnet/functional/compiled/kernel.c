@@ -58,7 +58,14 @@ static int next_tile(Job *job, Tile *tile, int64_t lanes) {
     return 1;
 }
 
+#ifdef _WIN32 /* its C library has no aligned_alloc */
+#include <malloc.h>
+static void *allocate(int64_t n_bytes) { return _aligned_malloc(n_bytes, 64); }
+static void release(void *memory) { _aligned_free(memory); }
+#else
 static void *allocate(int64_t n_bytes) { return aligned_alloc(64, ceil_div(n_bytes, 64) * 64); }
+static void release(void *memory) { free(memory); }
+#endif
 
 #define BYTES 16
 #define TARGET

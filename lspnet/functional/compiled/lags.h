@@ -163,7 +163,7 @@ TARGET static int NAME(lags)(Job *job) {
             *power = (V)((__typeof__(*power < 0))*power & ~(*power < 0));
         NAME(scatter)(job, &tile, s.result, 0, tile.n_frames);
     }
-    free(s.samples);
+    release(s.samples);
     return 0;
 }
 

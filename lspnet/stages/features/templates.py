@@ -134,7 +134,10 @@ class Templates(Features, name="templates"):
         root = torch.linalg.cholesky_ex(within + ridges).L
         identity = torch.eye(n_channels, dtype=root.dtype, device=root.device)
         whitening = torch.linalg.solve_triangular(root, identity, upper=False)
-        ratios, axes = torch.linalg.eigh((whitening @ between @ whitening.mH).to(torch.complex64))
+        # On CUDA, a batch in complex64 is reported to come out wrong: PyTorch's issue 192483.
+        precision = torch.complex128 if root.is_cuda else torch.complex64
+        ratios, axes = torch.linalg.eigh((whitening @ between @ whitening.mH).to(precision))
+        ratios, axes = ratios.float(), axes.to(torch.complex64)
         # Wachter's law gives the largest ratio that noise alone reaches.
         of_between, of_within = (n_channels / (n_free * n) for n in (n_between, n_within))
         of_within = of_within.clamp(max=0.5)  # the shrinkage bounds it
