@@ -10,3 +10,5 @@ preprocess:
   h_freq: null  # Hz, upper edge
   notch: null  # Hz, one or a list
   resample: null  # Hz
+  repair: false  # find bad electrodes in each trial, and fill them from the others
+  remove: []  # [eyes]: take out their independent components

@@ -4,3 +4,6 @@ defaults:
   - override /estimator: hann
   - override /model: stack
   - override /evaluation: kfold
+
+preprocess:
+  repair: true

@@ -8,3 +8,6 @@ defaults:
 estimator:
   n_tapers: 4
   flatten: true
+
+preprocess:
+  repair: true

@@ -56,9 +56,8 @@ def find(
     course = course._replace(onsets=course.onsets[keep], stretches=course.stretches[keep])
     columns = {name: values[keep] for name, values in columns.items()}
     covered = np.c_[course.spans(course.stretches)[1:]].tolist()
-    found = Findings(
-        recording.name, recording.seconds, recording.start, [], covered, sorted(undecided)
-    )
+    undecided = _the_rest(covered, undecided, recording.seconds)
+    found = Findings(recording.name, recording.seconds, recording.start, [], covered, undecided)
     if detector:
         alarms = detector.alarms(columns[f"p_{detector.event}"], course)
         found.rows = [(a.start, a.stop, detector.event, a.confidence) for a in alarms]
@@ -70,11 +69,28 @@ def find(
         ]
         found.rows = list(zip(starts.tolist(), stops.tolist(), names.tolist(), means, strict=True))
         if are_sleep_stages(class_names):
-            found.night = {
-                **night_statistics(*spans, class_names),
-                "kappa": _kappa(recording, course, predicted, class_names),
-            }
+            found.night = night = night_statistics(*spans, class_names)
+            night["unstaged"] += recording.seconds / 60 - night["time_in_bed"]
+            night["kappa"] = _kappa(recording, course, predicted, class_names)
     return found
+
+
+def _the_rest(
+    covered: list[list[float]], known: Sequence[Undecided], seconds: float
+) -> list[Undecided]:
+    """Give all the time that no decision covers one reason each, so that the two add up."""
+    edges = np.unique([0, seconds, *np.ravel(covered), *(t for own in known for t in own[:2])])
+    edges = edges[np.r_[True, np.diff(edges) > 1e-6] & (edges >= 0) & (edges <= seconds + 1e-6)]
+    middles = (edges[:-1] + edges[1:]) / 2
+    reasons = np.full(len(middles), "too short for a window", object)
+    for start, stop, reason in [*known, *([*own, ""] for own in covered)]:
+        reasons[slice(*middles.searchsorted([start, stop]))] = reason
+    firsts = np.flatnonzero(np.r_[True, reasons[1:] != reasons[:-1]])
+    spans = zip(
+        edges[firsts].tolist(), edges[[*firsts[1:], -1]].tolist(), reasons[firsts], strict=True
+    )
+    breaks = [own for own in known if own.stop - own.start <= 1e-6]  # they take no time
+    return sorted([Undecided(*own) for own in spans if own[2]] + breaks)
 
 
 def _kappa(

@@ -22,6 +22,7 @@ class Preparation:
     band: tuple[float, float] | None = None  # hertz; zero where that side is open
     first_rate: float = 0.0  # of epochs that were resampled or decimated
     is_decimated: bool = False
+    baseline_came_first: bool = False  # before the decimation, as mne.Epochs does it
 
     @property
     def is_average(self) -> bool:
@@ -81,15 +82,19 @@ def stated_by(instance: Any, samples: Any) -> Preparation:
         found = _with_mixing(found, instance, dict(zip(names, np.nan_to_num(some), strict=True)))
     if samples.ndim == 2:
         return found
-    if instance.baseline:
-        start, last = (float(np.round(t, 9)) * info["sfreq"] for t in instance.baseline)
-        edges = np.array([np.ceil(start - 1e-4), np.floor(last + 1e-4) + 1]) / info["sfreq"]
-        found = replace(found, baseline=tuple(edges.tolist()))
     if not np.isclose(rate := first_rate(instance), info["sfreq"]):
         # Resampling would have set the low-pass to the new Nyquist frequency, if it lay above.
         is_decimated = not np.isclose(info["lowpass"], info["sfreq"] / 2)
         found = replace(found, first_rate=rate, is_decimated=is_decimated)
-    return found
+    if not instance.baseline:
+        return found
+    (start, last), some = instance.baseline, np.nan_to_num(samples[:8])
+    held = some[..., (instance.times >= start - 1e-9) & (instance.times <= last + 1e-9)]
+    is_zero = held.size and np.median(abs(held.mean(2))) <= _ROUNDING * np.median(abs(some))
+    is_first = found.is_decimated and not is_zero
+    rate = rate if is_first else info["sfreq"]
+    edges = np.array([np.ceil(start * rate - 1e-4), np.floor(last * rate + 1e-4) + 1]) / rate
+    return replace(found, baseline=tuple(edges.tolist()), baseline_came_first=bool(is_first))
 
 
 def first_rate(epochs: Any) -> float:

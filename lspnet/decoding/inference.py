@@ -14,16 +14,17 @@ from lspnet.grouping import numbered, sign_patterns
 LEVEL = 0.05
 LEAST_PEOPLE = 5  # fewer have too few patterns of signs to reach the level
 _MOST_OF_ONE = 2.5  # standard errors that a person can add, so that a few carry no group
-_FLIPS, _FEW_TRIALS = 1024, 24
+_FLIPS, _FEW_TRIALS = 1024, 32
 
 
 def ranks_of(values: Tensor) -> Tensor:
     """Rank along the last axis, between -1/2 and 1/2. Ties share their rank."""
     if (n := values.shape[-1]) <= _FEW_TRIALS:  # comparing all pairs is then several times as fast
         by_trial = values.movedim(-1, 0).contiguous()
-        above = torch.zeros_like(by_trial)
+        above, compared = torch.zeros_like(by_trial), torch.empty_like(by_trial)
         for other in by_trial:
-            above += (by_trial - other).sign_()
+            above += torch.gt(by_trial, other, out=compared)
+            above -= torch.lt(by_trial, other, out=compared)
         return (above.float() / (2 * n)).movedim(0, -1)
     ordered = (values := values.contiguous()).sort().values
     twice = torch.searchsorted(ordered, values) + torch.searchsorted(ordered, values, right=True)

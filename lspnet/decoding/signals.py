@@ -30,7 +30,7 @@ class Signals:
         self.layout, self.as_image = self.steps.chain[-1].output, as_image
         if as_image and self.layout.kind != "image":
             raise UsageError("kind=time_frequency needs images. Choose an estimator such as hann.")
-        self.learns = any(stage.learns for stage in self.steps.chain)
+        self.learns = self.steps.guard.repairs or any(stage.learns for stage in self.steps.chain)
         self.device, self._kept = device, (np.zeros(0, int), self.steps.source(trials.x))
 
     def _levelled(self, x: Tensor) -> Tensor:

@@ -1,15 +1,15 @@
 """Finds the usual confounds: signals that separate the classes and are not brain activity."""
 
-import re
 from collections.abc import Callable
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 import torch
 from scipy import stats
 from torch import Tensor
 
-from lspnet.data.names import channel_key
+from lspnet.data.meaning.channels import eye_channels
 from lspnet.errors import listing
 from lspnet.functional.ridge import RidgePath
 from lspnet.pipeline import Pipeline
@@ -23,7 +23,6 @@ from .metrics import overall_score
 from .splits import Split
 from .units import has_too_few_units, recordings, unit_ids
 
-_NEAR_EYES = re.compile(r"(fp[12z]|af[3478z]|f[789]|f10)(-.*)?")
 _SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz
 _TIME_BINS = 8
 _FRONTAL_SHARE = 0.8
@@ -69,8 +68,14 @@ def find_cautions(
 ) -> list[dict[str, str]]:
     """Each suspect is classified alone, by a ridge regression on the run's own splits."""
     # What a step has learned from all trials must not reach the splits.
-    steps = list(takewhile(lambda stage: not stage.learns, pipeline.before("spatial")))
+    steps: list[Any] = list(takewhile(lambda stage: not stage.learns, pipeline.before("spatial")))
     layout = steps[-1].output if steps else pipeline.chain[0].input
+    removes = bool(pipeline.config["preprocess"].get("remove"))
+    if removes and pipeline.chain[len(steps)].group == "preprocess":
+        layout, steps = (
+            pipeline.step("preprocess").output,
+            [*steps, pipeline.step("preprocess").prepare],
+        )
     source = pipeline.source(trials.x).then(*steps)
     splits = splits[:: -(-len(splits) // _MAX_SPLITS)]
 
@@ -85,7 +90,9 @@ def find_cautions(
         return text if low > chance and score >= least else None
 
     texts = {
-        "eyes": _eyes(layout, alone, source, trials.target.levels(trials.y)[0]),
+        "eyes": None
+        if removes
+        else _eyes(layout, alone, source, trials.target.levels(trials.y)[0]),
         "high_frequencies": _high_frequencies(layout, alone),
     }
     texts["order"] = _order(trials)
@@ -95,7 +102,7 @@ def find_cautions(
 def _eyes(
     layout: Layout, alone: Callable[..., str | None], source: Source, y: np.ndarray
 ) -> str | None:
-    is_near = torch.tensor([bool(_NEAR_EYES.fullmatch(channel_key(n))) for n in layout.ch_names])
+    is_near = torch.from_numpy(eye_channels(layout.ch_names))
     if not is_near.any() or layout.passband[0] >= _SLOW:
         return None
     near = alone(lambda x: _slow_waves(x[:, is_near], layout.sfreq))
@@ -111,7 +118,7 @@ def _eyes(
     names = listing((name for name, n in zip(layout.ch_names, is_near, strict=True) if n), 6)
     return (
         f"Slow frontal activity alone ({names}) {near}. That is usually the eyes. See what remains "
-        "with preprocess.l_freq=8, or without those channels."
+        "with preprocess.remove=[eyes], with preprocess.l_freq=8, or without those channels."
     )
 
 

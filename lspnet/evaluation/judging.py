@@ -14,6 +14,7 @@ from .grouped import GroupedTrials
 from .metrics import is_better_than_chance, summarise, verdict_of
 from .predictions import Predictions
 from .reliance import summarise_swaps
+from .repairs import repair_cautions, summarise_repairs
 from .units import with_units
 
 
@@ -29,6 +30,9 @@ def judge(given: Trials, predictions: Predictions, config: EvaluationConfig) -> 
     y, joined = trials.y[predictions.rows], np.concatenate(predictions.outputs)
     metrics |= trials.target.scoring.curves(y, joined, predictions.is_balanced)
     metrics["reliance"] = summarise_swaps(trials.spec, predictions.swaps)
+    if predictions.repairs is not None:
+        metrics["repairs"] = summarise_repairs(trials, predictions)
+        metrics["cautions"] += repair_cautions(metrics["repairs"])
     if nulls := predictions.null_scores:
         score = metrics.get("without_context", metrics)[metrics["metric"]]
         p_value = float((1 + np.sum(np.array(nulls) >= score - 1e-12)) / (1 + len(nulls)))

@@ -24,6 +24,7 @@ class Predictions:
     swaps: list[list[float]] = field(default_factory=list)  # see reliance.swap_parts
     null_scores: list[float] = field(default_factory=list)  # of fits to shuffled labels
     is_balanced: bool = True  # whether the probabilities take the classes to be equally common
+    repairs: Outputs | None = None  # for each split, pairs of a test trial's place and a channel
 
     @classmethod
     def of_all(cls, outputs: np.ndarray) -> Self:

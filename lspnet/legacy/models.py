@@ -20,6 +20,7 @@ def migrate(content: dict[str, Any]) -> dict[str, Any]:
     if (version := content["format_version"]) < 4:
         stages = content["stages"]
         stages["preprocess"] = former_preprocess(stages["preprocess"], version)
+        content["looks"] = torch.zeros(0, 3)
         content["seen"] = {"hashes": torch.zeros(0, dtype=torch.int64), "is_complete": False}
         model = stages["model"]
         model |= FORMER_OPTIONS.get(model["name"], {})

@@ -57,7 +57,8 @@ def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
     views = [view for view in model.get("views", []) if view != "templates"]
     if version < 3 and views == stored["config"].get("model", {}).get("views"):  # a later default
         model = {**model, "views": views}
-    return replace(config, preprocess=former_preprocess(config.preprocess, version), model=model)
+    preprocess = former_preprocess(config.preprocess, version) | {"repair": False}
+    return replace(config, preprocess=preprocess, model=model)
 
 
 def _has_these_splits(

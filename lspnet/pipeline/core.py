@@ -14,6 +14,7 @@ from torch import nn
 from lspnet.along.decisions import Along
 from lspnet.data.cutting.conform import amplitude_warning
 from lspnet.data.entry import model_input
+from lspnet.data.looks import unlike
 from lspnet.errors import UsageError, listing, warn
 from lspnet.legacy.models import migrate
 from lspnet.models.base import NOT_SAVED, UsersModel
@@ -23,10 +24,12 @@ from lspnet.models.networks.module import UsersModule
 from lspnet.models.seeding import seeded
 from lspnet.objects import is_named
 from lspnet.progress import progress_bar
+from lspnet.stages.guard import REASONS
 from lspnet.storage import write_bytes
 from lspnet.targets.choice import stored_target
 
 from .adapting import adapt, check_adaptable, class_indices
+from .answers import channel_warning
 from .steps import Steps
 from .stored import damaged, model_bytes, model_file, read_model, stored_seen, stored_spec
 from .table import prediction_table, predictions
@@ -84,7 +87,8 @@ class Pipeline(Steps):
         return self.spec.sfreq
 
     def amplitude_warning(self, x: np.ndarray) -> str | None:
-        return amplitude_warning(float(self.amplitude), x)
+        """Say how these trials, as a whole, are unlike the training data."""
+        return amplitude_warning(float(self.amplitude), x) or unlike(self.looks, x, self.sfreq)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the probability of each class for each trial.
@@ -115,7 +119,13 @@ class Pipeline(Steps):
             warn(message)
         if rejected := np.flatnonzero(self.spec.cleaning.rejects(x)).tolist():
             warn(f"Trials {listing(rejected)} exceed data.reject.")
-        return self.transform(x).astype(np.float64)
+        answer = self.answer(x)
+        if len(useless := np.flatnonzero(answer.reasons)) and not message:
+            why = REASONS[answer.reasons[useless[0]]]
+            warn(f"Trials {listing(useless)} hold no usable EEG: the first is {why}.")
+        if text := channel_warning(answer.is_bad, self.ch_names, self.guard.repairs):
+            warn(text)
+        return answer.outputs
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the name of the likeliest class of each trial, or its number.
@@ -159,8 +169,9 @@ class Pipeline(Steps):
         -------
         pandas.DataFrame
             A row for each window: ``time`` and ``time_end`` in seconds, the ``predicted`` class,
-            and the probability ``p_NAME`` of each class. A model of events adds ``alarm``. Gaps,
-            bad segments and flat or non-finite samples have no rows.
+            and the probability ``p_NAME`` of each class. A model of events adds ``alarm``.
+            ``bad_channels`` names those that stand apart from the training data. Gaps, bad
+            segments and windows without usable EEG have no rows.
 
         Examples
         --------
@@ -241,7 +252,7 @@ class Pipeline(Steps):
 
     def adapt(self, x: Any, y: np.ndarray | None) -> None:
         """In place, and instead of any earlier calibration."""
-        adapt(self.model, self.source(x).then(*self.before("model")), y)
+        adapt(self.model, self.source(x).then(self.guard, *self.before("model")), y)
 
     def findings(self) -> dict[str, Any]:
         """Return what the stages learned, as plain values.
@@ -289,6 +300,7 @@ class Pipeline(Steps):
             "stages": self.config | {"model": model},
             **own,
             "seen": {"hashes": hashes, "is_complete": self.seen.is_complete},
+            "looks": torch.from_numpy(self.looks),
             "input": asdict(self.spec),
             "class_names": self.class_names,
             **self.target.stored(),
@@ -350,7 +362,8 @@ def _rebuilt(content: dict[str, Any], module: Any = None) -> Pipeline:
             raise UsageError("module must be a torch.nn.Module, or name one by _target_.")
         stages["model"] |= {"given": module, "init": "keep"}  # which lets its head change size
     pipeline = Pipeline(stages, stored_spec(content), target.class_names, target=target)
-    pipeline.seen = stored_seen(content)
+    pipeline.seen, pipeline.looks = stored_seen(content), content["looks"].numpy()
+    content["state"] = pipeline.guard.state_dict(prefix="guard.") | content["state"]  # if older
     if "along" in content:
         pipeline.along = Along.from_stored(**content["along"])
     if isinstance(pipeline.model, UsersModule):

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from lspnet.data.cutting.conform import amplitude
 from lspnet.data.limits import GB, check_memory
+from lspnet.data.looks import usual_looks
 from lspnet.data.seen import Seen
 from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
@@ -28,22 +29,26 @@ from lspnet.stages.chain import (
 )
 from lspnet.stages.estimator.base import Estimator, GridEstimator
 from lspnet.stages.features.base import Features
+from lspnet.stages.guard import Guard
 from lspnet.stages.preprocess import Preprocess
-from lspnet.stages.source import Source, Step
+from lspnet.stages.source import Source, Step, even_spread
 from lspnet.targets.base import Target
 
+from .answers import Answer
 from .effects import check_own_steps
 from .memory import SHRINK, explained_shortage
 from .starting import Saved, check_start, inherited, saved_start
 from .wiring import connect, idle, make_stages
 
 DEFAULT_CACHE_GB = 0.5
+_GUARD_TRIALS = 1000
 
 
 class Steps(nn.Module):
     """Takes trials that already match ``spec``. `Pipeline` adds what users call."""
 
     seen = Seen()
+    looks = np.zeros((0, 3))  # see data/looks.py
 
     def __init__(
         self,
@@ -80,8 +85,12 @@ class Steps(nn.Module):
             types=spec.types,
             given_target=target,
         )
+        self.guard = Guard(layout, getattr(chosen["preprocess"], "repair", False))
         set_up(self.chain, layout, ("image", "signal") if until == "estimator" else KINDS)
-        self.trial_bytes = 4 * max(math.prod(shape), *(s.working_size() for s in self.chain))
+        guarded = 3 * shape[0] * max(shape) if "model" in self.stages else 0
+        self.trial_bytes = 4 * max(
+            math.prod(shape), guarded, *(s.working_size() for s in self.chain)
+        )
         self.eval()
 
     @property
@@ -125,6 +134,9 @@ class Steps(nn.Module):
         return cast(Features, self.stages["features"])
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.past_the_guard(self.guard(x))
+
+    def past_the_guard(self, x: Tensor) -> Tensor:
         for stage in self.chain:
             x = stage(x)
         return self.target.output(x) if "model" in self.stages else x
@@ -146,14 +158,23 @@ class Steps(nn.Module):
     @explained_shortage()
     def precompute(self, x: Any) -> Source:
         """Do everything that depends on nothing learned, once for all folds."""
-        return precompute(self.chain, self.source(x))
+        return precompute(self.chain, self.source(x).then(*[self.guard] * self.guard.is_known))
+
+    def learn_guard(self, covariances: Source, y: np.ndarray) -> None:
+        strata = self.target.strata(y)
+        rows = even_spread(strata, _GUARD_TRIALS / len(y))
+        self.guard.learn(*covariances.subset(rows).sample(strata[rows]))
 
     def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
         """Learn from trials (n_trials, n_channels, n_times) and their class indices or numbers."""
         self.check_fits(len(x))
         self.record_amplitude(x)
-        context = replace(context or FitContext(), waveforms=self.source(x))
+        if self.guard.repairs or "model" in self.stages:
+            self.learn_guard(self.source(x).then(self.guard.covariances), y)
+        context = replace(context or FitContext(), waveforms=self.source(x).then(self.guard))
         self.record_trials(x, np.arange(len(x)))
+        owners = np.zeros(len(x)) if context.subjects is None else context.subjects
+        self.record_looks(x, np.arange(len(x)), [owners, self.target.strata(y)])
         return self.fit_precomputed(self.precompute(x), y, context)
 
     def saved_start(self) -> Saved | None:
@@ -164,6 +185,9 @@ class Steps(nn.Module):
 
     def record_trials(self, x: Any, rows: np.ndarray) -> None:
         self.seen = inherited(self.chain[-1], self.saved_start())[0].including(x, rows)
+
+    def record_looks(self, x: Any, rows: np.ndarray, groupings: Sequence[np.ndarray]) -> None:
+        self.looks = usual_looks(x, rows, groupings, self.spec.sfreq)
 
     def record_amplitude(self, x: Any, rows: np.ndarray | None = None) -> None:
         rows = np.arange(len(x)) if rows is None else rows
@@ -223,19 +247,36 @@ class Steps(nn.Module):
         """The last stage's output for trials that already match ``spec``."""
         return self.source(x).then(self).collect().numpy()
 
+    @explained_shortage()
+    def answer(self, x: Any) -> Answer:
+        """Return the outputs, and what the guard makes of each trial."""
+        n_channels, guard = len(self.spec.ch_names), self.guard
+
+        def answered(batch: Tensor) -> Tensor:
+            if not guard.is_known:
+                return nn.functional.pad(self(batch), (n_channels + 1, 0))
+            judged = guard.judge(guard.covariances(batch))
+            outputs = self.past_the_guard(guard.repaired(batch, judged))
+            return torch.cat([judged.is_bad, judged.reasons.unsqueeze(1), outputs], 1)
+
+        rows = np.zeros((0, n_channels + 1 + self.target.n_outputs))
+        rows = self.source(x).then(answered).collect().double().numpy() if len(x) else rows
+        is_bad, reasons, outputs = np.split(rows, [n_channels, n_channels + 1], 1)
+        return Answer(outputs, is_bad > 0, reasons[:, 0].astype(int))
+
     def images(self, x: Any) -> tuple[np.ndarray, Layout]:
         """The estimator's images (trial, channel, frequency, time), and their axes."""
         if not isinstance(estimator := self.estimator, GridEstimator):
             raise UsageError("This pipeline makes no images. Choose an estimator other than none.")
         grid = estimator.output if estimator.kind == "image" else estimator.grid
         return self.source(x).then(
-            *self.before("estimator"), estimator.image
+            self.guard, *self.before("estimator"), estimator.image
         ).collect().numpy(), grid
 
     def features(self, x: Any) -> tuple[np.ndarray, list[str]]:
         """What the model sees, a row for each trial, and the name of each column."""
         stage = self.feature_stage
-        values = self.source(x).then(*self.before("features"), stage).collect()
+        values = self.source(x).then(self.guard, *self.before("features"), stage).collect()
         return values.flatten(1).numpy(), stage.feature_names()
 
     def warnings(self) -> list[str]:

@@ -15,12 +15,15 @@ from lspnet.along.windows import Batch, Windows, step_samples
 from lspnet.data.config import DataConfig
 from lspnet.data.cutting.matching import Matcher
 from lspnet.data.cutting.repeating import with_decimation, with_filters
+from lspnet.data.looks import LEAST_TRIALS
 from lspnet.data.meaning.channels import mark_eeg_channels
 from lspnet.data.meaning.units import unit_named
 from lspnet.data.recording import Recording, as_label
 from lspnet.errors import UsageError, listing, warn
+from lspnet.stages.guard import REASONS
 
-from .fitted import Fitted, outputs_of
+from .answers import Answer
+from .fitted import Fitted, channel_column
 
 
 class Stream:
@@ -67,6 +70,8 @@ class Stream:
         # The onsets, runs, outputs and rejections of the windows that later decisions depend on.
         outputs = np.zeros((0, model.target.n_outputs))
         self._earlier = [np.zeros(0), np.zeros(0, int), outputs, np.zeros(0, bool)]
+        self._earlier.append(np.zeros((0, len(spec.ch_names)), bool))
+        self._first: list[np.ndarray] = []
         self._labels: dict[int, list[str]] = defaultdict(list)
         self._n_rows, self._told = 0, set[str]()
         self._no_rows = self._table([])
@@ -152,16 +157,30 @@ class Stream:
 
     def _predicted(self, batch: Batch) -> list[np.ndarray]:
         x, spec = batch.x, self._model.spec
-        if "amplitude" not in self._told and (message := self._model.amplitude_warning(x[:200])):
-            self._tell("amplitude", message)
+        self._judge_the_whole(x)
         onsets, runs = self._origin + batch.starts / spec.sfreq, np.full(len(x), batch.run)
         rejected = spec.cleaning.rejects(x) if spec.cleaning.reject else np.zeros(len(x), bool)
-        return [onsets, runs, outputs_of(self._model, x), rejected]
+        answer = self._model.answer(x)
+        for reason in (REASONS[index] for index in set(answer.reasons.tolist()) - {0}):
+            self._tell(reason, f"Some windows are {reason}. They get no decision.")
+        if answer.is_bad.any():
+            for name in np.array(spec.ch_names)[answer.is_bad.any(0)]:
+                self._tell(f"bad {name}", f"{name} stands apart from the training data. Check it.")
+        columns = (onsets, runs, answer.outputs, rejected, answer.is_bad)
+        return [own[answer.reasons == 0] for own in columns]
+
+    def _judge_the_whole(self, x: np.ndarray) -> None:
+        """Once by the first window, for a wrong unit, and once by enough for all else."""
+        if len(self._first) < LEAST_TRIALS and "unlike" not in self._told:
+            is_first, self._first = not self._first, [*self._first, *x[:200]]
+            if is_first or len(self._first) >= LEAST_TRIALS:
+                if message := self._model.amplitude_warning(np.array(self._first)):
+                    self._tell("unlike", message)
 
     def _table(self, parts: list[list[np.ndarray]]) -> pd.DataFrame:
         model, n_old = self._model, len(self._earlier[0])
         everything = [np.concatenate(own) for own in zip(self._earlier, *parts, strict=True)]
-        onsets, runs, outputs, rejected = everything
+        onsets, runs, outputs, rejected, is_bad = everything
         stretches = apart_from_rejected(unbroken(onsets, runs, self._gap), rejected)
         course = self._course._replace(onsets=onsets, stretches=stretches)
         decided = model.along.columns(outputs, course, model.target)
@@ -171,6 +190,7 @@ class Stream:
         if not self._windows.step:
             starts = ((onsets[n_old:] - self._origin) * model.spec.sfreq).round().astype(int)
             columns["label"] = np.array([self._labels[start].pop(0) for start in starts], str)
+        columns |= channel_column(model, Answer(outputs, is_bad[n_old:], 0 * runs[n_old:]))
         columns |= {name: values[n_old:] for name, values in decided.items()}
         n_spare = max(0, len(onsets) - model.along.n_earlier(course))
         self._earlier = [own[n_spare:] for own in everything]

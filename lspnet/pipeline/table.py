@@ -21,8 +21,10 @@ from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing, warn
 from lspnet.grouping import numbered
 from lspnet.progress import Progress
+from lspnet.stages.guard import REASONS
 
-from .fitted import Fitted, outputs_of
+from .answers import Answer, channel_warning
+from .fitted import Fitted, channel_column
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,9 +62,11 @@ def _along(model: Fitted, opened: Opened, progress: Progress) -> Iterator[Predic
             yield _of_trials(model, assemble([recording], config, spec, needs_labels=False))
             continue
         recording = cutter.prepared(recording)
-        slid = slide(recording, cutter, step, lambda x: outputs_of(model, x), progress)
+        slid = slide(recording, cutter, step, model.answer, REASONS, progress)
         n_windows = len(slid.outputs)
-        if n_windows and (message := model.amplitude_warning(slid.some_windows)):
+        if len(slid.some_windows) and (message := model.amplitude_warning(slid.some_windows)):
+            warn(f"{recording.name}: {message}")
+        if message := channel_warning(slid.is_bad, spec.ch_names, model.guard.repairs):
             warn(f"{recording.name}: {message}")
         if spans := [f"{a:.6g}–{b:.6g} s ({why})" for a, b, why in slid.undecided]:
             recording.notes.append(f"there is no decision at {listing(spans, 8)}")
@@ -78,6 +82,7 @@ def _along(model: Fitted, opened: Opened, progress: Progress) -> Iterator[Predic
             **({"subject": np.full(n_windows, recording.subjects)} if recording.subjects else {}),
             **time_columns(slid.course),
             **({"label": np.full(n_windows, label)} if label != "" else {}),
+            **channel_column(model, Answer(slid.outputs, slid.is_bad, np.zeros(n_windows))),
             **_decided(model, slid.outputs, slid.course, slid.rejected),
         }
         yield Predicted(columns, slid.course, recording, tuple(slid.undecided))
@@ -115,12 +120,18 @@ def _of_trials(model: Fitted, trials: Trials) -> Predicted:
     course = Course(
         trials.onsets[order], apart_from_rejected(stretches, rejected), length, context.step
     )
-    decided = _decided(model, outputs_of(model, trials.x)[order], course, rejected)
+    answer = model.answer(trials.x)
+    if message := channel_warning(answer.is_bad, spec.ch_names, model.guard.repairs):
+        warn(message)
+    if n_useless := np.count_nonzero(answer.reasons):
+        warn(f"{n_useless} trials hold no usable EEG. The column bad_channels marks them with all.")
+    decided = _decided(model, answer.outputs[order], course, rejected)
     columns = {
         "file": trials.files,
         **({"subject": trials.subjects} if trials.subjects.any() else {}),
         **(time_columns(course._replace(onsets=trials.onsets)) if is_timed.any() else {}),
         **({"label": trials.target.shown(trials.y)} if trials.target.n_outputs else {}),
+        **channel_column(model, answer),
         **{name: values[order.argsort()] for name, values in decided.items()},
     }
     return Predicted(columns, course)

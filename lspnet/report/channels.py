@@ -33,6 +33,17 @@ def pattern_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Sec
     return [Section("Spatial patterns", _PATTERNS, figure=figure)]
 
 
+def eye_sections(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    title, patterns = "Removed components", stage.patterns[stage.patterns.any(1)]
+    if not len(patterns):
+        return [
+            Section(title, "No independent component looked like the eyes, so none was removed.")
+        ]
+    names = [f"Eyes {number}" for number in range(1, len(patterns) + 1)]
+    text = "These slow, frontal components were taken for the eyes. Their sign is arbitrary."
+    return [Section(title, text, figure=_patterns_figure(patterns, stage.input.ch_names, names))]
+
+
 def learned_pattern_sections(network: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
     """Of the filters that the first layer weighs most, in each path of the first restart."""
     x, _ = pipeline.source(trials.x).then(*pipeline.before("estimator")).sample(trials.strata)

@@ -23,7 +23,7 @@ from lspnet.stages.features.descriptors import Descriptors
 from lspnet.stages.features.waveform import Waveform
 from lspnet.stages.spatial import CSP
 
-from .channels import evoked_sections, learned_pattern_sections, pattern_sections
+from .channels import evoked_sections, eye_sections, learned_pattern_sections, pattern_sections
 from .page import Section, guarded, panels, short
 from .views import view_sections
 
@@ -195,6 +195,7 @@ def method_sections(pipeline: Pipeline, trials: Trials, shown: Sequence[str] = (
         used = {name: view for name, view in stack.built.items() if view.is_used}
         stages += [s for name in ("waveform", "image") if name in used for s in used[name].stages]
     drawers = [(s, draw) for s in stages for kind, draw in _DRAWERS if isinstance(s, kind)]
+    drawers += [(stage, eye_sections) for stage in stages if getattr(stage, "remove", None)]
     if isinstance(deep := pipeline.model, Deep):
         drawers += [
             (s, _tapers) for s in deep.adopted if isinstance(s, OptimalTapers | FixedTapers)

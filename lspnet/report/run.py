@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lspnet.data.trials import Trials, summary_rows
+from lspnet.errors import listing
 from lspnet.evaluation.contrast import Contrast
 from lspnet.evaluation.evidence import LEVEL
 from lspnet.evaluation.metrics import clears_chance, is_better_than_chance
+from lspnet.evaluation.repairs import shares_text
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 from lspnet.targets.scoring import SCORES, headline_of, in_a_sentence
@@ -77,11 +79,21 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     return headline, text
 
 
+def _repairs_text(repairs: dict[str, Any]) -> str:
+    channels = listing((f"{name} ({n})" for name, n in repairs["by_channel"].items()), 6)
+    return (
+        f"Repaired {repairs['n_trials']} of {repairs['n_tested']} test trials "
+        f"({shares_text(repairs)}), at {channels}."
+    )
+
+
 def summary_lines(metrics: Mapping[str, Any]) -> list[str]:
     lines = [*verdict(metrics), *(f"Caution: {c['text']}" for c in metrics["cautions"])]
     name = headline_of(metrics)
     if people := metrics.get("by_person"):
         lines.append(f"By person: {in_a_sentence(name)} {format_cell(people[name])}")
+    if (repairs := metrics.get("repairs")) and repairs["n_trials"]:
+        lines.append(_repairs_text(repairs))
     if "nights" in metrics:
         lines.append(f"Cohen's kappa {format_cell(metrics['kappa'])}")
     first, second = (key for key in metrics["chance"] if key != name)
@@ -155,6 +167,9 @@ def run_page(
         sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
     if "calibration_curve" in metrics:
         sections += guarded("Calibration", lambda: [calibration_section(metrics)])
+    if (repairs := metrics.get("repairs")) and repairs["n_trials"]:
+        rows = [list(pair) for pair in repairs["by_channel"].items()]
+        sections.append(Section("Repairs", _repairs_text(repairs), ["Channel", "Trials"], rows))
     sections += along_sections(metrics)
     sections.append(Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings))
 

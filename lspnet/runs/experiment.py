@@ -19,7 +19,7 @@ from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.courses import Courses, check_along
 from lspnet.evaluation.judging import add_origin
 from lspnet.evaluation.splits import Split, inner_groups
-from lspnet.evaluation.units import with_units
+from lspnet.evaluation.units import recordings, with_units
 from lspnet.grouping import is_pure, numbered
 from lspnet.models.base import FitContext, UsersModel
 from lspnet.models.calibration import Adaptable
@@ -30,6 +30,7 @@ from lspnet.pipeline.adapting import check_adaptable
 from lspnet.pipeline.effects import check_own_steps
 from lspnet.pipeline.starting import inherited, start_warnings
 from lspnet.stages.base import Stage
+from lspnet.stages.chain import precompute
 from lspnet.stages.source import Source
 
 from .config import RunConfig
@@ -109,6 +110,34 @@ class Experiment:
     def source(self) -> Source:
         return self.template.to(self.device).precompute(self.trials.x)
 
+    @cached_property
+    def covariances(self) -> Source:
+        """What the guards of all folds judge the trials by."""
+        guard, source = self.template.guard, self.template.source(self.trials.x)
+        source = source.then(guard.covariances)
+        return source.cached() if guard.repairs else source
+
+    def bad_channels(self, pipeline: Pipeline, rows: np.ndarray) -> np.ndarray:
+        """Return which channels of those trials the pipeline repairs."""
+        if not pipeline.guard.repairs:
+            return np.zeros((len(rows), 0), bool)
+        judged = self.covariances.subset(rows).then(lambda own: pipeline.guard.judge(own).is_bad)
+        return judged.collect().numpy()
+
+    def source_for(self, pipeline: Pipeline, rows: np.ndarray) -> Source:
+        """Return the precomputed rows. Only those that the pipeline repairs are computed anew."""
+        shared = self.source.subset(rows)
+        if not len(changed := np.flatnonzero(self.bad_channels(pipeline, rows).any(1))):
+            return shared
+        trials = pipeline.source(self.trials.x).then(pipeline.guard)
+        patch = precompute(self.template.chain, trials.subset(rows[changed]))
+        return shared.patched(changed, patch) or precompute(
+            self.template.chain, trials.subset(rows)
+        )
+
+    def outputs(self, pipeline: Pipeline, rows: np.ndarray) -> np.ndarray:
+        return pipeline.predict_precomputed(self.source_for(pipeline, rows))
+
     def n_workers(self, n_fits: int) -> int:
         """How many fits to run side by side; zero where each should have all the threads."""
         n_threads, n_bytes = torch.get_num_threads(), 4 * math.prod(self.trials.x.shape)
@@ -136,7 +165,6 @@ class Experiment:
             trainer={**self.folders, **self.config.trainer, "logger": None, **trainer},
             name=f"fold_{number}" if number else "all_trials",
             recipe=self.config.recipe,
-            waveforms=self.template.source(self.trials.x).subset(rows),
             on_epoch=self.on_epoch,
             people=people,
             subjects=None if "" in self.trials.subjects else self.trials.subjects[rows],
@@ -154,10 +182,7 @@ class Experiment:
         pipeline = self.fit_bare(rows, y, number, checkpoint, **trainer)
         if self.evaluation.is_along:
             held_out = [
-                (
-                    test,
-                    self.fit_bare(train, y, number).predict_precomputed(self.source.subset(test)),
-                )
+                (test, self.outputs(self.fit_bare(train, y, number), test))
                 for train, test in inner_recordings(
                     self.courses, self.evaluation, rows, self.config.seed + number
                 )
@@ -193,9 +218,16 @@ class Experiment:
         pipeline.record_amplitude(self.trials.x, rows)
         if not number:  # a model that is kept
             pipeline.seen = self.seen.including(self.trials.x, rows)
+            groupings = [recordings(self.trials)[rows], self.trials.target.strata(y)[rows]]
+            pipeline.record_looks(self.trials.x, rows, groupings)
         if isinstance(pipeline.model, Adaptable):
             pipeline.model.label_is_personal.fill_(label_is_personal(self.trials))
-        return pipeline.fit_precomputed(self.source.subset(rows), y[rows], context)
+        if pipeline.guard.repairs or not number:
+            pipeline.learn_guard(self.covariances.subset(rows), y[rows])
+        context = replace(
+            context, waveforms=pipeline.source(self.trials.x).subset(rows).then(pipeline.guard)
+        )
+        return pipeline.fit_precomputed(self.source_for(pipeline, rows), y[rows], context)
 
     def test(self, split: Split, y: np.ndarray, number: int) -> tuple[np.ndarray, Pipeline]:
         pipeline = self.fit(split.train, y, number)
@@ -207,7 +239,7 @@ class Experiment:
         """For the split's test trials, each alone, after calibrating on so many of each person."""
         size = max(self.evaluation.calibration_sizes, default=0) if size is None else size
         if not size:
-            return pipeline.predict_precomputed(self.source.subset(split.test))
+            return self.outputs(pipeline, split.test)
         adapted = copy.deepcopy(pipeline)
         probabilities = np.empty((len(split.test), len(self.trials.class_names)))
         for person in split.new_subjects:
@@ -216,7 +248,7 @@ class Experiment:
                 self.trials.x[first], y[first] if self.evaluation.calibration_labels else None
             )
             places = np.searchsorted(split.test, person.tested)
-            probabilities[places] = adapted.predict_precomputed(self.source.subset(person.tested))
+            probabilities[places] = self.outputs(adapted, person.tested)
         return probabilities
 
     def predictions(self, splits: list[Split], y: np.ndarray | None = None) -> list[np.ndarray]:

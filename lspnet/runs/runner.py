@@ -97,7 +97,7 @@ class Run:
         pending = [(index, step) for index, step in enumerate(steps) if step.file not in self.files]
         tasks = [step.compute for _, step in pending]
         if n_workers and tasks:
-            _ = self.experiment.source  # or each worker would compute it
+            _ = self.experiment.source, self.experiment.covariances  # or each worker would
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):
                 self._announce(progress, step.title, index, len(steps) + 1)
@@ -147,6 +147,9 @@ class Run:
             [swap for fold in folds for swap in usable_swaps(fold, self.trials.spec)],
             null_scores,
             bool(self.experiment.template.model.class_weight),
+            [np.reshape(f.get("repairs", []), (-1, 2)).astype(int) for f in folds]
+            if self.experiment.template.guard.repairs
+            else None,
         )
 
     def _fold(self, number: int) -> dict[str, Any]:
@@ -169,6 +172,7 @@ class Run:
             "history": pipeline.model.history,
             **({"logged": logged} if (logged := getattr(pipeline.model, "logged", ())) else {}),
             "swaps": swaps,
+            "repairs": np.argwhere(self.experiment.bad_channels(pipeline, split.test)),
             **({"by_calibration": by_size} if sizes else {}),
         }
 

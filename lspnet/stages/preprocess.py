@@ -1,8 +1,8 @@
 """Offset removal, reference, filters and resampling, for each trial on its own."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from lspnet.errors import UsageError, import_torchaudio
 from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 
+from . import eyes
 from .base import Layout, Stage
 
 
@@ -26,6 +27,16 @@ class Preprocess(Stage, name="standard"):
     h_freq: Positive | None = None
     notch: Positive | list[Positive] | None = None
     resample: Positive | None = None
+    repair: bool = False  # the pipeline's guard does it, ahead of all stages
+    remove: list[Literal["eyes"]] = field(default_factory=list)
+
+    @property
+    def learns(self) -> bool:
+        return bool(self.remove)
+
+    @property
+    def uses_labels(self) -> bool:
+        return False
 
     def build(self, layout: Layout) -> Layout:
         n_channels, n_times = layout.shape
@@ -40,6 +51,10 @@ class Preprocess(Stage, name="standard"):
             is_peer = (kinds[:, None] == kinds) & ~np.isin(kinds, list(OTHER_UNITS))
             peers = torch.from_numpy(is_peer / is_peer.sum(1, keepdims=True).clip(1)).float()
             self.gains, self.peers = (nn.Buffer(own, persistent=False) for own in (gains, peers))
+        if self.remove:
+            eyes.check_channels(layout.ch_names)
+            self.patterns = nn.Buffer(torch.zeros(eyes.MAX_REMOVED, n_channels))
+            self.cleaning = nn.Buffer(torch.eye(n_channels))
         self._check_bands(layout)
         self.design_filters(layout)
 
@@ -92,7 +107,23 @@ class Preprocess(Stage, name="standard"):
         """Do the same for a figure, with an offset that leaves each effect at its own time."""
         if self.demean and not self.input.has_baseline:
             x = x - early_level(x, self.input.tmin, self.input.sfreq)
-        return self._cleaned(x, False)
+        return self.finish(self._cleaned(x, False))
+
+    def learn(self, prepared: Tensor, y: Tensor) -> None:
+        if self.remove:
+            names, sfreq = self.input.ch_names, self.output.sfreq
+            patterns, filters = eyes.find_eyes(prepared.cpu().numpy(), names, sfreq)
+            self.patterns.zero_()[: len(patterns)] = torch.from_numpy(patterns).to(self.patterns)
+            self.cleaning.copy_(torch.from_numpy(np.eye(len(names)) - patterns.T @ filters))
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        if not self.remove:
+            return prepared
+        with full_precision(prepared):
+            return self.cleaning @ prepared
+
+    def findings(self) -> dict[str, Any]:
+        return {"eye_components": int(self.patterns.any(1).sum())} if self.remove else {}
 
     def _cleaned(self, x: Tensor, demeans: bool) -> Tensor:
         if self.input.types:  # each kind of electrode has its own average, and MEG has none

@@ -108,6 +108,18 @@ class Source:
     def holding(self, results: Any) -> "Source":
         return replace(self, store=results, rows=np.arange(len(self)), steps=())
 
+    def patched(self, positions: np.ndarray, other: "Source") -> "Source | None":
+        """Return it with ``other`` in those places, or None unless both are held in memory."""
+        if self.steps or other.steps or not isinstance(self.store, Tensor):
+            return None
+        pairs = zip(self.branches, other.branches, strict=True)
+        branches = [own.patched(positions, theirs) for own, theirs in pairs]
+        if None in branches:
+            return None
+        rows = self.read(np.arange(len(self)))
+        rows[positions] = other.read(np.arange(len(other)))
+        return replace(self.holding(rows), branches=tuple(filter(None, branches)))
+
     def sample(self, y: np.ndarray, strata: np.ndarray | None = None) -> tuple[Tensor, Tensor]:
         """Trials to learn from, on the device: all, or an even spread of each stratum or class."""
         share = _SAMPLE_BYTES / (len(self) * self.trial_bytes())

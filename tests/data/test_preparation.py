@@ -97,7 +97,8 @@ def test_every_route_gives_the_same_probabilities_or_names_the_cause(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                gap = abs(np.array(route()) - expected).max()
+                found = np.array(route())
+                gap = abs(found - expected).max() if len(found) == len(expected) else 1
             except lspnet.UsageError as error:
                 assert not is_exact and "resampling" in str(error)
                 continue

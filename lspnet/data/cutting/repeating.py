@@ -125,6 +125,15 @@ def with_decimation(recording: Recording, spec: InputSpec) -> Recording:
             "and resampling this gives slightly other samples"
         )
         return recording
+    if wanted.baseline and wanted.baseline_came_first:
+        cleaning, own = (
+            Cleaning(baseline=[*wanted.baseline]),
+            recording.preparation or Preparation(),
+        )
+        samples = cleaning.of_trials(recording.samples, recording.tmin or 0, sfreq, recording.name)
+        recording = replace(
+            recording, samples=samples, preparation=replace(own, baseline=wanted.baseline)
+        )
     first = round((spec.tmin - (recording.tmin or 0)) * sfreq) % step
     tmin = (recording.tmin or 0) + first / sfreq
     return replace(

@@ -1,6 +1,7 @@
 """Which channels are EEG, for every format."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,6 +35,9 @@ _OTHER_NAMES = re.compile(
 )
 _MARKED = re.compile(r"(?i)eeg(?![a-z])")
 _ELECTRODE = re.compile(r"(fp|af|f[tc]?|tp?|cp?|po?|o)(\d\d?|z)(-.+)?")
+_NEAR_EYES = re.compile(
+    r"(fp[12z]|af[3478z]|f[789]|f10|[lr]oc|[isl]o[12]?)([-:].*)?|.*eog.*|e[12][-:][am][12]"
+)
 _EXTERNAL = re.compile(r"(?i)exg? ?\d")  # BioSemi's loose electrodes; on some boards, all there is
 
 
@@ -84,3 +88,10 @@ def _mark_copies(recording: Recording) -> np.ndarray:
             copies[index], names[first] = True, stem
             names[index] = f"{stem}-{copies.sum()}" if name == stem else name
     return copies
+
+
+def eye_channels(names: Sequence[str]) -> np.ndarray:
+    """Tell which channels lie at the eyes. Some sets call the two of the EOG X and Y."""
+    keys = [channel_key(name) for name in names]
+    pair = {"x", "y"} if {"x", "y"} <= set(keys) and "z" not in keys else set()
+    return np.array([key in pair or bool(_NEAR_EYES.fullmatch(key)) for key in keys])

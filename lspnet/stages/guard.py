@@ -1,0 +1,143 @@
+"""What a model knows of its training trials' channels: which are bad, and how to fill them."""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from lspnet.functional import electrodes
+from lspnet.functional.precision import full_precision
+
+from .base import Layout
+
+LEAST_CHANNELS = 4  # to predict one from the others
+REASONS = ("", "far quieter than the training data", "far louder than the training data")
+REASONS += ("unlike the training data in its spectrum",)
+_SHRINKAGE, _TINY = 0.02, 1e-20
+# All of these are ratios of power.
+_LEAST_MISFIT, _SPREADS = 30.0, 4.0  # over the other channels; robust deviations of the logarithm
+_LOUDER, _DEAD, _ALONE = 12.0, 100.0, 100.0  # than a channel usually is, beside the others
+_MARGINS = ((100.0, 100.0), (30.0, 30.0))  # below and above the range of the level, and the slope
+
+
+class Judged(NamedTuple):
+    is_bad: Tensor  # (n_trials, n_channels)
+    reasons: Tensor  # (n_trials,): why a trial holds no usable EEG, as an index into REASONS
+    suspects: electrodes.Suspects | None = None
+    n_bad: Tensor | None = None  # of the suspects
+
+
+def _middle(values: Tensor) -> Tensor:
+    """The median over the last axis. ONNX has a sort, and no median."""
+    ordered, n = values.sort().values, values.shape[-1]
+    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+
+
+class Guard(nn.Module):
+    """Runs ahead of the stages. With ``repairs`` it fills bad channels, and else only tells."""
+
+    def __init__(self, layout: Layout, repairs: bool) -> None:
+        super().__init__()
+        n, self.sfreq = layout.shape[0], layout.sfreq
+        self.repairs, self.is_known = repairs and n >= LEAST_CHANNELS, False
+        self.n_suspects = min(3, max(1, n // 4)) * (n >= LEAST_CHANNELS)
+        self.gains = nn.Buffer(torch.zeros(electrodes.N_BANDS, n))  # to unit power
+        self.precisions = nn.Buffer(torch.zeros(electrodes.N_BANDS, n, n))
+        self.limits = nn.Buffer(torch.zeros(electrodes.N_BANDS))  # of the misfit
+        self.ranges = nn.Buffer(torch.zeros(2, 2))  # of the logarithm of the level and the slope
+        self.register_load_state_dict_post_hook(_note_if_known)
+
+    def covariances(self, x: Tensor) -> Tensor:
+        """Depend on nothing learned, so that all folds can share them."""
+        with full_precision(x):
+            bands = electrodes.split_bands(x, self.sfreq)
+            return bands @ bands.mT / x.shape[2]
+
+    def _scaled(self, covariances: Tensor) -> tuple[Tensor, Tensor]:
+        """Return them in units of the usual power, and their diagonal."""
+        scaled = covariances * self.gains.unsqueeze(1) * self.gains.unsqueeze(2)
+        identity = torch.eye(scaled.shape[2], dtype=scaled.dtype, device=scaled.device)
+        return scaled, (scaled * identity).sum(3).clamp(min=_TINY)
+
+    def _level_and_slope(self, powers: Tensor) -> Tensor:
+        levels = _middle(powers.log())
+        return torch.stack([levels.mean(1), levels[:, -1] - levels[:, 0]], 1)
+
+    def learn(self, covariances: Tensor, strata: Tensor) -> None:
+        """The range covers every class, so that neither a seizure nor deep sleep is a fault."""
+        powers = covariances.diagonal(dim1=2, dim2=3)
+        usual = torch.where(powers > 0, powers, torch.nan).nanmedian(0).values
+        self.gains.copy_(usual.rsqrt().nan_to_num(0, 0) * (powers.median(0).values > 0))
+        scaled, powers = self._scaled(covariances)
+        own, labels = self._level_and_slope(powers), strata.unique()
+        edges = own.new_tensor([0.02, 0.98])
+        ranges = torch.stack([own[strata == label].quantile(edges, 0) for label in labels])
+        margins = own.new_tensor(_MARGINS).log()
+        self.ranges[:, 0] = ranges[:, 0].amin(0) - margins[:, 0]
+        self.ranges[:, 1] = ranges[:, 1].amax(0) + margins[:, 1]
+        self.is_known = True
+        if not self.n_suspects:
+            return
+        # Each trial counts alike, and a fault among the training trials is turned down.
+        levels = _middle(powers).unsqueeze(2)
+        factors = (1 / levels.maximum(2 * powers / _LOUDER)).sqrt()
+        mean = (scaled * factors.unsqueeze(2) * factors.unsqueeze(3)).mean(0).double()
+        identity = torch.eye(mean.shape[1], dtype=mean.dtype, device=mean.device)
+        root = torch.linalg.cholesky_ex(mean.lerp(identity, _SHRINKAGE)).L
+        self.precisions.copy_(torch.cholesky_inverse(root))
+        with full_precision(scaled):
+            nothing = torch.zeros_like(powers[:, 0], dtype=torch.bool)
+            found = electrodes.find_suspects(scaled, self.precisions, nothing, self.n_suspects)
+        logs = found.misfits[:, 0].clamp(min=_TINY).log()
+        centre = logs.median(0).values
+        spread = 1.48 * (logs - centre).abs().median(0).values
+        self.limits.copy_((centre + _SPREADS * spread).exp().clamp(min=_LEAST_MISFIT))
+
+    def judge(self, covariances: Tensor) -> Judged:
+        scaled, powers = self._scaled(covariances)
+        own, (lows, highs) = self._level_and_slope(powers), self.ranges.unbind(1)
+        is_odd = (own[:, 1] < lows[1]) | (own[:, 1] > highs[1])
+        reasons = torch.where(
+            own[:, 0] < lows[0], 1, torch.where(own[:, 0] > highs[0], 2, 3 * is_odd)
+        )
+        is_usable, has_signal = (reasons == 0).unsqueeze(1), (self.gains > 0).all(0)
+        if not self.n_suspects:  # each is set against its own range
+            levels, n = powers.log().mean(1), powers.shape[2]
+            others = (levels.sum(1, keepdim=True) - levels) / max(1, n - 1)
+            stands_apart = ((levels - others).abs() > math.log(_ALONE)) & (
+                levels.abs() > others.abs()
+            )
+            return Judged(stands_apart & has_signal & (n > 1), reasons)
+        relative = powers / _middle(powers).unsqueeze(2)
+        is_dead = (relative.amax(1) < 1 / _DEAD) & has_signal
+        with full_precision(scaled):
+            found = electrodes.find_suspects(scaled, self.precisions, is_dead, self.n_suspects)
+            is_loud = found.picks @ relative.mT > _LOUDER
+        is_fault = (is_loud & (found.misfits > self.limits)).any(2)
+        is_fault = is_fault | (found.picks * is_dead.unsqueeze(1)).sum(2).gt(0)
+        places = torch.arange(self.n_suspects, device=scaled.device)
+        n_bad = torch.where(is_fault & is_usable, self.n_suspects, places).amin(1)
+        is_bad = (found.picks * (places < n_bad.unsqueeze(1)).unsqueeze(2)).sum(1) > 0
+        return Judged(is_bad | (is_dead & is_usable), reasons, found, n_bad)
+
+    def repaired(self, x: Tensor, judged: Judged) -> Tensor:
+        """Leave each channel that is not bad exactly as it is."""
+        if not self.repairs or judged.suspects is None or judged.n_bad is None:
+            return x
+        if not torch.compiler.is_compiling() and not judged.n_bad.any():
+            return x
+        with full_precision(x):
+            bands = electrodes.split_bands(x, self.sfreq) * self.gains.unsqueeze(2)
+            changes = electrodes.corrections(bands, judged.suspects, judged.n_bad)
+        sizes = torch.where(self.gains > 0, 1 / self.gains, 0).unsqueeze(2)
+        return x + (changes * sizes).sum(1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not (self.repairs and self.is_known):
+            return x
+        return self.repaired(x, self.judge(self.covariances(x)))
+
+
+def _note_if_known(guard: Any, _: Any) -> None:
+    guard.is_known = bool(guard.ranges.any())
