@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from designs import FAMILIES, NUMBER_FAMILIES, Design, draw_design, draw_study
+from leaky_designs import LEAKY_FAMILIES, draw_leaky_study
 from scipy import signal, spatial, special
 
 import lspnet
@@ -177,6 +178,23 @@ def coverage(design: Design) -> Row:
     return found
 
 
+def leaky(design: Design) -> Row:
+    with warnings.catch_warnings(action="ignore"):
+        trials, evaluation = draw_leaky_study(design.family, design.seed, bool(design.effect))
+    return analyse(replace(design, evaluation=evaluation), trials, design.seed, False)
+
+
+def leaks(seeds: range, n_jobs: int) -> None:
+    print("| family | null studies | verdict | found, with an effect |\n" + "|---" * 4 + "|")
+    for family in LEAKY_FAMILIES:
+        null, effect = (
+            run(leaky, [replace(draw_design(s, has), family=family) for s in own], n_jobs)
+            for has, own in ((False, seeds), (True, seeds[::4]))
+        )
+        shares = " | ".join(f"{100 * own.better_than_chance.mean():.1f}" for own in (null, effect))
+        print(f"| {family} | {len(null)} | {shares} |", flush=True)
+
+
 def _in_one_order(design: Design) -> Row:
     return in_one_order(design.seed)
 
@@ -205,7 +223,11 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--numbers", action="store_true", help="as targets, in place of classes")
+    parser.add_argument("--leaks", action="store_true", help="the families of leaky_designs.py")
     given = parser.parse_args()
+    if given.leaks:
+        seeds = range(given.first_seed, given.first_seed + given.studies // len(LEAKY_FAMILIES))
+        return leaks(seeds, given.jobs)
     families = NUMBER_FAMILIES if given.numbers else FAMILIES
 
     def studies(

@@ -1,7 +1,8 @@
 """Finds the usual confounds: signals that separate the classes and are not brain activity."""
 
+import re
 from collections.abc import Callable
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,27 @@ from scipy import stats
 from torch import Tensor
 
 from lspnet.data.meaning.channels import eye_channels
+from lspnet.data.names import natural_order
 from lspnet.errors import listing
 from lspnet.functional.ridge import RidgePath
+from lspnet.grouping import numbered
 from lspnet.pipeline import Pipeline
 from lspnet.stages.base import Layout
-from lspnet.stages.source import Source
+from lspnet.stages.source import Source, even_spread
 from lspnet.targets.scoring import in_a_sentence
 
 from .config import EvaluationConfig
 from .grouped import GroupedTrials
+from .independence import cluster_caution, is_anonymous
 from .metrics import overall_score
 from .splits import Split
-from .units import has_too_few_units, recordings, unit_ids
+from .units import has_too_few_units, recordings, session_numbers, unit_ids
 
 _SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz
 _TIME_BINS = 8
 _FRONTAL_SHARE = 0.8
-_MAX_SPLITS = 100
+_MAX_SPLITS, _MAX_CLUSTERED = 100, 1500
+_BAND_EDGES = (1.0, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
 
 
 def _band_levels(x: Tensor, sfreq: float, bands: list[tuple[float, float]]) -> Tensor:
@@ -96,6 +101,12 @@ def find_cautions(
         "high_frequencies": _high_frequencies(layout, alone),
     }
     texts["order"] = _order(trials)
+    if is_anonymous(trials) and trials.copies is None:
+        levels = trials.target.levels(trials.y)[0]
+        rows = even_spread(levels, _MAX_CLUSTERED / len(levels))
+        bands = [band for band in pairwise(_BAND_EDGES) if band[0] < layout.sfreq / 2]
+        powers = source.subset(rows).then(lambda x: _band_levels(x, layout.sfreq, bands)).collect()
+        texts["clusters"] = cluster_caution(powers.nan_to_num(0, 0, 0).numpy(), levels[rows])
     return [{"kind": kind, "text": text} for kind, text in texts.items() if text]
 
 
@@ -141,18 +152,29 @@ def _high_frequencies(layout: Layout, alone: Callable[..., str | None]) -> str |
     )
 
 
+def _places_of_files(trials: GroupedTrials) -> np.ndarray:
+    """Return the sessions' numbers, or else the order of files whose names differ only in digits."""
+    if np.isfinite(numbers := session_numbers(trials)).all():
+        return numbers
+    names = {name: place for place, name in enumerate(natural_order(trials.files.tolist()))}
+    is_series = len({re.sub(r"\d+", "", name) for name in names}) == 1
+    return np.array([names[name] if is_series else np.nan for name in trials.files])
+
+
 def _order(trials: GroupedTrials) -> str | None:
-    """Whether the place in a recording tells the class."""
-    owners = recordings(trials)
+    """Whether the place in a recording, or among a person's sessions, tells the class."""
+    owners, times = recordings(trials), trials.onsets
+    if trials.unit == "file":
+        owners, times = numbered(trials.subjects), _places_of_files(trials)
     rows = np.flatnonzero(~trials.target.dependence.is_uniform(owners, trials.y))
-    if not len(rows) or np.isnan(trials.onsets).any():
+    if not len(rows) or np.isnan(times).any():
         return None
     places = np.zeros(len(trials))
     for owner in np.unique(owners[rows]):
-        places[owners == owner] = (stats.rankdata(trials.onsets[owners == owner]) - 0.5) / np.sum(
+        places[owners == owner] = (stats.rankdata(times[owners == owner]) - 0.5) / np.sum(
             owners == owner
         )
-    units = unit_ids(trials)[rows] if trials.unit == "block" else rows
+    units = unit_ids(trials)[rows] if trials.unit in ("block", "file") else rows
     _, first, unit_of_row = np.unique(units, return_index=True, return_inverse=True)
     means = np.bincount(unit_of_row, places[rows]) / np.bincount(unit_of_row)
     labels = trials.target.levels(trials.y)[0][rows][first]

@@ -12,15 +12,16 @@ import numpy as np
 from lspnet.grouping import centred, is_pure, numbered, sums
 from lspnet.targets.base import Target
 
+from .covariates import continuous_confounds, smooth_basis
 from .grouped import GroupedTrials
 from .splits import Split
-from .units import recorded_order, recordings, unit_ids
+from .units import recorded_order, recordings, session_numbers, unit_ids
 
 _STRETCH = 40  # items, and at least this many for every ten classes
 # A slow target hardly moves in so few. Its stretches may last this many times its memory, as long
 # as a recording keeps so many of them.
 _MEMORIES, _LEAST_STRETCHES = 5, 5
-_MAX_LEVELS, _BINS = 10, 5  # a number with more values than that is cut into so many bins
+_BINS = 5  # of a continuous confound, where it is scored alone
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,23 @@ class Cells:
     order: np.ndarray  # rises along a recording, and is NaN for items that are not part of one
     times: np.ndarray  # the same, but zero where the stored order is not the recorded one
     is_slow: bool  # whether neighbouring items are alike in their target
+    covariates: np.ndarray  # (n_items, n_terms)
 
     def detrended(self, values: np.ndarray, items: np.ndarray, within: np.ndarray) -> np.ndarray:
         """Take each mean of ``within`` off the rows of ``values``, and each cell's trend in time.
 
-        Cells of two items share one trend, so that they count if their order varies.
+        Cells of two items share one trend, so that they count if their order varies. A smooth
+        function of the continuous confounds is taken off too.
         """
+        values = self._without_trends(values, items, within)
+        if not self.covariates.shape[1]:
+            return values
+        basis = self._without_trends(self.covariates[items], items, within)
+        return values - basis @ np.linalg.lstsq(basis, values, rcond=1e-8)[0]
+
+    def _without_trends(
+        self, values: np.ndarray, items: np.ndarray, within: np.ndarray
+    ) -> np.ndarray:
         values, times = centred(values, within), centred(self.times[items, None], within)
         lines = np.where(np.bincount(self.cells)[self.cells] > 2, self.cells + 1, 0)[items]
         slopes = sums(times * values, lines) / sums(times**2, lines).clip(1e-12)
@@ -50,25 +62,18 @@ class Cells:
 
 def confound_levels(trials: GroupedTrials) -> dict[str, np.ndarray]:
     """Number the values of each kind of equipment, and of each confound that the user named."""
-    levels = {}
+    levels, numbers = {}, continuous_confounds(trials)
     for name, values in trials.confounds.items():
-        distinct, ids = np.unique(values, return_inverse=True)
+        ids = numbered(values)
         if name == "set of channels":  # one that a single subject has only tells who that is
             owners = numbered(np.where(trials.subjects == "", trials.files, trials.subjects))
             ids = numbered(np.where(is_pure(ids, owners), -1, ids))
-        elif len(distinct) > _MAX_LEVELS and (numbers := _as_numbers(distinct)) is not None:
-            edges = np.nanquantile(numbers[ids], np.linspace(0, 1, _BINS + 1))
-            ids = numbered(np.searchsorted(edges[1:], numbers[ids]))
+        elif name in numbers:
+            edges = np.nanquantile(numbers[name], np.linspace(0, 1, _BINS + 1))
+            ids = numbered(np.searchsorted(edges[1:], numbers[name]))
         if ids.any():
             levels[name] = ids
     return levels
-
-
-def _as_numbers(texts: np.ndarray) -> np.ndarray | None:
-    try:
-        return np.where(texts == "", "nan", texts).astype(float)
-    except ValueError:
-        return None
 
 
 def _is_held_out_whole(
@@ -104,7 +109,9 @@ def find_cells(trials: GroupedTrials, splits: Sequence[Split] = ()) -> Cells:
     items = numbered(depth, table[depth, rows])
     first = np.unique(items, return_index=True)[1]
 
-    equipment = numbered(everything, *confound_levels(trials).values())
+    numbers = continuous_confounds(trials)
+    discrete = (ids for name, ids in confound_levels(trials).items() if name not in numbers)
+    equipment = numbered(everything, *discrete)
     marks = np.random.default_rng(0).integers(2**40, size=equipment.max() + 1)
     pairs = np.unique(numbered(items, equipment), return_index=True)[1]
     kinds = np.bincount(items[pairs], marks[equipment[pairs]])  # an item may have several
@@ -113,6 +120,9 @@ def find_cells(trials: GroupedTrials, splits: Sequence[Split] = ()) -> Cells:
     is_within_recording = depth[first] > 3
     places = recorded_order(trials).argsort()
     middles = np.bincount(items, places) / np.bincount(items)
+    sessions = session_numbers(trials)[first]  # they are in order, as the blocks of a file are
+    is_session = (depth[first] == 2) & (np.bincount(owners, np.isnan(sessions))[owners] == 0)
+    middles = np.where(is_session, sessions, middles)
     by_time, sizes = np.lexsort((middles, owners)), np.bincount(owners)
     ranks = by_time.argsort() - (sizes.cumsum() - sizes)[owners]
     y = trials.target.dependence.value_of_each(items, trials.y)
@@ -124,7 +134,21 @@ def find_cells(trials: GroupedTrials, splits: Sequence[Split] = ()) -> Cells:
     stretches = ranks * np.ceil(sizes / longest)[owners] // sizes[owners] * is_timed
     order = np.where(is_within_recording, ranks, np.nan)
     cells = numbered(owners, stretches)
-    return Cells(trials.target, items, y, cells, owners, order, ranks * is_timed * 1.0, memory > 1)
+    values = np.reshape([*numbers.values()], (-1, n)).T
+    covariates = smooth_basis(sums(values, items) / np.bincount(items)[:, None])
+    times = ranks * (is_timed | is_session) * 1.0
+    if trials.target.dependence.is_often_sorted:
+        covariates = np.hstack([covariates, _shared_places(cells, y, ranks, is_timed | is_session)])
+    return Cells(trials.target, items, y, cells, owners, order, times, memory > 1, covariates)
+
+
+def _shared_places(
+    cells: np.ndarray, y: np.ndarray, ranks: np.ndarray, is_timed: np.ndarray
+) -> np.ndarray:
+    """Mark each place in the cells where every class comes once. Drift there may have any shape."""
+    sizes, firsts = np.bincount(cells), np.unique(numbered(cells, y), return_index=True)[1]
+    is_single = ((sizes == np.bincount(cells[firsts])) & (sizes > 2))[cells] & is_timed
+    return (ranks[:, None] == np.unique(ranks[is_single])) & is_single[:, None]
 
 
 def shuffle_labels(

@@ -53,6 +53,10 @@ def rank_test(cells: Cells, splits: Sequence[Split], outputs: np.ndarray) -> dic
     if variance < 1e-12:
         return {"p_value": 1.0 if n_cells else None, **found}
 
+    if n_terms := cells.covariates.shape[1]:
+        # Classes and ranks both vary most in the middle of a confound, and its terms use up items.
+        variance = max(variance, ((a * b).sum(1) ** 2).sum() * len(tested) / max(free.sum(), 1))
+        variance /= max(1 - n_terms / max(free.sum(), 1), 0.1)
     # Two trials that train each other's model count twice, and neighbours in time are alike.
     variance *= (1 + reciprocity(splits)) * _serial_factor(cells, tested, a, b)
     correlation, freedom = (a * b).sum() / largest, largest**2 / variance - 1

@@ -21,6 +21,7 @@ from .config import EvaluationConfig
 from .confounds import confound_scores, design_cautions
 from .evidence import LEVEL, rank_test
 from .grouped import GroupedTrials
+from .independence import assumption_of
 from .splits import Split, reciprocity
 from .units import has_too_few_units, is_in_doubt, unit_ids, with_units
 
@@ -187,6 +188,7 @@ def summarise(
         "unit": trials.unit,
         "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
         "confounds": confounds,
+        "assumption": assumption_of(trials),
         "cautions": trials.unit_cautions + design_cautions(verdict, confounds, trials, tested),
         "tested_subjects_were_trained_on": any(
             np.isin(people[split.test], people[split.train]).any() for split in splits

@@ -1,5 +1,6 @@
 """Finds the groups (`unit`): the largest sets of trials that are alike whatever their class."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -57,10 +58,27 @@ def _is_sorted(trials: GroupedTrials) -> bool:
     return trials.target.dependence.is_often_sorted and has_one_run_each and _has_long_runs(trials)
 
 
+def _is_paired(trials: GroupedTrials) -> bool:
+    """Whether each recording has one row for each of its classes, as averages do."""
+    owners = recordings(trials)
+    has_one_each = numbered(owners, trials.y).max() + 1 == len(trials) > owners.max() + 1
+    return trials.target.dependence.is_often_sorted and bool(has_one_each)
+
+
+def session_numbers(trials: Trials) -> np.ndarray:
+    """Return the number in each trial's session id. It is NaN without one, and for a file's name."""
+    names, ids = np.unique(trials.sessions, return_inverse=True)
+    found = [re.fullmatch(r"\D*(\d+)\D*", name) for name in names]
+    numbers = np.array([float(match[1]) if match else np.nan for match in found])[ids]
+    return np.where(trials.sessions == trials.files, np.nan, numbers)
+
+
 def _is_in_order(trials: GroupedTrials, config: EvaluationConfig) -> bool:
     """Without times, the stored order counts as the recorded one unless the classes are sorted."""
     if np.isfinite(trials.onsets).all():
         return True
+    if _is_paired(trials):
+        return False
     return config.unit == "block" or not (
         _is_sorted(trials) or (config.unit == "trial" and _has_long_runs(trials))
     )
@@ -190,6 +208,10 @@ def _units_along(trials: GroupedTrials, config: EvaluationConfig) -> tuple[str, 
     return "block", time_stretches(trials, np.arange(len(trials)), config.folds or _STRETCHES)
 
 
+def _may_be_in_order(trials: GroupedTrials) -> bool:
+    return set(trials.files) != {"simulated"} and not _is_paired(trials)
+
+
 def with_units(given: Trials, config: EvaluationConfig) -> GroupedTrials:
     """Return the same trials with their unit, its ids as ``groups``, and what is doubtful."""
     if isinstance(given, GroupedTrials):
@@ -204,6 +226,14 @@ def with_units(given: Trials, config: EvaluationConfig) -> GroupedTrials:
         unit, whole = _units_along(trials, config)
         ids = _joined(whole, trials.copies)
     cautions, noun = {"copies": copied} if copied else {}, trials.target.words.noun
+    if not copied and trials.copies is not None:
+        sizes = np.bincount(numbered(trials.copies))
+        if (n_copies := sizes[sizes > 1].sum()) >= _COPIED_SHARE * len(trials):
+            cautions["copies"] = (
+                f"{n_copies} trials largely repeat each other, and were kept together in "
+                f"{(sizes > 1).sum()} sets. Augment or crop after splitting, as augment=standard "
+                "and data.window do."
+            )
     held_out = {"cross_subject": "subject", "cross_session": "file"}.get(config.name, unit)
     if max(map(_SIZES.index, (unit, held_out))) < _SIZES.index(found):
         cautions["unit"] = (
@@ -211,7 +241,7 @@ def with_units(given: Trials, config: EvaluationConfig) -> GroupedTrials:
             f"tested on. The score may come from recognising the {found}: set "
             "evaluation.unit=auto, in a new run."
         )
-    elif config.unit == "auto" and not trials.is_in_order and set(trials.files) != {"simulated"}:
+    elif config.unit == "auto" and not trials.is_in_order and _may_be_in_order(trials):
         cautions["sorted"] = (
             "The trials are stored class by class, with no recorded times. If they were recorded "
             "so, drift could look like an effect: set evaluation.unit=block. If they were sorted "

@@ -48,6 +48,8 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
         f"(95 % interval {interval_text(interval)}; chance {format_cell(chance)})"
     )
     text = against_chance(metrics)
+    if metrics["better_than_chance"] and metrics.get("assumption"):
+        text += f" {metrics['assumption']}"
     p_value = metrics["evidence"]["p_value"]
     if metrics["can_claim"] and clears_chance(metrics) and p_value > LEVEL:
         text += (

@@ -9,13 +9,24 @@ from lspnet.errors import UsageError, listing
 from ..cleaning import peak_to_peak
 from ..config import DataConfig
 from ..trials import Trials
-from .copies import find_copies, fingerprints
+from .copies import components, find_copies, fingerprints
+from .near_copies import LEAST_SAMPLES, MAX_CHANNELS, find_near_copies, whitened
+
+_MAX_SEARCHED_BYTES = 2**29
 
 
 def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
     """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
     finite, flat, hashes, holders, digests = [], [], [], [], list[bytes]()
+    is_untimed, shapes = np.isnan(trials.onsets), []
+    n_bytes = is_untimed.sum() * min(trials.x.shape[1], MAX_CHANNELS) * trials.x.shape[2]
+    searches = is_for_training and is_untimed.any() and trials.x.shape[2] >= LEAST_SAMPLES
+    if searches and n_bytes > _MAX_SEARCHED_BYTES:
+        trials.warnings.append("The trials are too many to be searched for noisy copies.")
+        searches = False
     for batch in trials.batches():
+        if searches and (own := is_untimed[len(digests) : len(digests) + len(batch)]).any():
+            shapes.append(whitened(batch[own]))
         finite.append(np.isfinite(batch).all(2))
         flat.append((batch == batch[..., :1]).all(2))
         if is_for_training:
@@ -31,6 +42,10 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
         )
         trials.copies = find_copies(
             np.concatenate(hashes), np.concatenate(holders), digests, owners
+        )
+    if shapes:  # where there are times, they tell which trials overlap
+        _join_near_copies(
+            trials, np.flatnonzero(is_untimed)[find_near_copies(np.concatenate(shapes))]
         )
     names = np.array(trials.spec.ch_names)
     if not (good := is_finite.all(1)).all():
@@ -61,6 +76,19 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
             "are not trained on. Lower data.tmax to use them all."
         )
     return trials
+
+
+def _join_near_copies(trials: Trials, pairs: np.ndarray) -> None:
+    known = np.arange(len(trials)) if trials.copies is None else trials.copies
+    is_new = known[pairs[:, 0]] != known[pairs[:, 1]]
+    if trials.groups is not None:  # the windows of one trial are together already
+        is_new &= trials.groups[pairs[:, 0]] != trials.groups[pairs[:, 1]]
+    if len(pairs := pairs[is_new]):
+        trials.copies = components(*known[pairs].T, len(trials))[known]
+        trials.warnings.append(
+            f"{len(np.unique(pairs))} trials largely repeat others, as augmented copies and "
+            "overlapping crops do. Each set stays on one side of every split, and counts once."
+        )
 
 
 def without_rejected(trials: Trials) -> Trials:

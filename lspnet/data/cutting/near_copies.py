@@ -1,0 +1,131 @@
+"""Finds trials that largely repeat each other despite noise, a shift, a scale or a sign.
+
+Each trial is whitened by its own spectrum and clipped, so that what trials share for other reasons
+(a rhythm, the mains, a blink) counts for little. Constellations of peaks then propose a few partners
+for each trial, and their correlation decides. So the time is about linear in the trials.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from lspnet.grouping import numbered
+
+MAX_CHANNELS, LEAST_SAMPLES = 4, 32
+_STEPS, _CLIP = 16, 20  # of the stored integers: to a mean absolute value, and where they count
+_BINS, _FLOOR = 10, 0.6
+_COARSE = 5  # samples: noise moves the peaks of a smooth signal
+_ANCHORS, _PEAKS, _REACH = 16, 4, 48  # of a trial; after each anchor; within so many samples
+_NEIGHBOURS, _PARTNERS = 6, 4  # among the holders of a key; that are checked for each trial
+_LEAST_OVERLAP, _LEAST_CORRELATION, _LEAST_DEVIATIONS = 0.45, 0.6, 7.5
+_REFERENCES, _COMMON_SHARE = 128, 0.08
+_AT_ONCE = 2**18  # values
+
+
+def whitened(x: np.ndarray) -> np.ndarray:
+    """Return a few channels of each trial as int8."""
+    picks = np.unique(np.linspace(0, x.shape[1] - 1, MAX_CHANNELS).astype(int))
+    x = np.nan_to_num(x[:, picks], posinf=0, neginf=0)
+    x = x - x.mean(2, keepdims=True)
+    spectra = fft.dct(x / abs(x).mean(2, keepdims=True).clip(1e-30), norm="ortho")
+    power = (spectra**2).mean(1, keepdims=True)
+    # Without a floor, added noise would fill a stop band. The medians keep lines out of it.
+    blocks = power[..., : power.shape[2] // _BINS * _BINS].reshape(len(x), 1, -1, _BINS)
+    floor = _FLOOR * np.median(blocks, 3).mean(2, keepdims=True)
+    power = uniform_filter1d(power, _BINS).clip(0)
+    x = fft.idct(spectra / np.sqrt(power + floor + 1e-12), norm="ortho")
+    return (
+        np.rint(_STEPS * x / abs(x).mean(2, keepdims=True).clip(1e-30)).clip(-127, 127).astype("i1")
+    )
+
+
+def _keys(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the constellations (n_trials, n_keys), and the time of each one's first peak."""
+    (n, n_channels, n_times), sizes = z.shape, abs(z).astype(np.int16)
+    reach, rows = min(_REACH, n_times // 4), np.arange(n)[:, None]
+    is_peak = (sizes[..., 1:-1] > sizes[..., :-2]) & (sizes[..., 1:-1] >= sizes[..., 2:])
+    sizes = np.pad(sizes[..., 1:-1] * is_peak, ((0, 0), (0, 0), (1, 1)))
+    early = sizes[..., : n_times - reach].reshape(n, -1)
+    channels, times = np.divmod(np.argsort(-early, 1, kind="stable")[:, :_ANCHORS], n_times - reach)
+    after = np.lib.stride_tricks.sliding_window_view(sizes[..., 1:], reach, 2)[rows, :, times]
+    places = np.argsort(-after.reshape(*times.shape, -1), 2, kind="stable")[..., :_PEAKS]
+    others, lags = np.divmod(places, reach)
+    signs = (z[rows[..., None], others, times[..., None] + 1 + lags] > 0) ^ (
+        z[rows, channels, times] > 0
+    )[..., None]
+    base, keys = 2 * n_channels * reach, []
+    for side, own in ((1, lags), (-1, lags // _COARSE)):
+        codes = np.sort(2 * (others * reach + own) + signs, 2)
+        keys += [
+            side
+            * (((channels * base + codes[..., a]) * base + codes[..., b]) * base + codes[..., c])
+            for a, b, c in combinations(range(_PEAKS), 3)
+        ]
+    return np.hstack(keys), np.tile(times, len(keys))
+
+
+def _candidates(z: np.ndarray) -> np.ndarray:
+    """Return rows of two trials and their shift: for each trial, those with most keys in common."""
+    n, n_times = len(z), z.shape[2]
+    parts = [_keys(some) for some in np.array_split(z, min(n, -(-z.size // _AT_ONCE)))]
+    keys, times = (np.concatenate(own).ravel() for own in zip(*parts, strict=True))
+    order = np.argsort(
+        keys * n_times + times, kind="stable"
+    )  # unshifted copies then are neighbours
+    keys, times, trials, codes = keys[order], times[order], order // (len(keys) // n), []
+    for step in range(1, _NEIGHBOURS + 1):
+        first = np.flatnonzero(keys[:-step] == keys[step:])
+        a, b, shifts = trials[first], trials[first + step], times[first + step] - times[first]
+        is_useful = (a != b) & (abs(shifts) <= (1 - _LEAST_OVERLAP) * n_times)
+        codes.append((((a * n + b) * 2 + 1) * n_times + shifts)[is_useful])
+    found, votes = np.unique(np.concatenate(codes), return_counts=True)
+    pairs, shifts = np.divmod(found, 2 * n_times)
+    order = np.lexsort((-votes, pairs // n))
+    a, b = np.divmod(pairs[order], n)
+    return np.c_[a, b, shifts[order] - n_times][np.arange(len(a)) - a.searchsorted(a) < _PARTNERS]
+
+
+def _correlations(z: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Return their size over the samples that both trials hold."""
+    found, n_times = np.zeros(len(candidates)), z.shape[2]
+    order = candidates[:, 2].argsort()
+    for rows in np.split(order, np.flatnonzero(np.diff(candidates[order, 2])) + 1):
+        for some in np.array_split(rows, 1 + len(rows) * z[0].size // _AT_ONCE):
+            (a, b, _), shift = candidates[some].T, candidates[rows[:1], 2].sum()
+            x = z[a, :, max(0, -shift) : n_times - max(0, shift)].astype(np.float32)
+            y = z[b, :, max(0, shift) : n_times - max(0, -shift)].astype(np.float32)
+            xy, xx, yy = (np.einsum("nct,nct->n", *own) for own in ((x, y), (x, x), (y, y)))
+            found[some] = abs(xy) / np.sqrt(xx * yy).clip(1)
+    return found
+
+
+def _is_common(z: np.ndarray, rows: np.ndarray, references: np.ndarray) -> np.ndarray:
+    """Tell the trials that resemble many others, as under a strong evoked response."""
+
+    def units(own: np.ndarray) -> np.ndarray:
+        flat = z[own].reshape(len(own), -1).astype(np.float32)
+        return flat / np.linalg.norm(flat, axis=1, keepdims=True).clip(1)
+
+    others, least = units(references).T, max(6, _COMMON_SHARE * len(references))
+    batches = np.array_split(rows, min(len(rows), 1 + len(rows) * z[0].size // _AT_ONCE))
+    return np.concatenate(
+        [(abs(units(own) @ others) > _LEAST_CORRELATION / 2).sum(1) > least for own in batches]
+    )
+
+
+def find_near_copies(z: np.ndarray) -> np.ndarray:
+    """Return pairs (n_pairs, 2) among the `whitened` trials."""
+    if len(z) < 4 or z.shape[2] < LEAST_SAMPLES:
+        return np.zeros((0, 2), int)
+    candidates, z, rng = _candidates(z), z.clip(-_CLIP, _CLIP), np.random.default_rng(0)
+    chance = _correlations(z, np.c_[rng.integers(len(z), size=(1000, 2)), rng.integers(3, 9, 1000)])
+    sizes, overlaps = _correlations(z, candidates), 1 - abs(candidates[:, 2]) / z.shape[2]
+    deviations = np.arctanh(sizes.clip(max=0.9999)) * np.sqrt(overlaps)
+    is_sure = deviations > _LEAST_DEVIATIONS * 1.48 * np.median(chance)
+    pairs = candidates[is_sure & (sizes > _LEAST_CORRELATION), :2]
+    if not len(pairs):
+        return pairs
+    is_common = _is_common(z, np.unique(pairs), rng.permutation(len(z))[:_REFERENCES])
+    return pairs[~is_common[numbered(pairs.ravel())].reshape(-1, 2).any(1)]
