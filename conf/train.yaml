@@ -25,9 +25,14 @@ evaluation:
   per_subject: false  # train and test within each subject
   unit: auto  # what stays whole in a split and counts once: trial, block, file or subject
   permutations: 0  # shuffles of the labels, for a p-value against chance
-  calibration: null  # N, or a list: the first trials of each held-out subject or session adapt the model
+  calibration: null  # N, or a list: the first trials of each held-out subject or session adapt the model. Or all, without labels
   calibration_labels: true  # false: their labels are not used
   event: null  # a class, such as seizure, to detect and score by events
+  positive: null  # the class of interest; null: the second of two
+  prevalence: null  # its share where the model will be used, for risks and predictive values
+  sensitivity: null  # 0.9: pick a threshold that finds that share of it, and keep it with the model
+  covariates: null  # [age,sex]: what the EEG has to add to
+  sizes: null  # [10,20,40]: a learning curve over so many training people, or trials
   pause: 0.5  # s between two selections, for the information transfer rate
 
 trainer:  # any argument of Lightning's Trainer

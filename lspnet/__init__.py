@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from lspnet.api.detection import Detection, detect
     from lspnet.api.evaluation import evaluate
     from lspnet.api.result import Result
+    from lspnet.api.scoring import score
     from lspnet.api.trials import Trials, read_trials
     from lspnet.interop.sklearn import (
         TimeFrequencyClassifier,
@@ -38,6 +39,7 @@ __all__ = [
     "Trials",
     "evaluate",
     "Result",
+    "score",
     "compare",
     "load",
     "decode",
@@ -61,6 +63,7 @@ _HOMES = {
     "Trials": "lspnet.api.trials",
     "evaluate": "lspnet.api.evaluation",
     "Result": "lspnet.api.result",
+    "score": "lspnet.api.scoring",
     "compare": "lspnet.api.comparison",
     "decode": "lspnet.api.decoding",
     "Decoding": "lspnet.api.decoded",

@@ -1,9 +1,10 @@
-"""Spoils one electrode in the test trials of real tasks, and scores auto with and without repair."""
+"""Spoils one electrode in real test trials, and scores auto with and without repair."""
 
 import argparse
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tasks import TASKS, metric_for, task_config
@@ -14,15 +15,18 @@ from lspnet.runs.experiment import Experiment
 from lspnet.runs.threads import limited_threads
 
 KINDS = ("hiss", "slow", "hum", "pops", "dead")
-WITH_EIGHT_CHANNELS = ("eegmmidb", "ssvep", "arithmetic", "schizophrenia", "uci_pictures")
-WITH_EIGHT_CHANNELS += ("cvep", "speller", "dementia")
+WITH_EIGHT_CHANNELS = ["eegmmidb", "ssvep", "arithmetic", "schizophrenia", "uci_pictures"]
+WITH_EIGHT_CHANNELS += ["cvep", "speller", "dementia"]
 
 
 def spoilt(x: np.ndarray, owners: np.ndarray, kind: str, sfreq: float, seed: int) -> np.ndarray:
     """Each recording has its own bad electrode. The noise is 5 or 10 times the signal."""
     rng, x, (n, n_channels, n_times) = np.random.default_rng(seed), x.copy(), x.shape
     ids = np.unique(owners, return_inverse=True)[1]
-    place, times = (np.arange(n), rng.integers(n_channels, size=n)[ids]), np.arange(n_times) / sfreq
+    place, times = (
+        (np.arange(n), rng.integers(n_channels, size=(n,))[ids]),
+        np.arange(n_times) / sfreq,
+    )
     white, since = (
         rng.standard_normal((n, n_times)),
         times - rng.uniform(0, 0.9 * times[-1], (n, 1)),
@@ -70,7 +74,7 @@ def main() -> None:
     print(f"| {' | '.join(titles)} |\n" + "|---" * len(titles) + "|")
     with limited_threads(None), warnings.catch_warnings(action="ignore"):
         for repair in given.repair:
-            rows = []
+            rows: list[Any] = []
             for task in [*given.only, "mean"]:
                 is_task = task != "mean"
                 rows.append(

@@ -22,6 +22,7 @@ data:
   events_file: null  # a table with onset, label and perhaps file; found by itself if named NAME_events.tsv
   subject_pattern: null  # a regular expression that finds the subject in a path
   confounds: null  # [site]: arrays or columns within whose values the verdict compares the classes
+  columns: null  # [age,sex]: further columns of a table of people, to keep with the trials
   drop_nonfinite: false  # drop trials with NaN instead of stopping
   marker: null  # the column of markers, or of a table of events or labels, the trigger channel, or the XDF stream
   table: auto  # continuous (a sample a row) or trials (a trial a row)

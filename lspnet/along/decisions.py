@@ -12,18 +12,40 @@ from .events import Course, Detector
 
 
 @dataclass(frozen=True)
+class Operating:
+    """The class of interest, and the probability from which it is called."""
+
+    positive: str
+    threshold: float | None = None
+    by_person: bool = False  # whether that is for the mean of a person's trials
+
+    def columns(self, probabilities: Any, by_person: bool) -> dict[str, np.ndarray]:
+        if self.threshold is None or by_person != self.by_person:
+            return {}
+        return {"positive": np.asarray(probabilities[f"p_{self.positive}"]) >= self.threshold}
+
+
+def at_prevalence(risks: np.ndarray, assumed: float, prevalence: float) -> np.ndarray:
+    """Move risks from the share of the class that they assume to another, by Bayes' rule."""
+    raised = risks * prevalence / assumed
+    return raised / (raised + (1 - risks) * (1 - prevalence) / (1 - assumed))
+
+
+@dataclass(frozen=True)
 class Along:
-    """What a model has learned of the course of a recording."""
+    """What a model has learned beyond single trials: context, alarms and a threshold."""
 
     context: Context = Context()
     detector: Detector | None = None
+    operating: Operating | None = None
 
     def stored(self) -> dict[str, Any]:
         return asdict(self)
 
     @classmethod
-    def from_stored(cls, context: dict[str, Any], detector: dict[str, Any] | None) -> Self:
-        return cls(Context(**context), Detector(**detector) if detector else None)
+    def from_stored(cls, context: dict[str, Any], detector: Any, operating: Any = None) -> Self:
+        alarms = Detector(**detector) if detector else None
+        return cls(Context(**context), alarms, Operating(**operating) if operating else None)
 
     @property
     def step(self) -> float | None:
@@ -41,7 +63,7 @@ class Along:
         columns = {"predicted": target.predicted(outputs), **target.output_columns(outputs)}
         if self.detector:
             columns["alarm"] = self.detector.is_raised(columns[f"p_{self.detector.event}"], course)
-        return columns
+        return columns | (self.operating.columns(columns, False) if self.operating else {})
 
 
 def time_columns(course: Course) -> dict[str, np.ndarray]:

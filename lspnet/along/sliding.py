@@ -46,7 +46,7 @@ def slide(
 ) -> Slid:
     """``step`` is in samples at the model's rate. What is worth a warning goes into the notes.
 
-    ``predict`` gives the outputs, the bad channels, and the place in ``reasons`` of each window that
+    ``predict`` gives the outputs, the bad channels, and the place in ``reasons`` of a window that
     holds no usable EEG.
     """
     assert (spec := cutter.target)

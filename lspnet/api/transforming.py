@@ -15,8 +15,10 @@ from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.composing import stages_of
 from lspnet.runs.devices import choose_devices
 from lspnet.runs.threads import limited_threads
-from lspnet.storage import atomic, write_csv
+from lspnet.storage import atomic, write_table
 from lspnet.targets.classes import Classes
+
+from .tables import band_power, feature_table
 
 FORMAT_VERSION = 1
 
@@ -46,13 +48,9 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
     return pipeline.to(device).fit(trials.x, trials.y if labelled else 0 * trials.strata), trials
 
 
-def _write(output: Path, trials: Trials, values: Any, axes: dict[str, Any]) -> None:
-
+def _write(output: Path, trials: Trials, values: Any, axes: dict[str, Any], per: str) -> None:
     if output.suffix.lower() == ".csv":
-        labels = trials.target.shown(trials.y).tolist()
-        columns = zip(trials.subjects.tolist(), labels, values, strict=True)
-        rows = ([i, subject, label, *row] for i, (subject, label, row) in enumerate(columns))
-        write_csv(output, ["trial", "subject", "label", *axes["feature_names"]], rows)
+        write_table(output, feature_table(trials, values, axes["feature_names"], per))
         return
     ids: dict[str, Any] = {
         "y": trials.y,
@@ -70,16 +68,22 @@ def transform(options: dict[str, Any], until: str, output: Path) -> tuple[int, .
     """Write the output of the stages up to ``until``, and return its shape."""
 
     with limited_threads(None):
-        pipeline, trials = _fitted(options, until)
+        if options["physical"]:
+            options = options | {"estimator": {"name": "none"}}
+        pipeline, trials = _fitted(options, "estimator" if options["physical"] else until)
         for warning in [*trials.warnings, *pipeline.warnings()]:
             warn(warning)
         shrink = "Pick fewer data.channels or data.subjects, or raise estimator.hop."
         check_memory("The output", pipeline.trial_bytes * len(trials), shrink)
-        if until == "features":
-            values, names = pipeline.features(trials.x)
+        if options["physical"]:
+            values, names = band_power(pipeline, trials, options["bands"])
             axes: dict[str, Any] = {"feature_names": names}
+        elif until == "features":
+            values, names = pipeline.features(trials.x)
+            meaning = f" ({pipeline.feature_stage.meaning})" * (output.suffix.lower() == ".csv")
+            axes = {"feature_names": [name + meaning for name in names]}
         else:
             values, grid = pipeline.images(trials.x)
             axes = {"ch_names": grid.ch_names, "freqs": grid.freqs, "times": grid.times}
-    _write(output, trials, values, axes)
+    _write(output, trials, values, axes, options["per"])
     return values.shape

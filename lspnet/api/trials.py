@@ -94,6 +94,7 @@ class Trials(stored.Trials):
         tmin: float = 0.0,
         start: Any = None,
         confounds: Mapping[str, Any] | None = None,
+        columns: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Self:
         """Take trials from arrays, as if they were read from an .npz.
@@ -117,6 +118,8 @@ class Trials(stored.Trials):
         confounds : dict, optional
             A value for each trial under each name, such as ``{"site": sites}``. The verdict
             compares only trials that agree in them.
+        columns : dict, optional
+            Further values for each trial, such as those of ``evaluation.covariates``.
         **options
             Any other ``data.*`` option, as for `read_trials`.
 
@@ -130,13 +133,19 @@ class Trials(stored.Trials):
         >>> trials.summary()["n_subjects"]
         4
         """
-        confounds = confounds or {}
+        confounds, options = confounds or {}, {"columns": [*(columns or {})] or None, **options}
         options = data_options(
             None, {"name": "files", "confounds": [*confounds] or None, **options}
         )
         config = configure(DataConfig, options, "data")
         names = {"ch_names": ch_names, "class_names": class_names}
-        ids = {"subject": subjects, "session": sessions, "start": start, **confounds}
+        ids = {
+            "subject": subjects,
+            "session": sessions,
+            "start": start,
+            **(columns or {}),
+            **confounds,
+        }
         recordings = memory.from_arrays(config, X=X, y=y, sfreq=sfreq, tmin=tmin, **names, **ids)
         return cls._assemble(recordings, config, options)
 

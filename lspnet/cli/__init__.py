@@ -21,6 +21,7 @@ COMMANDS = {
         "checkpoint=FILE data.path=PATH output=FILE.csv",
         "apply a model to new recordings",
     ),
+    "score": ("checkpoint=FILE data.path=PATH", "test a saved model on other labelled recordings"),
     "detect": ("checkpoint=FILE data.path=PATH output=FILE.tsv", "find seizures or sleep stages"),
     "live": ("checkpoint=FILE stream=NAME", "decide on a Lab Streaming Layer stream"),
     "replay": ("data.path=FILE stream=NAME", "play a recording as such a stream"),

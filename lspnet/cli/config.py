@@ -22,7 +22,15 @@ from . import COMMANDS
 
 _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
-    *("data.decimal", "data.target", "evaluation.event", "stream", "markers", "publish"),
+    *(
+        "data.decimal",
+        "data.target",
+        "evaluation.event",
+        "evaluation.positive",
+        "stream",
+        "markers",
+        "publish",
+    ),
     *("checkpoint", "output", "test.path", "model.init", "hydra.run.dir", "hydra.sweep.dir"),
 )
 _GROUP = re.compile(r"\+*([a-z_]+)=([\w,]+)")

@@ -31,6 +31,7 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.storage import write_table
 
     model = load(checkpoint, choose_devices(options["trainer"])[0], module=options["module"])
-    table = model.predict_recording(options["data"].pop("path"), progress=True, **options["data"])
+    data = options["data"] | {key: options[key] for key in ("per", "prevalence")}
+    table = model.predict_recording(data.pop("path"), progress=True, **data)
     write_table(output, table)
     say(f"Wrote {len(table)} predictions to {output}")

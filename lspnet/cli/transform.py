@@ -18,6 +18,13 @@ def main(arguments: Sequence[str]) -> None:
     until = options["until"] or ("features" if names_features or as_table else "estimator")
     if until != "features" and (until != "estimator" or as_table):
         raise UsageError("until must be estimator or features, and features for a .csv.")
+    if options["per"] != "trial" and (options["per"] != "subject" or not as_table):
+        raise UsageError("per must be trial, or for a .csv also subject.")
+    stages = ("estimator", "features", "experiment", "spatial", "checkpoint", "until")
+    if options["physical"] and (idle := [a for a in arguments if a.startswith(stages)]):
+        raise UsageError(f"physical=true gives Welch's band power, so leave out {idle[0]}.")
+    if not options["physical"] and any(own.startswith("bands=") for own in arguments):
+        raise UsageError("bands are those of physical=true. Add that, or use features.bands.")
 
     from lspnet.api.transforming import transform
 

@@ -25,6 +25,7 @@ class DataConfig:
     events_file: str | None = None
     subject_pattern: str | None = None
     confounds: list[str] | str | None = None
+    columns: list[str] | str | None = None
     background: str | None = None
     interpolate: bool = True
     drop_nonfinite: bool = False

@@ -44,6 +44,14 @@ def new_subjects(
     found = []
     for person in np.unique(people[held_out]):
         first, rest = np.split(order[people[order] == person], [size])
+        if config.calibration == "all":
+            if len(set(trials.y[first])) < 2:
+                raise UsageError(
+                    f"Subject {trials.subjects[first[0]]} has one class, which centring would take "
+                    "away. Leave them out with data.subjects, or leave out evaluation.calibration."
+                )
+            found.append(NewSubject(first, np.sort(first)))
+            continue
         tested = overlap.apart_from(np.sort(rest[~np.isin(units[rest], units[first])]), first)
         if not len(tested):
             who = f"subject {trials.subjects[first[0]] or 1}"

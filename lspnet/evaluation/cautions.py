@@ -15,7 +15,7 @@ from lspnet.data.names import natural_order
 from lspnet.errors import listing
 from lspnet.functional.ridge import RidgePath
 from lspnet.grouping import numbered
-from lspnet.pipeline import Pipeline
+from lspnet.pipeline.steps import Steps
 from lspnet.stages.base import Layout
 from lspnet.stages.source import Source, even_spread
 from lspnet.targets.scoring import in_a_sentence
@@ -69,7 +69,7 @@ def _predict(features: Tensor, trials: GroupedTrials, split: Split) -> np.ndarra
 
 
 def find_cautions(
-    pipeline: Pipeline, trials: GroupedTrials, splits: list[Split], config: EvaluationConfig
+    pipeline: Steps, trials: GroupedTrials, splits: list[Split], config: EvaluationConfig
 ) -> list[dict[str, str]]:
     """Each suspect is classified alone, by a ridge regression on the run's own splits."""
     # What a step has learned from all trials must not reach the splits.
@@ -153,7 +153,7 @@ def _high_frequencies(layout: Layout, alone: Callable[..., str | None]) -> str |
 
 
 def _places_of_files(trials: GroupedTrials) -> np.ndarray:
-    """Return the sessions' numbers, or else the order of files whose names differ only in digits."""
+    """Return the sessions' numbers, or the order of files whose names differ only in digits."""
     if np.isfinite(numbers := session_numbers(trials)).all():
         return numbers
     names = {name: place for place, name in enumerate(natural_order(trials.files.tolist()))}

@@ -1,13 +1,14 @@
 """The `evaluation.*` options."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, unknown
 from lspnet.options import Count, Natural, NonNegative
 
+ALL_TRIALS = 10**9  # what evaluation.calibration=all stands for
 SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
 
 
@@ -20,13 +21,33 @@ class EvaluationConfig:
     per_subject: bool = False
     permutations: Natural = 0
     unit: Literal["auto", "trial", "block", "file", "subject"] = "auto"
-    calibration: Natural | list[Natural] | None = None
+    calibration: Natural | list[Natural] | Literal["all"] | None = None
     calibration_labels: bool = True
     pause: NonNegative = 0.5
     event: str | None = None
+    positive: str | None = None
+    prevalence: Annotated[float, Field(gt=0, lt=1)] | None = None
+    sensitivity: Annotated[float, Field(gt=0, le=1)] | None = None
+    covariates: list[str] | None = None
+    sizes: list[Count] | None = None
     has_context: bool = False  # no option: it follows from `context`
 
     def __post_init__(self) -> None:
+        if self.calibration == "all" and self.calibration_labels:
+            raise UsageError(
+                "evaluation.calibration=all would use the labels of the test trials. Add "
+                "evaluation.calibration_labels=false."
+            )
+        if self.sensitivity and (self.event or not self.positive):
+            raise UsageError(
+                "evaluation.sensitivity needs the class in evaluation.positive, and no "
+                "evaluation.event, which picks its own threshold."
+            )
+        if self.calibration_sizes and (self.sensitivity or self.covariates or self.sizes):
+            raise UsageError(
+                "evaluation.calibration cannot be joined with evaluation.sensitivity, covariates "
+                "or sizes. Run them apart."
+            )
         if 1 in self.calibration_sizes:
             raise UsageError("One trial is too few to calibrate on. Raise evaluation.calibration.")
         if not self.calibration_labels and not self.calibration_sizes:
@@ -37,9 +58,20 @@ class EvaluationConfig:
                 "evaluation=cross_subject or evaluation=cross_session."
             )
 
+    def check_classes(self, trials: Any) -> None:
+        for option in ("positive", "prevalence"):
+            if getattr(self, option):
+                trials.target.require_classes(f"evaluation.{option}", "Leave it out.")
+        if self.positive and self.positive not in trials.class_names:
+            raise unknown("evaluation.positive", self.positive, trials.class_names)
+        if self.prevalence and not self.positive and len(trials.class_names) > 2:
+            raise UsageError("evaluation.prevalence is that of one class. Name it in positive.")
+
     @property
     def calibration_sizes(self) -> list[int]:
         """Rising, and without zero."""
+        if self.calibration == "all":
+            return [ALL_TRIALS]
         given = self.calibration if isinstance(self.calibration, list) else [self.calibration]
         return sorted({size for size in given if size})
 

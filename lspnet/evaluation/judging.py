@@ -6,15 +6,19 @@ import numpy as np
 
 from lspnet.along.sleep import are_sleep_stages
 from lspnet.data.trials import Trials
+from lspnet.targets.class_curves import two_class_curves
 
+from .added_value import added_value
 from .along import event_cautions, score_events, score_nights
-from .config import EvaluationConfig
+from .config import ALL_TRIALS, EvaluationConfig
 from .courses import CUT_BY_LABELS, Courses
+from .diagnosis import diagnose
 from .grouped import GroupedTrials
-from .metrics import is_better_than_chance, summarise, verdict_of
+from .metrics import is_better_than_chance, summarise, tested_rows, verdict_of
 from .predictions import Predictions
 from .reliance import summarise_swaps
 from .repairs import repair_cautions, summarise_repairs
+from .sizes import counted
 from .units import with_units
 
 
@@ -25,10 +29,14 @@ def judge(given: Trials, predictions: Predictions, config: EvaluationConfig) -> 
     _add_along(metrics, trials, predictions)
     for size, outputs in predictions.by_calibration.items():
         found = verdict_of(trials, splits, outputs, config)
-        point = {"n_trials": size, **{key: found[key] for key in (*found["chance"], "intervals")}}
+        point = {
+            "n_trials": "all" if size == ALL_TRIALS else size,
+            **{key: found[key] for key in (*found["chance"], "intervals")},
+        }
         metrics.setdefault("calibration_curve", []).append(point)
     y, joined = trials.y[predictions.rows], np.concatenate(predictions.outputs)
     metrics |= trials.target.scoring.curves(y, joined, predictions.is_balanced)
+    _add_clinical(metrics, trials, predictions, config)
     metrics["reliance"] = summarise_swaps(trials.spec, predictions.swaps)
     if predictions.repairs is not None:
         metrics["repairs"] = summarise_repairs(trials, predictions)
@@ -39,6 +47,37 @@ def judge(given: Trials, predictions: Predictions, config: EvaluationConfig) -> 
         metrics["permutation_test"] = {"p_value": p_value, "scores": nulls}
         metrics["better_than_chance"] = is_better_than_chance(metrics)
     return metrics
+
+
+def _add_clinical(
+    metrics: dict[str, Any],
+    trials: GroupedTrials,
+    predictions: Predictions,
+    config: EvaluationConfig,
+) -> None:
+    """Add the class of interest, what the EEG adds, and the learning curve."""
+    splits, names = predictions.splits, trials.class_names
+    tested = tested_rows(trials, splits, predictions.outputs, config)
+    if positive := config.positive or (names[1] if len(names) == 2 else None):
+        chosen = [own.operating and own.operating.threshold for own in predictions.along]
+        thresholds = np.array(chosen)[tested.folds] if chosen and None not in chosen else None
+        given = (positive, thresholds, config.prevalence, predictions.is_balanced)
+        metrics["diagnosis"] = diagnose(trials, predictions.rows, tested, *given)
+    if names[:1] == [positive] and len(names) == 2:  # the other entries take the second class
+        metrics |= two_class_curves(1 - tested.y, tested.outputs[:, ::-1])
+        for own in (metrics, metrics.get("by_person", {})):
+            if "sensitivity" in own:
+                own["sensitivity"], own["specificity"] = own["specificity"], own["sensitivity"]
+    if config.covariates:
+        metrics["covariates"] = added_value(trials, predictions, config.covariates)
+    if predictions.by_size:
+        ids, counts = counted(trials, config)
+        whole = round(np.mean([len(set(ids[split.train])) for split in splits]))
+        by_size = predictions.by_size | {whole: predictions.without_context or predictions.outputs}
+        found = {n: verdict_of(trials, splits, by_size[n], config) for n in sorted(by_size)}
+        keys = (*metrics["chance"], "intervals")
+        points = [{"size": n, **{key: own[key] for key in keys}} for n, own in found.items()]
+        metrics["learning_curve"] = {"counts": counts, "points": points}
 
 
 def _add_along(metrics: dict[str, Any], trials: GroupedTrials, predictions: Predictions) -> None:

@@ -59,7 +59,7 @@ def is_better_than_chance(metrics: Mapping[str, Any], name: str | None = None) -
     return is_above and is_evidence and agrees and metrics.get("can_claim", True)
 
 
-def _tested(
+def tested_rows(
     trials: GroupedTrials,
     splits: list[Split],
     predictions: list[np.ndarray],
@@ -102,7 +102,7 @@ def overall_score(
     name: str | None = None,
 ) -> tuple[float, list[float]]:
     """Return one score and its interval, without the rest of the summary."""
-    tested = _tested(trials, splits, predictions, config)
+    tested = tested_rows(trials, splits, predictions, config)
     return _scored(trials, tested, name or trials.target.scoring.headline)
 
 
@@ -118,7 +118,7 @@ def verdict_of(
     ``bare`` holds the predictions before their context. The claim rests on those, since context
     makes neighbours alike, and so could gain from the order of the labels alone.
     """
-    tested, scorer = _tested(trials, splits, predictions, config), trials.target.scoring
+    tested, scorer = tested_rows(trials, splits, predictions, config), trials.target.scoring
     scored = {name: _scored(trials, tested, name) for name in scorer.names}
     alone = {} if bare is None else verdict_of(trials, splits, bare, config)
     evidence = alone.get("evidence") or rank_test(
@@ -148,7 +148,7 @@ def summarise(
     trials = with_units(given, config)
     target, scorer = trials.target, trials.target.scoring
     verdict = verdict_of(trials, splits, predictions, config, bare)
-    tested = _tested(trials, splits, predictions, config)
+    tested = tested_rows(trials, splits, predictions, config)
     rows = np.concatenate([split.test for split in splits])
 
     def scored(own: np.ndarray) -> dict[str, float]:

@@ -24,6 +24,9 @@ class Predictions:
     swaps: list[list[float]] = field(default_factory=list)  # see reliance.swap_parts
     null_scores: list[float] = field(default_factory=list)  # of fits to shuffled labels
     is_balanced: bool = True  # whether the probabilities take the classes to be equally common
+    # For each split: training rows with their held-out outputs, and outputs by the training's size.
+    held_out: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    by_size: dict[int, Outputs] = field(default_factory=dict)
     repairs: Outputs | None = None  # for each split, pairs of a test trial's place and a channel
 
     @classmethod
@@ -39,6 +42,7 @@ class Predictions:
         """Return the content of predictions.csv. ``row`` is there if it differs from ``trial``."""
         rows, target, outputs = self.rows, trials.target, np.concatenate(self.outputs)
         sizes, has_gaps = [len(own) for own in self.outputs], trials.rows != np.arange(len(trials))
+        is_along = any(own.detector or own.context.direction != "none" for own in self.along)
         return pd.DataFrame(
             {
                 "trial": rows,
@@ -46,7 +50,7 @@ class Predictions:
                 "repeat": np.repeat([split.repeat for split in self.splits], sizes),
                 "fold": np.repeat([split.fold for split in self.splits], sizes),
                 **({"row": trials.rows[rows]} if has_gaps.any() else {}),
-                **({"file": trials.files[rows], "time": trials.onsets[rows]} if self.along else {}),
+                **({"file": trials.files[rows], "time": trials.onsets[rows]} if is_along else {}),
                 "label": target.shown(trials.y[rows]),
                 "predicted": target.predicted(outputs),
                 **target.output_columns(outputs),

@@ -66,7 +66,7 @@ def _is_paired(trials: GroupedTrials) -> bool:
 
 
 def session_numbers(trials: Trials) -> np.ndarray:
-    """Return the number in each trial's session id. It is NaN without one, and for a file's name."""
+    """Return the number in each trial's session id. It is NaN without one, or for a file's name."""
     names, ids = np.unique(trials.sessions, return_inverse=True)
     found = [re.fullmatch(r"\D*(\d+)\D*", name) for name in names]
     numbers = np.array([float(match[1]) if match else np.nan for match in found])[ids]

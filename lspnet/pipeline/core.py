@@ -15,7 +15,7 @@ from lspnet.along.decisions import Along
 from lspnet.data.cutting.conform import amplitude_warning
 from lspnet.data.entry import model_input
 from lspnet.data.looks import unlike
-from lspnet.errors import UsageError, listing, warn
+from lspnet.errors import UsageError, listing, unknown, warn
 from lspnet.legacy.models import migrate
 from lspnet.models.base import NOT_SAVED, UsersModel
 from lspnet.models.estimators import UsersEstimator
@@ -29,7 +29,8 @@ from lspnet.storage import write_bytes
 from lspnet.targets.choice import stored_target
 
 from .adapting import adapt, check_adaptable, class_indices
-from .answers import channel_warning
+from .answers import Answer, channel_warning
+from .people import by_person, with_risk
 from .steps import Steps
 from .stored import damaged, model_bytes, model_file, read_model, stored_seen, stored_spec
 from .table import prediction_table, predictions
@@ -114,7 +115,9 @@ class Pipeline(Steps):
         return self._outputs(X)
 
     def _outputs(self, X: Any) -> np.ndarray:
-        x = model_input(X, self.spec)
+        return self.answer_with_warnings(model_input(X, self.spec)).outputs
+
+    def answer_with_warnings(self, x: np.ndarray) -> Answer:
         if message := self.amplitude_warning(x[:200]):
             warn(message)
         if rejected := np.flatnonzero(self.spec.cleaning.rejects(x)).tolist():
@@ -125,7 +128,7 @@ class Pipeline(Steps):
             warn(f"Trials {listing(useless)} hold no usable EEG: the first is {why}.")
         if text := channel_warning(answer.is_bad, self.ch_names, self.guard.repairs):
             warn(text)
-        return answer.outputs
+        return answer
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the name of the likeliest class of each trial, or its number.
@@ -147,7 +150,13 @@ class Pipeline(Steps):
         return self.target.predicted(self._outputs(X))
 
     def predict_recording(
-        self, recording: Any, *, progress: bool = False, **options: Any
+        self,
+        recording: Any,
+        *,
+        per: str = "window",
+        prevalence: float | None = None,
+        progress: bool = False,
+        **options: Any,
     ) -> "pd.DataFrame":
         """Classify along a recording, or at its events, as ``lspnet predict`` does.
 
@@ -158,6 +167,11 @@ class Pipeline(Steps):
         ----------
         recording : mne.io.Raw or mne.Epochs or str or Path
             A path may be a file, a folder or a glob.
+        per : {"window", "subject"}
+            ``"subject"`` gives a row for each person, or each file without an id, with the mean
+            of their windows.
+        prevalence : float, optional
+            The share of the class of interest where the model is used. It adds the column ``risk``.
         progress : bool
             Whether to show a progress bar for a long recording, which is read in pieces.
         **options
@@ -179,7 +193,13 @@ class Pipeline(Steps):
         [0.0, 0.25, 0.5]
         """
         with progress_bar(progress) as update:
-            return prediction_table(list(predictions(self, recording, options, update)))
+            if per not in ("window", "subject"):
+                raise unknown("per", per, ("window", "subject"))
+            table = prediction_table(list(predictions(self, recording, options, update)))
+        table = by_person(table, self) if per == "subject" else table
+        if prevalence is None:
+            return table
+        return with_risk(table, self, prevalence, bool(self.model.class_weight))
 
     def stream(
         self,

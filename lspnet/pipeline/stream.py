@@ -173,9 +173,9 @@ class Stream:
         """Once by the first window, for a wrong unit, and once by enough for all else."""
         if len(self._first) < LEAST_TRIALS and "unlike" not in self._told:
             is_first, self._first = not self._first, [*self._first, *x[:200]]
-            if is_first or len(self._first) >= LEAST_TRIALS:
-                if message := self._model.amplitude_warning(np.array(self._first)):
-                    self._tell("unlike", message)
+            is_due = is_first or len(self._first) >= LEAST_TRIALS
+            if is_due and (message := self._model.amplitude_warning(np.array(self._first))):
+                self._tell("unlike", message)
 
     def _table(self, parts: list[list[np.ndarray]]) -> pd.DataFrame:
         model, n_old = self._model, len(self._earlier[0])

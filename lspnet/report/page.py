@@ -195,6 +195,11 @@ def first_classes(n_shown: int, names: Sequence[str]) -> str:
     return f" The first {n_shown} of the {len(names)} classes are shown." * (n_shown < len(names))
 
 
+def interval_text(interval: Sequence[float | None]) -> str:
+    low, high = interval
+    return "–" if low is None or high is None else f"{low:.3f} to {high:.3f}"
+
+
 def format_cell(value: Any) -> str:
     if value is None or value != value:
         return "–"

@@ -16,7 +16,8 @@ from lspnet.targets.scoring import SCORES, headline_of, in_a_sentence
 from .along import along_sections, event_line
 from .images import image_sections
 from .methods import method_sections
-from .page import Page, Section, format_cell, guarded
+from .page import Page, Section, format_cell, guarded, interval_text
+from .people import added_value_line, clinical_sections, diagnosis_line
 from .reliance import reliance_sections
 from .scores import (
     calibration_section,
@@ -27,11 +28,6 @@ from .scores import (
 )
 
 
-def interval_text(interval: Sequence[float | None]) -> str:
-    low, high = interval
-    return "–" if low is None or high is None else f"{low:.3f} to {high:.3f}"
-
-
 def against_chance(metrics: Mapping[str, Any], name: str | None = None) -> str:
     if not metrics.get("can_claim", True):
         return "No claim can be made."
@@ -40,13 +36,17 @@ def against_chance(metrics: Mapping[str, Any], name: str | None = None) -> str:
     return "Better than chance."
 
 
+def _score_text(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> str:
+    name = headline_of(metrics)
+    interval, chance = interval_text(scores["intervals"][name]), metrics["chance"][name]
+    return f"{format_cell(scores[name])} (95 % interval {interval}; chance {format_cell(chance)})"
+
+
 def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
     name = headline_of(metrics)
-    interval, chance = metrics["intervals"][name], metrics["chance"][name]
-    headline = (
-        f"{SCORES[name].title} {format_cell(metrics[name])} "
-        f"(95 % interval {interval_text(interval)}; chance {format_cell(chance)})"
-    )
+    headline = f"{SCORES[name].title} {_score_text(metrics, metrics)}"
+    if people := metrics.get("by_person"):
+        headline = f"By person: {in_a_sentence(name)} {_score_text(people, metrics)}"
     text = against_chance(metrics)
     if metrics["better_than_chance"] and metrics.get("assumption"):
         text += f" {metrics['assumption']}"
@@ -62,8 +62,17 @@ def verdict(metrics: Mapping[str, Any]) -> tuple[str, str]:
         text += "." if agrees else ", but a claim needs the other evidence too."
     evaluation = metrics["config"]["evaluation"]
     within = " within each subject" if evaluation.get("per_subject") else ""
-    text += f" Tested by {evaluation['name']}{within}, in {len(metrics['folds'])} fold(s)."
-    if curve := metrics.get("calibration_curve"):
+    if metrics.get("is_scored"):
+        text += " A saved model was tested on these trials, and nothing was trained."
+    else:
+        text += f" Tested by {evaluation['name']}{within}, in {len(metrics['folds'])} fold(s)."
+    if (curve := metrics.get("calibration_curve")) and curve[-1]["n_trials"] == "all":
+        text += (
+            " Each person was centred on all their unlabelled test trials. That is another "
+            f"protocol, for offline use where everyone has all classes; without it the score is "
+            f"{curve[0][name]:.3f}."
+        )
+    elif curve:
         text += (
             f" That is after {curve[-1]['n_trials']} calibration trials each; without them it is "
             f"{curve[0][name]:.3f}."
@@ -92,8 +101,13 @@ def _repairs_text(repairs: dict[str, Any]) -> str:
 def summary_lines(metrics: Mapping[str, Any]) -> list[str]:
     lines = [*verdict(metrics), *(f"Caution: {c['text']}" for c in metrics["cautions"])]
     name = headline_of(metrics)
-    if people := metrics.get("by_person"):
-        lines.append(f"By person: {in_a_sentence(name)} {format_cell(people[name])}")
+    if "by_person" in metrics:
+        lines.append(f"By trial: {in_a_sentence(name)} {_score_text(metrics, metrics)}")
+    is_asked_for = metrics["config"]["evaluation"].get("positive")
+    if (found := metrics.get("diagnosis")) and (found["by_person"] or is_asked_for):
+        lines.append(diagnosis_line(found))
+    if "covariates" in metrics:
+        lines.append(added_value_line(metrics["covariates"]))
     if (repairs := metrics.get("repairs")) and repairs["n_trials"]:
         lines.append(_repairs_text(repairs))
     if "nights" in metrics:
@@ -113,6 +127,8 @@ def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[
         for key, chance in sorted(metrics["chance"].items(), key=lambda item: item[0] != headline)
     ]
     negative, positive = metrics.get("classes", ["", ""])[:2]
+    if (metrics.get("diagnosis") or {}).get("positive") == negative:
+        negative, positive = positive, negative
     titles = {
         "sensitivity": f"Sensitivity ({positive})",
         "specificity": f"Specificity ({negative})",
@@ -166,7 +182,8 @@ def run_page(
         text = (
             f"Each of the {len(people['people'])} people is predicted by the mean of their trials."
         )
-        sections.append(Section("Scores by person", text, **_score_table(people, metrics)))
+        sections.insert(0, Section("Scores by person", text, **_score_table(people, metrics)))
+    sections += clinical_sections(metrics)
     if "calibration_curve" in metrics:
         sections += guarded("Calibration", lambda: [calibration_section(metrics)])
     if (repairs := metrics.get("repairs")) and repairs["n_trials"]:

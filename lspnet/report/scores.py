@@ -70,9 +70,10 @@ def subjects_figure(
     figure, (axes,) = panels(size=(min(3.5 + 0.3 * len(subjects), 9.3), 3))
     axes.bar(range(len(subjects)), [row[name] for row in subjects])
     axes.axhline(chance, color="black", linestyle="--", label="Chance")
-    if len(subjects) <= 40:
-        names = [short(row["subject"], 14) for row in subjects]
-        axes.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    step, is_crowded = -(-len(subjects) // 100), len(subjects) > 40
+    names = [short(row["subject"], 14) for row in subjects][::step]
+    style = {"rotation": 90, "fontsize": 6} if is_crowded else {"rotation": 45, "ha": "right"}
+    axes.set_xticks(range(0, len(subjects), step), names, **style)
     axes.set(xlabel="Subject", ylabel=SCORES[name].title)
     axes.set_ylim(0, 1.1 if SCORES[name].sign > 0 else None)
     axes.legend(loc="upper right")
@@ -93,17 +94,20 @@ def curves_figure(curves: Sequence[Mapping[str, list[float]]], loss: str = "Loss
 
 def probability_section(metrics: Mapping[str, Any]) -> Section:
     curves, found = metrics.get("curves"), metrics["reliability"]
-    figure, (*others, axes) = panels(3 if curves else 1, size=(3.1, 3))
-    chance = metrics["chance"]["balanced_accuracy"]
-    axes.plot([chance, 1], [chance, 1], color="black", linestyle="--", lw=1)
-    axes.plot(found["stated"], found["observed"], "o-")
-    axes.set(title="Calibration", xlabel="Probability of the predicted class", ylabel="Accuracy")
-    text = (
-        f"The stated probabilities are off by {found['calibration_error']:.3f} on average; points "
-        f"below the diagonal are overconfident. Brier score {found['brier_score']:.3f}."
-    )
-    if curves:
-        roc, precision = others
+    figure, grid = panels(2 if curves else 1, size=(3.1, 3))
+    if not curves:  # two classes have the calibration of the class of interest
+        (axes,), chance = grid, metrics["chance"]["balanced_accuracy"]
+        axes.plot([chance, 1], [chance, 1], color="black", linestyle="--", lw=1)
+        axes.plot(found["stated"], found["observed"], "o-")
+        axes.set(
+            title="Calibration", xlabel="Probability of the predicted class", ylabel="Accuracy"
+        )
+        text = (
+            f"The stated probabilities are off by {found['calibration_error']:.3f} on average; "
+            f"points below the diagonal are overconfident. Brier score {found['brier_score']:.3f}."
+        )
+    else:
+        roc, precision = grid
         roc.plot([0, 1], [0, 1], color="black", linestyle="--", lw=1)
         roc.plot([0, *curves["false_positive_rate"]], [0, *curves["sensitivity"]])
         roc.set(title="ROC", xlabel="1 − specificity", ylabel="Sensitivity")
@@ -112,13 +116,15 @@ def probability_section(metrics: Mapping[str, Any]) -> Section:
         precision.set(
             title="Precision and recall", xlabel="Recall", ylabel="Precision", ylim=(0, 1.03)
         )
-        text += f" The curves pool all folds; the positive class is {short(metrics['classes'][1])}."
+        positive = short(metrics["diagnosis"]["positive"])
+        text = f"The curves pool the trials of all folds. The class of interest is {positive}."
     return Section("Curves and calibration", text, figure=figure)
 
 
 def calibration_section(metrics: Mapping[str, Any]) -> Section:
     curve = metrics["calibration_curve"]
     sizes, scores = ([point[key] for point in curve] for key in ("n_trials", "balanced_accuracy"))
+    sizes = list(map(str, sizes)) if "all" in sizes else sizes
     lows, highs = np.transpose([point["intervals"]["balanced_accuracy"] for point in curve])
     figure, (axes,) = panels(size=(5, 3))
     axes.fill_between(sizes, lows, highs, alpha=0.2, label="95 % interval")
@@ -133,6 +139,8 @@ def calibration_section(metrics: Mapping[str, Any]) -> Section:
         f"The first trials of each held-out subject or session adapt the model, {kind} their "
         "labels. All points are tested on the same later trials, and the verdict is the last one's."
     )
+    if "all" in sizes:
+        text = "Each held-out person is centred on all their trials, without the labels."
     rows = [[p["n_trials"], p["balanced_accuracy"], p["roc_auc"]] for p in curve]
     header = ["Calibration trials", "Balanced accuracy", "ROC-AUC"]
     return Section("Calibration to a new person", text, header, rows, figure)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lspnet.along.context import Direction
-from lspnet.data.config import DataConfig
+from lspnet.data.config import DataConfig, as_list
 from lspnet.evaluation.config import EvaluationConfig
 from lspnet.models.base import Recipe
 from lspnet.objects import in_plain_values
@@ -55,7 +55,9 @@ class RunConfig:
 
     @property
     def data_config(self) -> DataConfig:
-        return configure(DataConfig, self.data, "data")
+        given = configure(DataConfig, self.data, "data")
+        columns = [*(as_list(given.columns) or []), *(self.evaluation_config.covariates or [])]
+        return replace(given, columns=columns or None)
 
     @property
     def evaluation_config(self) -> EvaluationConfig:

@@ -12,16 +12,21 @@ from typing import Any
 import numpy as np
 import torch
 
+from lspnet.along.decisions import Operating
 from lspnet.data.limits import GB, available_memory
 from lspnet.data.trials import Trials
+from lspnet.errors import UsageError
+from lspnet.evaluation.added_value import covariate_columns
 from lspnet.evaluation.along import inner_recordings, learn_along
 from lspnet.evaluation.calibration import label_is_personal, people_of
 from lspnet.evaluation.courses import Courses, check_along
+from lspnet.evaluation.diagnosis import choose_threshold
 from lspnet.evaluation.judging import add_origin
+from lspnet.evaluation.sizes import smaller
 from lspnet.evaluation.splits import Split, inner_groups
 from lspnet.evaluation.units import recordings, with_units
 from lspnet.grouping import is_pure, numbered
-from lspnet.models.base import FitContext, UsersModel
+from lspnet.models.base import FitContext, UsersModel, inner_splits
 from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.module import UsersModule
 from lspnet.objects import is_named, named_in, objects_in, resolve
@@ -37,6 +42,9 @@ from .config import RunConfig
 from .fingerprint import fingerprint
 from .workers import can_fork
 
+_INNER_FOLDS = 4
+Parts = list[tuple[np.ndarray, np.ndarray]]
+
 
 class Experiment:
     def __init__(
@@ -44,6 +52,9 @@ class Experiment:
     ) -> None:
         self.config, self.device, self.evaluation = config, device, config.evaluation_config
         check_along(trials, self.evaluation, config.context)
+        self.evaluation.check_classes(trials)
+        covariate_columns(trials, self.evaluation.covariates or [])
+        self.held_out = (np.zeros(0, int), np.zeros(0))  # of the last fit's training trials
         self.trials = with_units(trials, self.evaluation)
         self.template = self.new_pipeline()
         self.saved = self.template.saved_start()
@@ -180,16 +191,51 @@ class Experiment:
     ) -> Pipeline:
         """A new pipeline, fitted on ``rows``, with what it learns of context and events."""
         pipeline = self.fit_bare(rows, y, number, checkpoint, **trainer)
-        if self.evaluation.is_along:
-            held_out = [
-                (test, self.outputs(self.fit_bare(train, y, number), test))
-                for train, test in inner_recordings(
-                    self.courses, self.evaluation, rows, self.config.seed + number
-                )
-            ]
-            event = self.evaluation.event
-            pipeline.along = learn_along(self.courses, self.config.context, event, held_out)
+        config, held_out = self.evaluation, []
+        if config.is_along:
+            inner = inner_recordings(self.courses, config, rows, self.config.seed + number)
+            held_out = self._held_out(inner, y, number)
+            pipeline.along = learn_along(self.courses, self.config.context, config.event, held_out)
+        if config.sensitivity or (config.covariates and number):
+            self.held_out = self._joined(
+                pipeline, held_out or self._of_inner_folds(rows, y, number)
+            )
+        if config.positive:
+            operating = Operating(config.positive)
+            if wanted := config.sensitivity:
+                operating = choose_threshold(self.trials, config.positive, wanted, *self.held_out)
+            pipeline.along = replace(pipeline.along, operating=operating)
         return pipeline
+
+    def _held_out(self, pairs: Parts, y: np.ndarray, number: int) -> Parts:
+        return [
+            (test, self.outputs(self.fit_bare(train, y, number), test)) for train, test in pairs
+        ]
+
+    def _of_inner_folds(self, rows: np.ndarray, y: np.ndarray, number: int) -> Parts:
+        rows, context = self.plan(rows, y, number)
+        if not (inner := inner_splits(self.trials.target.strata(y)[rows], context, _INNER_FOLDS)):
+            raise UsageError(
+                "evaluation.sensitivity and covariates need held-out training data, and there are "
+                "too few groups of some class. Add more, or leave the option out."
+            )
+        return self._held_out([(rows[train], rows[test]) for train, test in inner], y, number)
+
+    def _joined(self, pipeline: Pipeline, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
+        context = pipeline.along.context
+        if context.seconds:
+            parts = [(rows, self.courses.with_context(context, rows, own)) for rows, own in parts]
+        return np.concatenate([rows for rows, _ in parts]), np.concatenate([o for _, o in parts])
+
+    def by_size(self, split: Split, number: int) -> dict[int, np.ndarray]:
+        """Return the test outputs of fits to smaller parts of the training trials."""
+        y, found = self.trials.y, {}
+        for size in self.evaluation.sizes or ():
+            rows = smaller(
+                self.trials, self.evaluation, split.train, size, [self.config.seed, number]
+            )
+            found[size] = self.outputs(self.fit_bare(rows, y, number), split.test)
+        return found
 
     @cached_property
     def courses(self) -> Courses:

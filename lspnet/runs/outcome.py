@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lspnet import __version__
+from lspnet.along.decisions import Along
+from lspnet.data.trials import Trials
 from lspnet.evaluation.grouped import GroupedTrials
 from lspnet.evaluation.splits import Split, splits_hash
 from lspnet.functional.compiled import kernel_path
@@ -29,23 +31,32 @@ class Outcome(NamedTuple):
     code: str | None  # see fingerprint.py
 
 
-def provenance(run: Run, pipeline: Pipeline, command: str) -> dict[str, Any]:
+def record_of(
+    trials: Trials, splits: list[Split], pipeline: Pipeline, command: str, config: dict[str, Any]
+) -> dict[str, Any]:
     return {
-        "subject_models": run.subject_models,
         "uses_test_labels": False,
-        "data": run.trials.summary(),
-        "data_hash": run.trials.content_hash(),
-        "splits_hash": splits_hash(run.splits),
+        "data": trials.summary(),
+        "data_hash": trials.content_hash(),
+        "splits_hash": splits_hash(splits),
         "findings": pipeline.findings(),
-        **({"along": pipeline.along.stored()} if run.evaluation.is_along else {}),
+        **({"along": pipeline.along.stored()} if pipeline.along != Along() else {}),
         "command": command,
-        "config": run.config.as_options(),
-        "device": str(run.ranks.device),
-        "kernel": kernel_path() if run.ranks.device.type == "cpu" else "torch",
-        "n_processes": run.ranks.world,
+        "config": config,
+        "device": str(pipeline.amplitude.device),
         "versions": {
             "lspnet": __version__,
             "python": platform.python_version(),
             **{name: version(name) for name in _LIBRARIES},
         },
+    }
+
+
+def provenance(run: Run, pipeline: Pipeline, command: str) -> dict[str, Any]:
+    return {
+        "subject_models": run.subject_models,
+        **record_of(run.trials, run.splits, pipeline, command, run.config.as_options()),
+        "device": str(run.ranks.device),
+        "kernel": kernel_path() if run.ranks.device.type == "cpu" else "torch",
+        "n_processes": run.ranks.world,
     }

@@ -147,6 +147,15 @@ class Run:
             [swap for fold in folds for swap in usable_swaps(fold, self.trials.spec)],
             null_scores,
             bool(self.experiment.template.model.class_weight),
+            [
+                (np.array(f["held_out"][0]), np.array(f["held_out"][1]))
+                for f in folds
+                if "held_out" in f
+            ],
+            {
+                int(n): [np.array(f["by_size"][n]) for f in folds]
+                for n in folds[0].get("by_size", {})
+            },
             [np.reshape(f.get("repairs", []), (-1, 2)).astype(int) for f in folds]
             if self.experiment.template.guard.repairs
             else None,
@@ -167,7 +176,9 @@ class Run:
         by_size = {n: self.experiment.with_context(pipeline, split, o) for n, o in by_size.items()}
         return {
             "test": split.test,
-            **(along if self.evaluation.is_along else {}),
+            **(along if self.evaluation.is_along or self.evaluation.positive else {}),
+            **({"held_out": self.experiment.held_out} if self.evaluation.covariates else {}),
+            "by_size": self.experiment.by_size(split, number),
             self.outputs_key: by_size[max(by_size)],
             "history": pipeline.model.history,
             **({"logged": logged} if (logged := getattr(pipeline.model, "logged", ())) else {}),

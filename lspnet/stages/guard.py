@@ -12,8 +12,12 @@ from lspnet.functional.precision import full_precision
 from .base import Layout
 
 LEAST_CHANNELS = 4  # to predict one from the others
-REASONS = ("", "far quieter than the training data", "far louder than the training data")
-REASONS += ("unlike the training data in its spectrum",)
+REASONS = (
+    "",
+    "far quieter than the training data",
+    "far louder than the training data",
+    "unlike the training data in its spectrum",
+)
 _SHRINKAGE, _TINY = 0.02, 1e-20
 # All of these are ratios of power.
 _LEAST_MISFIT, _SPREADS = 30.0, 4.0  # over the other channels; robust deviations of the logarithm

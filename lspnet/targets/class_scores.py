@@ -112,7 +112,7 @@ class ClassScoring(Scoring):
     def chance(self, tested: Tested) -> dict[str, float]:
         return {
             "accuracy": int(np.bincount(tested.y).max()) / len(tested.y),
-            "balanced_accuracy": 1 / len(self.class_names),
+            "balanced_accuracy": 1 / max(2, len(set(tested.y))),
             "roc_auc": 0.5,
         }
 
@@ -154,6 +154,10 @@ class ClassScoring(Scoring):
     def ordering(self, outputs: np.ndarray) -> np.ndarray:
         others = outputs @ (1 - np.eye(outputs.shape[1]))  # 1 - p would round to zero
         return outputs / others.clip(1e-300)
+
+    def as_terms(self, outputs: np.ndarray) -> np.ndarray:
+        logs = np.log(outputs.clip(1e-4))
+        return (logs - logs.mean(1, keepdims=True))[:, int(outputs.shape[1] == 2) :]
 
     def ranked_by(self, logits: "Tensor") -> "Tensor":
         return logits[1:] - logits[:1] if len(logits) == 2 else logits.double().log_softmax(0)

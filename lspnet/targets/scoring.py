@@ -121,6 +121,10 @@ class Scoring(ABC):
     def ordering(self, outputs: np.ndarray) -> np.ndarray:
         """Return what the verdict's test ranks the trials by, shaped like ``outputs``."""
 
+    def as_terms(self, outputs: np.ndarray) -> np.ndarray:
+        """Return the outputs on the scale on which a linear model would add to them."""
+        return outputs
+
     @abstractmethod
     def ranked_by(self, logits: "Tensor") -> "Tensor":
         """Do what `ordering` does, for (n_outputs, ...). Of two classes, the second suffices."""

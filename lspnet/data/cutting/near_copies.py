@@ -1,7 +1,7 @@
 """Finds trials that largely repeat each other despite noise, a shift, a scale or a sign.
 
 Each trial is whitened by its own spectrum and clipped, so that what trials share for other reasons
-(a rhythm, the mains, a blink) counts for little. Constellations of peaks then propose a few partners
+(a rhythm, the mains, a blink) counts for little. Constellations of peaks then propose partners
 for each trial, and their correlation decides. So the time is about linear in the trials.
 """
 
@@ -20,6 +20,7 @@ _COARSE = 5  # samples: noise moves the peaks of a smooth signal
 _ANCHORS, _PEAKS, _REACH = 16, 4, 48  # of a trial; after each anchor; within so many samples
 _NEIGHBOURS, _PARTNERS = 6, 4  # among the holders of a key; that are checked for each trial
 _LEAST_OVERLAP, _LEAST_CORRELATION, _LEAST_DEVIATIONS = 0.45, 0.6, 7.5
+_LEAST_BESIDE_LINE = 0.4
 _REFERENCES, _COMMON_SHARE = 128, 0.08
 _AT_ONCE = 2**18  # values
 
@@ -87,7 +88,16 @@ def _candidates(z: np.ndarray) -> np.ndarray:
     return np.c_[a, b, shifts[order] - n_times][np.arange(len(a)) - a.searchsorted(a) < _PARTNERS]
 
 
-def _correlations(z: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+def _without_shared_line(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return their spectra without the band in which they share most."""
+    taper = np.hanning(x.shape[2])  # whitening gathers a line's leakage at the ends
+    x, y = fft.dct(x * taper), fft.dct(y * taper)
+    centres = abs(uniform_filter1d((x * y).sum(1), _BINS, mode="constant")).argmax(1)
+    is_far = abs(np.arange(x.shape[2]) - centres[:, None, None]) > min(_BINS, x.shape[2] // 10)
+    return x * is_far, y * is_far
+
+
+def _correlations(z: np.ndarray, candidates: np.ndarray, skips_line: bool = False) -> np.ndarray:
     """Return their size over the samples that both trials hold."""
     found, n_times = np.zeros(len(candidates)), z.shape[2]
     order = candidates[:, 2].argsort()
@@ -96,6 +106,7 @@ def _correlations(z: np.ndarray, candidates: np.ndarray) -> np.ndarray:
             (a, b, _), shift = candidates[some].T, candidates[rows[:1], 2].sum()
             x = z[a, :, max(0, -shift) : n_times - max(0, shift)].astype(np.float32)
             y = z[b, :, max(0, shift) : n_times - max(0, -shift)].astype(np.float32)
+            x, y = _without_shared_line(x, y) if skips_line else (x, y)
             xy, xx, yy = (np.einsum("nct,nct->n", *own) for own in ((x, y), (x, x), (y, y)))
             found[some] = abs(xy) / np.sqrt(xx * yy).clip(1)
     return found
@@ -124,7 +135,9 @@ def find_near_copies(z: np.ndarray) -> np.ndarray:
     sizes, overlaps = _correlations(z, candidates), 1 - abs(candidates[:, 2]) / z.shape[2]
     deviations = np.arctanh(sizes.clip(max=0.9999)) * np.sqrt(overlaps)
     is_sure = deviations > _LEAST_DEVIATIONS * 1.48 * np.median(chance)
-    pairs = candidates[is_sure & (sizes > _LEAST_CORRELATION), :2]
+    likely = candidates[is_sure & (sizes > _LEAST_CORRELATION)]
+    # A strong steady response outlasts the whitening, but only in its own band.
+    pairs = likely[_correlations(z, likely, skips_line=True) > _LEAST_BESIDE_LINE, :2]
     if not len(pairs):
         return pairs
     is_common = _is_common(z, np.unique(pairs), rng.permutation(len(z))[:_REFERENCES])

@@ -84,7 +84,7 @@ def _join_near_copies(trials: Trials, pairs: np.ndarray) -> None:
     if trials.groups is not None:  # the windows of one trial are together already
         is_new &= trials.groups[pairs[:, 0]] != trials.groups[pairs[:, 1]]
     if len(pairs := pairs[is_new]):
-        trials.copies = components(*known[pairs].T, len(trials))[known]
+        trials.copies = components(known[pairs[:, 0]], known[pairs[:, 1]], len(trials))[known]
         trials.warnings.append(
             f"{len(np.unique(pairs))} trials largely repeat others, as augmented copies and "
             "overlapping crops do. Each set stays on one side of every split, and counts once."

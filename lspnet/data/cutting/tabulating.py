@@ -42,15 +42,19 @@ def trial_table(
         if len(values) > 1:
             confounds[kind] = f"equipment: {kind}"
             table[confounds[kind]] = np.repeat(ids, sizes).astype(str)
-    for name in as_list(config.confounds) or []:
+    named = dict.fromkeys(as_list(config.columns) or [], "columns")
+    for name, option in (
+        named | dict.fromkeys(as_list(config.confounds) or [], "confounds")
+    ).items():
         for recording, cut in cuts:
             if column_key(name) not in (known := [*recording.columns, *cut.events[0].columns]):
                 raise UsageError(
-                    f"data.confounds names {name}, which is no array or column of "
+                    f"data.{option} names {name}, which is no array or column of "
                     f"{recording.name}, of its events or of its participants. They have: "
                     f"{listing(known)}."
                 )
-        confounds[name] = titles[column_key(name)]
+        if option == "confounds":
+            confounds[name] = titles[column_key(name)]
     return table, confounds
 
 

@@ -115,8 +115,12 @@ class Labeller:
 
     def add_confounds(self, recording: Recording, path: Path, table: LabelsTable | None) -> None:
         """Take them from the table of labels, or from BIDS's table of participants."""
-        for name in as_list(self.config.confounds) or []:
-            found = (table, name) if table and table.has(name) else self.labels_source(path, name)
+        for name in [
+            *(as_list(self.config.confounds) or []),
+            *(as_list(self.config.columns) or []),
+        ]:
+            tables = (own for own in (table, self.people(path)) if own and own.has(name))
+            found = next(((own, name) for own in tables), None) or self.labels_source(path, name)
             if found and found[0].says_whose:
                 values = self.values(found[0], name)
                 own = [values[r[0]] if r else "" for r in self._rows(recording, path, found[0])]

@@ -27,6 +27,8 @@ class BandPower(BandCovariance, name="band_power"):
     bands: Bands = field(default_factory=lambda: [[8.0, 13.0], [13.0, 30.0]])
     shrinkage: Positive = 0.1
 
+    meaning = "log power after whitening across channels"
+
     @property
     def uses_labels(self) -> bool:
         return False

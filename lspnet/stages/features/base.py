@@ -11,6 +11,7 @@ from lspnet.stages.base import KINDS, Kind, Layout, Stage
 
 class Features(Stage):
     group = "features"
+    meaning: ClassVar[str] = "scaled for the model"  # of a column, for the heading of a table
     keeps_images: ClassVar[bool] = False
 
     def takes(self, wanted: tuple[Kind, ...]) -> tuple[Kind, ...]:

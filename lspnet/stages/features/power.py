@@ -27,6 +27,7 @@ class Power(Features, name="power"):
 
     accepts = ("atoms", "image", "signal")
     keeps_images = True
+    meaning = "standardised asinh of the power"
 
     @property
     def uses_labels(self) -> bool:

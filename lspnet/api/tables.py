@@ -1,0 +1,61 @@
+"""Tables for a statistics program: band power in physical units, by trial or by person."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.signal import welch
+
+from lspnet.data.meaning.units import volts_in
+from lspnet.data.trials import OWN_COLUMNS, Trials
+from lspnet.errors import UsageError
+from lspnet.pipeline import Pipeline
+
+_WINDOW = 2.0  # seconds
+
+
+def band_power(
+    pipeline: Pipeline, trials: Trials, bands: Sequence[Sequence[float]]
+) -> tuple[np.ndarray, list[str]]:
+    """Sum Welch's density from each band's lower edge up to, and not including, its upper one."""
+    layout = pipeline.chain[-1].output
+    n_window, unit = min(layout.shape[1], round(_WINDOW * layout.sfreq)), trials.spec.unit
+    freqs = np.fft.rfftfreq(n_window, 1 / layout.sfreq)
+    if np.ndim(bands) != 2 or np.shape(bands)[1] != 2:
+        raise UsageError("bands takes pairs of hertz, as in [[8,13],[13,30]].")
+    members = np.array([(freqs >= low) & (freqs < high) for low, high in bands]).T
+    for (low, high), own in zip(bands, members.T, strict=True):
+        if not own.any() or high > layout.sfreq / 2:
+            raise UsageError(f"These trials do not resolve {low:g}–{high:g} Hz. Change bands.")
+    if trials.spec.types:
+        raise UsageError("physical=true is for scalp EEG. Pick that with data.channels.")
+    scale = (1e6 * volts_in(unit) if unit else 1) ** 2 * freqs[1]
+    signals = (pipeline.transform(batch).astype(float) for batch in trials.batches())
+    powers = [welch(x, layout.sfreq, nperseg=n_window)[1] @ members * scale for x in signals]
+    titles = [
+        f"{name}: {low:g}–{high:g} Hz, power ({'µV' if unit else 'unit'}²)"
+        for name in layout.ch_names
+        for low, high in bands
+    ]
+    return np.concatenate(powers).reshape(len(trials), -1), titles
+
+
+def feature_table(trials: Trials, values: np.ndarray, titles: list[str], per: str) -> pd.DataFrame:
+    """By subject, a row is the mean of one person's trials of one class, with their columns."""
+    ids = pd.DataFrame({"subject": trials.subjects, "label": trials.target.shown(trials.y)})
+    features = pd.DataFrame(values, columns=titles)
+    if per == "trial":
+        return pd.concat([ids, features], axis=1).rename_axis("trial").reset_index()
+    if "" in trials.subjects:
+        raise UsageError(
+            "per=subject needs a subject id for every trial. Set data.subject_pattern."
+        )
+    keys = [ids.subject, ids.label] if trials.class_names else [ids.subject]
+    taken = {*OWN_COLUMNS, "label"}
+    columns = ids.assign(
+        **{t: v for t, v in trials.table.items() if t not in taken and ":" not in t}
+    )
+    groups = columns.groupby([key.to_numpy() for key in keys], sort=False)
+    own = groups.first().loc[:, groups.nunique().max() <= 1].assign(n_trials=groups.size())
+    means = features.groupby([key.to_numpy() for key in keys], sort=False).mean()
+    return pd.concat([own, means], axis=1).reset_index(drop=True)
