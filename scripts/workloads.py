@@ -13,6 +13,7 @@ import scipy.signal
 import torch
 import torchaudio
 from joblib import parallel_config
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from lspnet import functional
@@ -59,6 +60,65 @@ def _mne_peer(transform: Callable[..., np.ndarray], x: Tensor) -> Peer:
     return Peer("MNE", run, [(64, "threading"), (8, "loky"), (64, "loky")])
 
 
+def _product_peer(x: Tensor, tapers: Tensor, weights: Tensor, cycles: Tensor) -> Peer:
+    """A matrix product of the frames with the tapered waves."""
+    angles = 2 * np.pi * np.outer(cycles, np.arange(128))
+    waves = tapers.cpu().numpy()[:, None, None] * np.stack([np.cos(angles), np.sin(angles)])
+    rows, both = waves.reshape(-1, 128).astype(np.float32), weights.cpu().numpy().repeat(2)
+    signals = x.cpu().numpy()
+
+    def run(batch_size: int) -> np.ndarray:
+        padded, out = np.pad(signals, [(0, 0), (64, 60)]), []
+        for batch in np.split(padded, len(x) // batch_size):
+            frames = sliding_window_view(batch, 128, 1)[:, ::4].reshape(-1, 128)
+            parts = rows @ frames.T
+            out.append(both @ np.square(parts, out=parts).reshape(len(both), -1))
+        return (
+            np.stack(out)
+            .reshape(len(out), len(cycles), -1, 64)
+            .transpose(0, 2, 1, 3)
+            .reshape(len(x), -1, 64)
+        )
+
+    return Peer("NumPy's matrix product", run, (8, 32, 128))
+
+
+def gradients(device: torch.device, n_tapers: int) -> Race:
+    """One step of training: forward, and backward to the signal and the weights."""
+    x, given = torch.randn(1024, 256, device=device), torch.randn(1024, 19, 64, device=device)
+    chosen = functional.dpss_tapers(128, n_tapers) if n_tapers > 1 else functional.hann_tapers(128)
+    tapers, weights = (own.to(x) for own in chosen)
+    freqs = torch.arange(4.0, 41, 2)
+
+    def step(transform: Callable[[Tensor, Tensor], Tensor], batch_size: int) -> Tensor:
+        shares, slopes = weights.clone().requires_grad_(), []
+        for batch, part in zip(x.split(batch_size), given.split(batch_size), strict=True):
+            transform(batch := batch.detach().requires_grad_(), shares).backward(part)
+            slopes.append(batch.grad)
+        return torch.cat(slopes)  # type: ignore[arg-type]
+
+    def ours(batch: Tensor, shares: Tensor) -> Tensor:
+        return functional.multitaper_spectrogram(
+            batch, tapers, shares, sfreq=256, freqs=freqs, hop=4
+        )
+
+    def theirs(batch: Tensor, shares: Tensor) -> Tensor:
+        powers = [_torchaudio_power(batch, taper)[:, 2:21, :64] for taper in tapers]
+        return torch.tensordot(shares / 256, torch.stack(powers), 1)
+
+    return Race(
+        f"multitaper, forward and backward, {n_tapers} taper(s)",
+        partial(step, ours, 1024),
+        [Peer("torchaudio", partial(step, theirs), (32, 128, 1024))],
+    )
+
+
+def _torchaudio_power(x: Tensor, taper: Tensor) -> Tensor:
+    return torchaudio.functional.spectrogram(
+        x, 0, taper, 128, 4, 128, power=2, normalized=False, pad_mode="constant"
+    )
+
+
 def multitaper(device: torch.device, n_tapers: int, narrow: bool, offset: bool = False) -> Race:
     x, sfreq = 15 * torch.randn(4096, 256, device=device) + 4200 * offset, 256.0  # in µV
     bins = slice(2, 21) if narrow else slice(0, 65)
@@ -78,13 +138,12 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool, offset: bool =
         out = x.new_zeros(len(x), len(freqs), 64)
         for batch, total in zip(x.split(batch_size), out.split(batch_size), strict=True):
             for taper, weight in zip(tapers, weights / sfreq, strict=True):
-                spectrum = torchaudio.functional.spectrogram(
-                    batch, 0, taper, 128, 4, 128, power=2, normalized=False, pad_mode="constant"
-                )
-                total.addcmul_(spectrum[:, bins, :64], weight)
+                total.addcmul_(_torchaudio_power(batch, taper)[:, bins, :64], weight)
         return out
 
     peers = [Peer("torchaudio", by_torchaudio, (32, 128, 512, 4096))]
+    if narrow and not offset:
+        peers.append(_product_peer(x, tapers, weights / sfreq, freqs.double() / sfreq))
     if narrow and n_tapers <= 8 and not offset:  # with more, MNE takes minutes
         options = {"time_bandwidth": bandwidth, "zero_mean": False, "decim": 4}
         transform = partial(
@@ -105,6 +164,29 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool, offset: bool =
     )
 
 
+def _fftw_peer(x: Tensor, freqs: np.ndarray) -> Peer:
+    """Morlet's wavelets by convolution. Folding the spectrum keeps every fourth sample."""
+    from pyfftw import builders
+
+    wavelets, signals = mne.time_frequency.morlet(160, freqs, 7, zero_mean=True), x.cpu().numpy()
+    n_fft = 4 * scipy.fft.next_fast_len(-(-(480 + len(wavelets[0]) // 2) // 4))
+    centred = [np.roll(np.pad(w, (0, n_fft - len(w))), -(len(w) // 2)) for w in wavelets]
+    filters = (np.fft.fft(centred) / 4).astype(np.complex64).reshape(len(freqs), 4, -1)
+    options = {"threads": torch.get_num_threads(), "planner_effort": "FFTW_MEASURE"}
+    forward = builders.fft(np.zeros((64, 480), np.complex64), n_fft, **options)
+    back = builders.ifft(np.zeros((64, len(freqs), n_fft // 4), np.complex64), **options)
+
+    def run(_: None) -> np.ndarray:
+        out = np.empty((*x.shape[:2], len(freqs), 120), np.float32)
+        for trial, power in zip(signals, out, strict=True):
+            spectra = forward(trial).reshape(64, 1, 4, -1)
+            parts = back(sum(spectra[:, :, k] * filters[:, k] for k in range(4)))[..., :120]
+            np.add(parts.real**2, parts.imag**2, out=power)
+        return out
+
+    return Peer("pyFFTW", run)
+
+
 def morlet(device: torch.device) -> Race:
     x, freqs = torch.randn(256, 64, 480, device=device), np.arange(4.0, 41)
     transform = partial(
@@ -114,7 +196,7 @@ def morlet(device: torch.device) -> Race:
     return Race(
         "Morlet",
         lambda: functional.morlet_scalogram(scaled, sfreq=160, freqs=freqs.tolist(), hop=4),
-        [_mne_peer(transform, x)],
+        [_mne_peer(transform, x), *([_fftw_peer(x, freqs)] if find_spec("pyfftw") else [])],
     )
 
 
@@ -222,6 +304,7 @@ def restarts(device: torch.device) -> Race:
 
 RACES: dict[str, list[Callable[[torch.device], Race]]] = {
     "multitaper": [partial(multitaper, n_tapers=n, narrow=True) for n in (8, 32)],
+    "gradients": [partial(gradients, n_tapers=n) for n in (1, 8)],
     "full-band": [partial(multitaper, n_tapers=n, narrow=False) for n in (1, 8)],
     "offset": [partial(multitaper, n_tapers=n, narrow=n > 1, offset=True) for n in (8, 1)],
     "morlet": [morlet],

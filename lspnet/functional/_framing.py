@@ -45,9 +45,11 @@ def readable(*tensors: Tensor) -> bool:
     )
 
 
-def kernel_share(x: Tensor, *operands: Tensor, n_sets: int = 1) -> float:
+def kernel_share(
+    x: Tensor, *operands: Tensor, n_sets: int = 1, has_backward: bool = False
+) -> float:
     """How full the compiled kernel's vectors would be; zero where torch has to do the work."""
-    is_plain = readable(x, *operands)
+    is_plain = readable(*(own.detach() if has_backward else own for own in (x, *operands)))
     # Under vmap and grad, a tensor looks plain and has no memory of its own.
     is_plain = is_plain and not any(
         map(torch._C._functorch.is_functorch_wrapped_tensor, (x, *operands))

@@ -5,7 +5,7 @@ to its amplitude. So the lag domain needs float64, which pays only in the compil
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -78,9 +78,86 @@ def spectrogram_by_set(
     x: Tensor, tapers: Tensor, weights: Tensor, sfreq: float, freqs: Tensor, hop: int
 ) -> Tensor:
     """``x`` (..., n_sets, n_times), with tapers (n_sets, n_tapers, n_window) and their weights."""
-    n_sets, n_tapers, n_window = tapers.shape
     tapers, hop = tapers.to(x.device, real_dtype(x)), int(hop)
     weights = weights.to(x.device, real_dtype(x)) / sfreq
+    if _suits_operator(x, tapers, weights, freqs):
+        return _operator(x, tapers, weights, freqs, float(sfreq), hop).mT
+    return _by_cheapest(x, tapers, weights, freqs, sfreq, hop)
+
+
+def _suits_operator(x: Tensor, tapers: Tensor, weights: Tensor, freqs: Tensor) -> bool:
+    """Whether autograd or torch.compile should reach the kernel. An export must run without it."""
+    if x.dtype != torch.float32 or tapers.requires_grad or freqs.requires_grad:
+        return False
+    if torch.compiler.is_compiling():
+        is_plain = not (
+            torch.compiler.is_exporting() or torch._C._are_functorch_transforms_active()
+        )
+        is_here = x.device.type == freqs.device.type == "cpu"
+        return is_plain and is_here and compiled.kernel_path() != "torch"
+    return (x.requires_grad or weights.requires_grad) and (
+        kernel_share(x, tapers, weights, freqs, n_sets=len(tapers), has_backward=True) >= 0.5
+    )
+
+
+@torch.library.custom_op("lspnet::multitaper", mutates_args=(), device_types="cpu")
+def _operator(
+    x: Tensor, tapers: Tensor, weights: Tensor, freqs: Tensor, sfreq: float, hop: int
+) -> Tensor:
+    """The frequencies come last, as they lie in the kernel's memory."""
+    return _by_cheapest(x.detach(), tapers, weights.detach(), freqs, sfreq, hop).mT.contiguous()
+
+
+@_operator.register_fake
+def _(x: Tensor, tapers: Tensor, weights: Tensor, freqs: Tensor, sfreq: float, hop: int) -> Tensor:
+    return x.new_empty(*x.shape[:-1], (x.shape[-1] + hop - 1) // hop, freqs.shape[0])
+
+
+@torch.library.custom_op("lspnet::multitaper_backward", mutates_args=(), device_types="cpu")
+def _gradients(
+    given: Tensor,
+    x: Tensor,
+    tapers: Tensor,
+    weights: Tensor,
+    freqs: Tensor,
+    sfreq: float,
+    hop: int,
+    of_signal: bool,
+) -> tuple[Tensor, Tensor]:
+    grid, cycles = fft_bins(freqs, sfreq, tapers.shape[2]), freqs.double() / sfreq
+    return compiled.multitaper_gradients(
+        given.detach().mT, x.detach(), tapers, weights.detach(), cycles, grid, hop, of_signal
+    )
+
+
+@_gradients.register_fake
+def _(given: Tensor, x: Tensor, tapers: Tensor, weights: Tensor, *rest: Any) -> tuple[Tensor, ...]:
+    return x.new_empty(x.shape if rest[-1] else 0), weights.new_empty(weights.shape)
+
+
+def _remember(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    ctx.save_for_backward(*inputs[:4])
+    ctx.sfreq, ctx.hop = inputs[4:]
+
+
+def _backward(ctx: Any, given: Tensor) -> tuple[Tensor | None, ...]:
+    (x, tapers, weights, freqs), of_signal = ctx.saved_tensors, ctx.needs_input_grad[0]
+    rest = (freqs, ctx.sfreq, ctx.hop)
+    if torch.is_grad_enabled():  # a gradient of this gradient is wanted, which needs torch's graph
+        pull = torch.func.vjp(lambda s, w: _by_cheapest(s, tapers, w, *rest).mT, x, weights)[1]
+        by_sample, by_weight = pull(given)
+    else:
+        by_sample, by_weight = _gradients(given, x, tapers, weights, *rest, of_signal)
+    return by_sample if of_signal else None, None, by_weight, None, None, None
+
+
+_operator.register_autograd(_backward, setup_context=_remember)
+
+
+def _by_cheapest(
+    x: Tensor, tapers: Tensor, weights: Tensor, freqs: Tensor, sfreq: float, hop: int
+) -> Tensor:
+    n_sets, n_tapers, n_window = tapers.shape
     on_cpu = x.device.type == "cpu" and not torch.compiler.is_compiling()
     grid = fft_bins(freqs, sfreq, n_window) if on_cpu else None
     n_frames = x.numel() // n_sets // hop + 1 if on_cpu else 1

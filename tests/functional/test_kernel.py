@@ -75,6 +75,43 @@ def test_every_length_of_strand(path, n_fft, n_window, period, monkeypatch):
     cycles = torch.arange(-period, period + 5).double() / period
     found = compiled.multitaper_direct(x, tapers, weights, cycles, None, 7)
     assert_agrees(found, spectrogram_by_set(x.double(), tapers, weights, 1, cycles, 7))
+    assert_gradients_agree(x, tapers, weights, 1, cycles, 7)
+
+
+def assert_gradients_agree(x, tapers, weights, *grid, transform=spectrogram_by_set, wanted=(0, 1)):
+    given, found = torch.randn_like(spectrogram_by_set(x, tapers, weights, *grid)), []
+    for dtype, own in ((torch.float32, transform), (torch.float64, spectrogram_by_set)):
+        pair = [
+            t.detach().to(dtype).requires_grad_(k in wanted) for k, t in enumerate((x, weights))
+        ]
+        out = own(pair[0], tapers, pair[1], *grid)
+        found.append(torch.autograd.grad(out, [pair[k] for k in wanted], given.to(dtype)))
+    for single, exact in zip(*found, strict=True):
+        assert_agrees(single, exact)
+
+
+@pytest.mark.parametrize("wanted", [(0, 1), (0,), (1,)], ids=["both", "signal", "weights"])
+def test_gradients(path, wanted, monkeypatch):
+    kinds, run = [], compiled.transforms.run
+    monkeypatch.setattr(compiled.transforms, "run", lambda j, c: (kinds.append(j.kind), run(j, c)))
+    for x, n_window, hop, freqs in odd_cases(14):
+        tapers, weights = torch.randn(3, 4, n_window), torch.randn(3, 4)
+        assert_gradients_agree(x, tapers, weights, SFREQ, freqs, hop, wanted=wanted)
+    assert kinds.count(compiled.transforms._GRADIENT) == 14
+
+
+def test_the_operator_compiles_and_has_second_derivatives(path):
+    x, tapers, weights = torch.randn(16, 1, 50), torch.randn(1, 2, 16), torch.randn(1, 2)
+    grid, found = (SFREQ, torch.arange(4.0, 30, 4), 3), []
+    traced = torch.compile(spectrogram_by_set, fullgraph=True, backend="aot_eager")
+    assert_gradients_agree(x, tapers, weights, *grid, transform=traced)
+    for own in (x.clone().requires_grad_(), x.double().requires_grad_()):
+        out = spectrogram_by_set(own, tapers, weights, *grid).square().sum()
+        (slopes,) = torch.autograd.grad(out, own, create_graph=True)
+        found += torch.autograd.grad(slopes.square().sum(), own)
+    assert_agrees(*found)
+    operands = (x.requires_grad_(), tapers, weights, grid[1], SFREQ, 3)
+    torch.library.opcheck(torch.ops.lspnet.multitaper, operands)
 
 
 @each_algorithm
@@ -111,13 +148,13 @@ TRANSFORMS = [
 
 
 @pytest.mark.parametrize("transform", TRANSFORMS, ids=["direct", "lags", "cohen", "morlet"])
-def test_it_runs_unless_gradients_are_needed_and_threads_change_nothing(
+def test_it_runs_unless_torch_has_to_see_the_work_and_threads_change_nothing(
     path, transform, monkeypatch
 ):
     x, grid = torch.randn(515, 256), {"sfreq": SFREQ, "freqs": torch.arange(2.0, 30), "hop": 2}
     jobs, run = [], compiled.transforms.run
     monkeypatch.setattr(compiled.transforms, "run", lambda *job: jobs.append(run(*job)))
-    transform(x[:16].clone().requires_grad_(), **grid).sum().backward()
+    torch.func.grad(lambda s: transform(s, **grid).sum())(x[:16])
     torch.func.jvp(lambda s: transform(s, **grid), (x[:16],), (x[:16],))
     assert not jobs
     alone = transform(x, **grid)

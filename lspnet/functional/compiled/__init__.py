@@ -1,4 +1,4 @@
-"""The CPU kernel in C. The torch code is its reference, and serves gradients, export and GPUs."""
+"""The CPU kernel in C. The torch code is its reference, and serves export and GPUs."""
 
 from .library import kernel_path, kernel_paths
 from .transforms import (
@@ -10,6 +10,7 @@ from .transforms import (
     lane_share,
     multitaper_by_lags,
     multitaper_direct,
+    multitaper_gradients,
 )
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "lane_share",
     "multitaper_by_lags",
     "multitaper_direct",
+    "multitaper_gradients",
 ]

@@ -83,41 +83,52 @@ DEFINE_STRANDS(8)
 DEFINE_STRANDS(16)
 DEFINE_STRANDS(32)
 
+/* One frequency of AT_ONCE frames. */
+INLINE void NAME(sum_strands)(
+    const float *wave, int64_t pick, int64_t n_strands, const V *bins, V *real, V *imag, int n) {
+    int64_t is_real = pick == 0 || 2 * pick == n;
+    const V *a = bins + pick, *b = bins + n - pick, *end = a + n_strands * AT_ONCE * n;
+    UNROLL for (int r = 0; r < AT_ONCE; r++) real[r] = a[r * n], imag[r] = is_real ? (V){0} : b[r * n];
+    a += AT_ONCE * n, b += AT_ONCE * n, wave += 2;
+    if (is_real)
+        for (; a < end; a += AT_ONCE * n, wave += 2)
+            UNROLL for (int r = 0; r < AT_ONCE; r++) {
+                V value = a[r * n];
+                IN_REGISTER(value);
+                real[r] += wave[0] * value, imag[r] -= wave[1] * value;
+            }
+    else
+        for (; a < end; a += AT_ONCE * n, b += AT_ONCE * n, wave += 2)
+            UNROLL for (int r = 0; r < AT_ONCE; r++) {
+                V a_value = a[r * n], b_value = b[r * n];
+                IN_REGISTER(a_value);
+                IN_REGISTER(b_value);
+                real[r] = real[r] + wave[0] * a_value + wave[1] * b_value;
+                imag[r] = imag[r] + wave[0] * b_value - wave[1] * a_value;
+            }
+}
+
 /* Adds the weighted power of AT_ONCE frames to `result` (AT_ONCE, n_freqs). */
 INLINE void NAME(add_power)(const Job *job, V *result, const V *bins, float weight, int n) {
     int64_t n_strands = MIN(job->period, job->n_window), n_freqs = job->n_freqs;
     const float *wave = job->waves;
-    for (int64_t freq = 0; freq < n_freqs; freq++) {
-        int64_t pick = job->picks[freq], is_real = pick == 0 || 2 * pick == n;
-        const V *a = bins + pick, *b = bins + n - pick, *end = a + n_strands * AT_ONCE * n;
+    for (int64_t freq = 0; freq < n_freqs; freq++, wave += 2 * n_strands) {
         V real[AT_ONCE], imag[AT_ONCE];
-        UNROLL for (int r = 0; r < AT_ONCE; r++) real[r] = a[r * n], imag[r] = is_real ? (V){0} : b[r * n];
-        a += AT_ONCE * n, b += AT_ONCE * n, wave += 2;
-        if (is_real)
-            for (; a < end; a += AT_ONCE * n, wave += 2)
-                UNROLL for (int r = 0; r < AT_ONCE; r++) {
-                    V value = a[r * n];
-                    IN_REGISTER(value);
-                    real[r] += wave[0] * value, imag[r] -= wave[1] * value;
-                }
-        else
-            for (; a < end; a += AT_ONCE * n, b += AT_ONCE * n, wave += 2)
-                UNROLL for (int r = 0; r < AT_ONCE; r++) {
-                    V a_value = a[r * n], b_value = b[r * n];
-                    IN_REGISTER(a_value);
-                    IN_REGISTER(b_value);
-                    real[r] = real[r] + wave[0] * a_value + wave[1] * b_value;
-                    imag[r] = imag[r] + wave[0] * b_value - wave[1] * a_value;
-                }
+        NAME(sum_strands)(wave, job->picks[freq], n_strands, bins, real, imag, n);
         UNROLL for (int r = 0; r < AT_ONCE; r++)
             result[r * n_freqs + freq] += weight * (real[r] * real[r] + imag[r] * imag[r]);
     }
 }
 
+/* The entries of each phase in a tile. It is odd, so that rows share no cache set. */
+INLINE int64_t NAME(strand_row)(const Job *job) {
+    int64_t most_frames = MIN(job->tile, ceil_div(job->n_frames, AT_ONCE) * AT_ONCE);
+    return ((most_frames - 1) * job->hop / job->period + job->n_fft + 1) | 1;
+}
+
 TARGET static int NAME(direct)(Job *job) {
     int64_t n = job->n_fft, period = job->period, n_strands = MIN(period, job->n_window);
-    int64_t most_frames = MIN(job->tile, ceil_div(job->n_frames, AT_ONCE) * AT_ONCE);
-    int64_t row = ((most_frames - 1) * job->hop / period + n + 1) | 1; /* odd: rows share no cache set */
+    int64_t row = NAME(strand_row)(job);
     int64_t sizes[] = {period * row, n_strands * AT_ONCE * n, AT_ONCE * job->n_freqs};
     V *samples = allocate((sizes[0] + sizes[1] + sizes[2]) * sizeof(V));
     if (!samples) return 1;

@@ -7,18 +7,20 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LAGS, COHEN, FILTERS, DIRECT };
+enum { LAGS, COHEN, FILTERS, DIRECT, GRADIENT };
 enum { FRAMES = 8, FREQS = 3 }; /* held in registers; FREQS also stands in transforms.py */
 
 /* Mirrored by Job in library.py. Frame m starts at sample m * hop - n_window / 2.
- * LAGS and COHEN have double tables, and FILTERS and DIRECT float ones. Each header says more. */
+ * LAGS and COHEN have double tables, and the others float ones. Each header says more. */
 typedef struct {
     const void *x;        /* (n_rows, n_sets, n_times) floats; for COHEN complex doubles */
     const void *taps;     /* (n_sets, n_tap_rows, ...) */
     const void *weights;  /* (n_sets, n_tap_rows) */
     const void *waves;    /* cosines and sines */
     const int64_t *picks; /* one for each frequency */
-    float *out;           /* (n_rows, n_sets, n_frames, n_freqs) */
+    float *out;           /* (n_rows, n_sets, n_frames, n_freqs); for GRADIENT like x, or null */
+    const float *given;   /* for GRADIENT: that of the spectrogram */
+    double *by_weight;    /* for GRADIENT: (n_rows, n_sets, n_tap_rows) */
     int64_t kind, n_rows, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs;
     int64_t n_fft, period;
     int64_t tile; /* frames at once: a multiple of FRAMES */

@@ -12,6 +12,7 @@
 #define NAME(name) WIDTH(name##_float)
 #include "series.h"
 #include "direct.h"
+#include "gradient.h"
 #include "filters.h"
 #undef REAL
 #undef NAME
@@ -26,6 +27,7 @@
 
 static int WIDTH(work)(Job *job) {
     if (job->kind == DIRECT) return WIDTH(direct_float)(job);
+    if (job->kind == GRADIENT) return WIDTH(gradient_float)(job);
     return job->kind == FILTERS ? WIDTH(filters_float)(job) : WIDTH(lags_double)(job);
 }
 

@@ -3,7 +3,6 @@
 import ctypes
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 
 import torch
 
@@ -18,24 +17,28 @@ class Job(ctypes.Structure):
 
     _fields_ = [
         *((name, ctypes.c_void_p) for name in ("x", "taps", "weights", "waves", "picks", "out")),
+        *((name, ctypes.c_void_p) for name in ("given", "by_weight")),
         *((name, ctypes.c_int64) for name in ("kind", "n_rows", "n_sets", "n_times", "n_tap_rows")),
         *((name, ctypes.c_int64) for name in ("n_window", "hop", "n_frames", "n_freqs", "n_fft")),
         *((name, ctypes.c_int64) for name in ("period", "tile", "next")),
     ]
 
 
-@cache
-def _library() -> ctypes.CDLL | None:
+def _load() -> ctypes.CDLL | None:
     try:
         return ctypes.CDLL(str(library_path()))
     except OSError:
         return None
 
 
+# Constants, so that torch.compile can trace the choice of a path.
+_LIBRARY = _load()
+_MOST_LANES = _LIBRARY.most_lanes() if _LIBRARY else 0
+
+
 def kernel_paths() -> list[str]:
     """Those that this install and this processor can run, the fastest last."""
-    most = library.most_lanes() if (library := _library()) else 0
-    return [name for name, lanes in LANES.items() if lanes <= most]
+    return [name for name, lanes in LANES.items() if lanes <= _MOST_LANES]
 
 
 def kernel_path() -> str:
@@ -49,7 +52,7 @@ def kernel_path() -> str:
 
 
 def run(job: Job, cost: float) -> None:
-    library, lanes = _library(), LANES[kernel_path()]
+    library, lanes = _LIBRARY, LANES[kernel_path()]
     assert library is not None
     n_helpers = min(torch.get_num_threads() - 1, int(cost / _WORTH_A_THREAD))
     with ThreadPoolExecutor(max(1, n_helpers)) as pool:

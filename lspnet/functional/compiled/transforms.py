@@ -14,7 +14,7 @@ from torch import Tensor
 
 from .library import LANES, Job, kernel_path, run
 
-_LAGS, _COHEN, _FILTERS, _DIRECT = range(4)
+_LAGS, _COHEN, _FILTERS, _DIRECT, _GRADIENT = range(5)
 _FREQS = 3
 _FFT_COST = 4  # for each point and stage
 _DOUBLE_COST = 2
@@ -91,13 +91,10 @@ def _strands(n_window: int, n_freqs: int, grid: Grid) -> tuple[float, int, int]:
     return min(options)
 
 
-def multitaper_direct(
-    x: Tensor, tapers: Tensor, weights: Tensor, cycles: Tensor, grid: Grid, hop: int
-) -> Tensor:
-    """Transform each tapered frame of ``x`` (..., n_sets, n_times).
-
-    ``tapers`` are (n_sets, n_tapers, n_window), and ``cycles`` the frequencies in turns a sample.
-    """
+def _direct_tables(
+    tapers: Tensor, weights: Tensor, cycles: Tensor, grid: Grid
+) -> tuple[_Tables, float]:
+    """Return them with the cost of a frame."""
     n_sets, n_tapers, n_window = tapers.shape
     cost, n_fft, period = _strands(n_window, len(cycles), grid)
     padded = np.pad(tapers.numpy(), [(0, 0), (0, 0), (0, n_fft * period - n_window)])
@@ -109,10 +106,39 @@ def multitaper_direct(
     angles = 2 * np.pi * np.outer(np.where(is_mirrored, -turns, turns), np.arange(taps.shape[2]))
     waves = np.stack([np.cos(angles), np.sin(angles)], -1)
     picks = np.where(is_mirrored, n_fft - bins, bins)
-    tables = _Tables(taps, weights.numpy(), waves, picks, n_window, n_fft, period)
+    return _Tables(taps, weights.numpy(), waves, picks, n_window, n_fft, period), n_tapers * cost
+
+
+def multitaper_direct(
+    x: Tensor, tapers: Tensor, weights: Tensor, cycles: Tensor, grid: Grid, hop: int
+) -> Tensor:
+    """Transform each tapered frame of ``x`` (..., n_sets, n_times).
+
+    ``tapers`` are (n_sets, n_tapers, n_window), and ``cycles`` the frequencies in turns a sample.
+    """
+    tables, cost = _direct_tables(tapers, weights, cycles, grid)
     out = _allocate(x, len(cycles), hop)
-    _run(_DIRECT, x, tables, hop, n_tapers * cost, out)
+    _run(_DIRECT, x, tables, hop, cost, out)
     return torch.from_numpy(out).mT
+
+
+def multitaper_gradients(
+    given: Tensor,
+    x: Tensor,
+    tapers: Tensor,
+    weights: Tensor,
+    cycles: Tensor,
+    grid: Grid,
+    hop: int,
+    of_signal: bool,
+) -> tuple[Tensor, Tensor]:
+    """From the spectrogram's gradient, those of ``x`` (empty unless wanted) and the weights."""
+    tables, cost = _direct_tables(tapers, weights, cycles, grid)
+    by_sample = np.zeros(x.shape if of_signal else 0, np.float32)
+    by_weight = np.zeros((x.numel() // x.shape[-1] // len(weights), *weights.shape))
+    by_frame = given.mT.resolve_neg().contiguous().numpy()
+    _run(_GRADIENT, x, tables, hop, 2 * cost, by_sample if of_signal else None, by_frame, by_weight)
+    return torch.from_numpy(by_sample), torch.from_numpy(by_weight.sum(0)).float()
 
 
 def multitaper_by_lags(
@@ -190,7 +216,14 @@ def _by_lags(
 
 
 def _run(
-    kind: int, x: Tensor, tables: _Tables, hop: int, frame_cost: float, out: np.ndarray
+    kind: int,
+    x: Tensor,
+    tables: _Tables,
+    hop: int,
+    frame_cost: float,
+    out: np.ndarray | None,
+    given: np.ndarray | None = None,
+    by_weight: np.ndarray | None = None,
 ) -> None:
     *reals, picks, n_window, n_fft, period = tables
     n_times, (n_sets, n_tap_rows) = x.shape[-1], tables.taps.shape[:2]
@@ -202,9 +235,12 @@ def _run(
         *(np.ascontiguousarray(table, dtype) for table in reals),
         np.ascontiguousarray(picks, np.int64),
         out,
+        given,
+        by_weight,
     ]
+    addresses = [None if array is None else array.ctypes.data for array in arrays]
     # Neighbouring tiles repeat some work, so a long window needs long tiles.
     tile = 64 if n_window > 4 * hop else 16
     sizes = (n_signals // n_sets, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, len(picks))
-    job = Job(*(array.ctypes.data for array in arrays), kind, *sizes, n_fft, period, tile, 0)
+    job = Job(*addresses, kind, *sizes, n_fft, period, tile, 0)
     run(job, frame_cost * n_frames * n_signals)
