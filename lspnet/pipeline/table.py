@@ -140,7 +140,8 @@ def _of_trials(model: Fitted, trials: Trials) -> Predicted:
 def prediction_table(parts: list[Predicted]) -> "pd.DataFrame":
     import pandas as pd
 
-    if not any(len(part.course.onsets) for part in parts):
+    was_judged = any(own.reason in REASONS for part in parts for own in part.undecided)
+    if not was_judged and not any(len(part.course.onsets) for part in parts):
         raise UsageError(
             f"No trial was found: the data holds no usable window of {parts[0].course.length:g} s. "
             "Check data.tmin, data.tmax and the recording."

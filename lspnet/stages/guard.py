@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from lspnet.functional import electrodes
 from lspnet.functional.precision import full_precision
+from lspnet.functional.repeatable import median
 
 from .base import Layout
 
@@ -36,6 +37,10 @@ def _middle(values: Tensor) -> Tensor:
     """The median over the last axis. ONNX has a sort, and no median."""
     ordered, n = values.sort().values, values.shape[-1]
     return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+
+
+def _over_trials(values: Tensor) -> Tensor:
+    return median(values.movedim(0, -1)).squeeze(-1)
 
 
 class Guard(nn.Module):
@@ -71,8 +76,8 @@ class Guard(nn.Module):
     def learn(self, covariances: Tensor, strata: Tensor) -> None:
         """The range covers every class, so that neither a seizure nor deep sleep is a fault."""
         powers = covariances.diagonal(dim1=2, dim2=3)
-        usual = torch.where(powers > 0, powers, torch.nan).nanmedian(0).values
-        self.gains.copy_(usual.rsqrt().nan_to_num(0, 0) * (powers.median(0).values > 0))
+        usual = _over_trials(torch.where(powers > 0, powers, torch.nan))
+        self.gains.copy_(usual.rsqrt().nan_to_num(0, 0) * (_over_trials(powers) > 0))
         scaled, powers = self._scaled(covariances)
         own, labels = self._level_and_slope(powers), strata.unique()
         edges = own.new_tensor([0.02, 0.98])
@@ -94,8 +99,8 @@ class Guard(nn.Module):
             nothing = torch.zeros_like(powers[:, 0], dtype=torch.bool)
             found = electrodes.find_suspects(scaled, self.precisions, nothing, self.n_suspects)
         logs = found.misfits[:, 0].clamp(min=_TINY).log()
-        centre = logs.median(0).values
-        spread = 1.48 * (logs - centre).abs().median(0).values
+        centre = _over_trials(logs)
+        spread = 1.48 * _over_trials((logs - centre).abs())
         self.limits.copy_((centre + _SPREADS * spread).exp().clamp(min=_LEAST_MISFIT))
 
     def judge(self, covariances: Tensor) -> Judged:

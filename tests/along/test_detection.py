@@ -98,10 +98,12 @@ def test_faults_give_no_decision_and_are_listed(run, tmp_path):
     samples[:, 300 * RATE : 340 * RATE] += 1e-4 * (np.arange(40 * RATE) % 16 == 0)
     found = lspnet.detect(run, as_raw(samples, RATE, events=[(299, 42, "BAD_chewing")]))
     assert found.events.eventType.tolist() == ["bckg"]
-    assert found.undecided.reason.tolist() == ["flat", "not finite", "marked as bad"]
+    faults = found.undecided.query("reason != 'too short for a window'")
+    assert faults.reason.tolist() == ["flat", "not finite", "marked as bad"]
     spans = [[100.92, 29.08], [200, 3], [299, 42]]
-    np.testing.assert_allclose(found.undecided[["onset", "duration"]], spans, atol=0.02)
-    assert len(json.loads(found.save(tmp_path / "a.tsv")[1].read_text())["undecided"]) == 3
+    np.testing.assert_allclose(faults[["onset", "duration"]], spans, atol=0.02)
+    saved = json.loads(found.save(tmp_path / "a.tsv")[1].read_text())
+    assert len(saved["undecided"]) == len(found.undecided)
     write_edf(tmp_path / "a.edf", with_seizures(1, 60, n_seizures=0)[0], starts=np.r_[:30, 50:80])
     assert lspnet.detect(run, tmp_path / "a.edf").undecided.values.tolist() == [
         ["a.edf", 30, 20, "a gap"]

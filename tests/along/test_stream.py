@@ -167,9 +167,10 @@ def test_a_wrong_unit_and_a_flat_channel_give_one_warning_each():
     model, samples = trained("auto"), recording(64, seconds=10)[:4] * 1e-6
     samples[2] = 0
     with warnings.catch_warnings(record=True, action="always") as caught:
-        assert len(pushed(model.stream(64, NAMES), samples, [20] * 9))
-    texts = sorted(str(warning.message) for warning in caught)
-    assert len(texts) == 2 and "amplitude" in texts[0] and "flat channel: C4" in texts[1]
+        assert pushed(model.stream(64, NAMES), samples, [20] * 9).empty
+    texts = [str(warning.message) for warning in caught]
+    for words in ("amplitude", "flat channel: C4", "far quieter"):
+        assert sum(words in text for text in texts) == 1, texts
 
 
 def test_what_cannot_be_streamed_is_refused_with_the_fix():

@@ -36,7 +36,8 @@ def trials():
 
 
 def read_table(path):
-    return pd.read_csv(path, dtype=dict.fromkeys(("subject", "label", "predicted"), str))
+    texts = dict.fromkeys(("subject", "label", "predicted", "bad_channels"), str)
+    return pd.read_csv(path, dtype=texts).fillna({"bad_channels": ""})
 
 
 @pytest.mark.parametrize("experiment", [None, *group_options("experiment")])

@@ -89,4 +89,4 @@ def test_a_stated_unit_is_converted_and_an_unstated_one_is_named():
     in_unit("c.edf", "")
     assert "other files: c.edf (1e+06 times)" in " ".join(load(".").warnings)
     with pytest.warns(UsageWarning, match="c.edf: The amplitude"):
-        model.predict_recording("c.edf")
+        assert model.predict_recording("c.edf").empty

@@ -46,13 +46,13 @@ def test_markers_follow_a_clock_that_drifts(model, rng):
 
 
 def test_a_model_that_is_too_slow_skips_to_the_present_and_says_so(model, rng, monkeypatch):
-    now, sent, lags, transform = [0.0], 0, [], model.transform
+    now, sent, lags, answer = [0.0], 0, [], model.answer
 
     def slowly(x):
         now[0] += 1.5 * len(x)  # three times the step
-        return transform(x)
+        return answer(x)
 
-    monkeypatch.setattr(model, "transform", slowly)
+    monkeypatch.setattr(model, "answer", slowly)
     stream = model.stream(SFREQ, CHANNELS)
     backlog = Backlog(stream, SFREQ, 0.2, 2, stream.seconds_needed, lambda: now[0])
     with pytest.warns(UsageWarning, match="cannot keep up"):

@@ -109,6 +109,7 @@ def added_step(monkeypatch):
             return prepared.clamp(-self.limit, self.limit)
 
 
+@pytest.mark.filterwarnings("ignore:.* the training data")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("preset", ["auto", "erp_best"])
 def test_a_step_from_outside_runs_before_preprocess_on_every_route(added_step, cli, preset):
