@@ -1,4 +1,4 @@
-"""experiment=auto on pure noise: its score, time and memory for 2,000 and for 20,000 trials."""
+"""experiment=auto: its score on noise, and its cost for more trials, channels and samples."""
 
 import resource
 import time
@@ -30,7 +30,20 @@ def measure(target: str, n_trials: int) -> float:
     return seconds
 
 
+def seconds_to_fit(n_channels: int, sfreq: int) -> float:
+    """On 200 trials of a second, with an evoked response at a quarter of the channels."""
+    x = np.random.default_rng(0).standard_normal((200, n_channels, sfreq), dtype=np.float32)
+    x[1::2, : n_channels // 4] += 0.3 * np.sin(63 * np.arange(sfreq) / sfreq)
+    start = time.perf_counter()
+    TimeFrequencyClassifier(sfreq, experiment="auto").fit(x, np.arange(200) % 2)
+    return time.perf_counter() - start
+
+
 def main() -> None:
+    seconds_to_fit(4, 128)  # warms up
+    for pair in (((64, 250), (256, 250)), ((16, 500), (16, 5000))):
+        few, many = (min(seconds_to_fit(*size) for _ in range(2)) for size in pair)
+        print(f"(channels, Hz) {pair}: {few:.1f} and {many:.1f} s, {many / few:.1f} times")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         times = np.array(
             [[pool.submit(measure, t, n).result() for n in (2000, 20000)] for t in MODELS]

@@ -27,6 +27,7 @@ TASKS = {
     "cvep": ("suite/cvep.npz", "evaluation=kfold evaluation.per_subject=true"),
     "speller": ("suite/speller.npz", "evaluation=kfold"),
     "dementia": ("suite/dementia.npz", _NEW_SUBJECTS),
+    "faces": ("suite/faces.npz", _NEW_SUBJECTS),
     "seizures": ("suite/seizures", f"data.window=5 {_NEW_SUBJECTS}"),
 }
 NUMBER_TASKS = {

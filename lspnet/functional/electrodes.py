@@ -7,11 +7,23 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d
+from torch.nn.functional import pad
 
 N_BANDS = 3
 _SMOOTHING = (0.15, 0.03)  # seconds: the bands meet near 4 and 20 Hz
 _TINY = 1e-20
+
+
+def _moving_mean(x: Tensor, reach: int) -> Tensor:
+    """By sums of 1, 2, 4, … samples, so that a high rate costs little. Zeros lie past the ends."""
+    width, n_times, sums = 2 * reach + 1, x.shape[2], pad(x, (reach, reach))
+    total, start = sums[..., :n_times], 1
+    for bit in range(1, width.bit_length()):
+        half = 2 ** (bit - 1)
+        sums = sums[..., :-half] + sums[..., half:]
+        if width >> bit & 1:
+            total, start = total + sums[..., start : start + n_times], start + 2 * half
+    return total / width
 
 
 def split_bands(x: Tensor, sfreq: float) -> Tensor:
@@ -19,8 +31,13 @@ def split_bands(x: Tensor, sfreq: float) -> Tensor:
     x = x - x.narrow(2, 0, 1)  # which makes a flat channel exactly zero
     x = x - x.mean(2, keepdim=True)
     reaches = (min(max(1, round(s * sfreq / 2)), (x.shape[2] - 1) // 2) for s in _SMOOTHING)
-    slow, middle = (avg_pool1d(x, 2 * n + 1, 1, n) for n in reaches)
+    slow, middle = (_moving_mean(x, n) for n in reaches)
     return torch.stack([slow, middle - slow, x - middle], 1)
+
+
+def diagonal(matrices: Tensor) -> Tensor:
+    """By a slice, which every export can write."""
+    return matrices.flatten(-2)[..., :: matrices.shape[-1] + 1]
 
 
 class Suspects(NamedTuple):
@@ -40,8 +57,8 @@ def find_suspects(covariances: Tensor, precisions: Tensor, first: Tensor, n: int
     """
     n_channels, weighted = first.shape[1], precisions @ covariances
     identity = torch.eye(n_channels, dtype=covariances.dtype, device=covariances.device)
-    squares, total = (weighted * precisions).sum(3), (weighted * identity).sum((2, 3))
-    scales, bonus = (precisions * identity).sum(2).expand_as(squares), 2 * first.to(squares.dtype)
+    squares, total = (weighted * precisions).sum(3), diagonal(weighted).sum(2)
+    scales, bonus = diagonal(precisions).expand_as(squares), 2 * first.to(squares.dtype)
     picks, powers, columns = list[Tensor](), list[Tensor](), list[Tensor]()
 
     def remaining(vectors: Tensor) -> Tensor:

@@ -106,11 +106,17 @@ def _without(scores: Tensor, gains: Tensor, residuals: Tensor) -> Tensor:
     _, n_rows, n_axes = scores.shape
     if n_rows == 1:
         return residuals / (1 - gains @ scores.squeeze(1).square().T)[..., None, None]
-    if 2 * n_rows <= n_axes or n_rows <= min(n_axes, _FEW_ROWS):  # a product for each penalty
+    if 2 * n_rows <= n_axes or n_rows <= min(n_axes, _FEW_ROWS) // 2:  # a product for each penalty
         identity = torch.eye(n_rows, dtype=scores.dtype, device=scores.device)
         hats = (scores.unsqueeze(1) * gains.unsqueeze(1)).flatten(1, 2) @ scores.mT
         hats = hats.unflatten(1, (len(gains), n_rows)).transpose(0, 1)
         return torch.cholesky_solve(residuals, torch.linalg.cholesky_ex(identity - hats).L)
-    remaining = torch.diag_embed(1 / gains).unsqueeze(1) - scores.mT @ scores
-    root = torch.linalg.cholesky_ex(remaining).L
-    return residuals + scores @ torch.cholesky_solve(scores.mT @ residuals, root)
+    products, moments = -(scores.mT @ scores), torch.einsum("gna,pgno->pgao", scores, residuals)
+    diagonal = products.diagonal(dim1=1, dim2=2)
+    unpenalised = diagonal.clone()
+    for index, own in enumerate(gains):  # in turn, as copies for all would leave the cache
+        diagonal.copy_(unpenalised + 1 / own)
+        root = torch.linalg.cholesky_ex(products.mT).L
+        halfway = torch.linalg.solve_triangular(root, moments[index], upper=False)
+        moments[index] = torch.linalg.solve_triangular(root.mT, halfway, upper=True)
+    return residuals + torch.einsum("gna,pgao->pgno", scores, moments)

@@ -9,6 +9,7 @@ from .filters import former_preprocess
 # Under these options, a model is what it was before format 4.
 FORMER_OPTIONS: dict[str, dict[str, Any]] = {
     "braindecode": {"positions": False},
+    "stack": {"max_sfreq": None},
     "deep": {"n_band_filters": 0, "ample_trials": 0, "min_batches": 1},
 }
 

@@ -41,7 +41,7 @@ from .starting import Saved, check_start, inherited, saved_start
 from .wiring import connect, idle, make_stages
 
 DEFAULT_CACHE_GB = 0.5
-_GUARD_TRIALS = 1000
+_GUARD_TRIALS, _GUARD_ENTRIES = (64, 1000), 2**22  # least and most; of their covariances
 
 
 class Steps(nn.Module):
@@ -162,7 +162,8 @@ class Steps(nn.Module):
 
     def learn_guard(self, covariances: Source, y: np.ndarray) -> None:
         strata = self.target.strata(y)
-        rows = even_spread(strata, _GUARD_TRIALS / len(y))
+        n_trials = np.clip(_GUARD_ENTRIES // len(self.spec.ch_names) ** 2, *_GUARD_TRIALS)
+        rows = even_spread(strata, float(n_trials) / len(y))
         self.guard.learn(*covariances.subset(rows).sample(strata[rows]))
 
     def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:

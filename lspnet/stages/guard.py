@@ -65,9 +65,8 @@ class Guard(nn.Module):
 
     def _scaled(self, covariances: Tensor) -> tuple[Tensor, Tensor]:
         """Return them in units of the usual power, and their diagonal."""
-        scaled = covariances * self.gains.unsqueeze(1) * self.gains.unsqueeze(2)
-        identity = torch.eye(scaled.shape[2], dtype=scaled.dtype, device=scaled.device)
-        return scaled, (scaled * identity).sum(3).clamp(min=_TINY)
+        scaled = covariances * (self.gains.unsqueeze(1) * self.gains.unsqueeze(2))
+        return scaled, electrodes.diagonal(scaled).clamp(min=_TINY)
 
     def _level_and_slope(self, powers: Tensor) -> Tensor:
         levels = _middle(powers.log())
@@ -91,7 +90,7 @@ class Guard(nn.Module):
         # Each trial counts alike, and a fault among the training trials is turned down.
         levels = _middle(powers).unsqueeze(2)
         factors = (1 / levels.maximum(2 * powers / _LOUDER)).sqrt()
-        mean = (scaled * factors.unsqueeze(2) * factors.unsqueeze(3)).mean(0).double()
+        mean = (scaled * factors.unsqueeze(2)).mul_(factors.unsqueeze(3)).mean(0).double()
         identity = torch.eye(mean.shape[1], dtype=mean.dtype, device=mean.device)
         root = torch.linalg.cholesky_ex(mean.lerp(identity, _SHRINKAGE)).L
         self.precisions.copy_(torch.cholesky_inverse(root))

@@ -167,3 +167,28 @@ def test_stored_features_give_the_predictions_of_the_signal(rng, cache_gb):
     pipeline = Pipeline(stages, spec, ["a", "b"], cache_gb=cache_gb).fit(x[:40], y[:40])
     found = pipeline.predict_precomputed(pipeline.precompute(x).subset(np.arange(40, 90)))
     np.testing.assert_allclose(found, pipeline.predict_proba(x[40:]), atol=1e-5)
+
+
+def test_among_many_trials_only_the_leading_kernel_gets_all_its_landmarks(monkeypatch):
+    monkeypatch.setattr(head, "LANDMARKS", {"linear": 512, "rbf": 280})
+    x, y = rhythms(400, n_times=128)
+    stages = {"estimator": "hann", "model": {"name": "stack", "views": ["spectrum", "image"]}}
+    pipeline = make_pipeline(stages, x, y).fit(x[:300], y[:300])
+    sizes = [len(own.landmarks) for own in pipeline.model.heads]
+    assert sizes.count(280) == 1 and min(sizes) in (0, head.PILOT_LANDMARKS)
+    assert (pipeline.predict_proba(x[300:]).argmax(1) == y[300:]).mean() > 0.9
+
+
+@pytest.mark.parametrize(("n_channels", "sfreq"), [(80, 128), (2, 2000)])
+def test_dense_caps_and_high_rates_are_learned_and_stored(n_channels, sfreq, rng, tmp_path):
+    x, y = rng.normal(size=(60, n_channels, sfreq)).astype("f4"), np.arange(60) % 2
+    x[y == 1, -2:] += 2 * np.sin(2 * np.pi * 11 * np.arange(sfreq) / sfreq)
+    stack = {"views": ["templates"]}
+    fitted = lspnet.TimeFrequencyClassifier(sfreq, experiment="auto", model=stack).fit(
+        x[:40], y[:40]
+    )
+    assert fitted.score(x[40:], y[40:]) == 1
+    assert fitted.pipeline_.model.built["templates"].stages[0].input.sfreq == min(sfreq, 500)
+    fitted.pipeline_.save(tmp_path / "model.pt")
+    found = lspnet.load(tmp_path / "model.pt").predict_proba(x)
+    np.testing.assert_allclose(found, fitted.predict_proba(x), atol=1e-6)

@@ -230,7 +230,7 @@ def test_the_penalty_goes_by_the_name_that_scikit_learn_knows(cli, monkeypatch):
     alphas = set()
     monkeypatch.setattr("sklearn.linear_model.LogisticRegression", Renamed)
     cli(*TRAIN, "model.C=4")
-    assert alphas == {0.25}
+    assert alphas == {0.25, 1}  # the second is that of the calibration's slope
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,13 @@ from lspnet.stages.source import Source
 PENALTIES = [10 ** (half / 2) for half in range(-5, 5)]
 # Up to this many trials the kernel is exact. Beyond, Nyström's approximation keeps the cost linear.
 LANDMARKS = {"linear": 2048, "rbf": 1024}
+PILOT_LANDMARKS = 256  # for a first fit, which tells whether a head deserves them all
 _JITTER = 1e-5
+
+
+def penalties_for(targets: Tensor) -> Tensor:
+    """Many trials make each penalty costly, and there a step of ten loses next to nothing."""
+    return targets.new_tensor(PENALTIES[1::2] if len(targets) > LANDMARKS["rbf"] else PENALTIES)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,9 @@ class Head(nn.Module):
     def is_used(self) -> bool:
         return self.weight.numel() > 0
 
+    def needs_pilot(self, n_trials: int) -> bool:
+        return self.kernel == "rbf" and n_trials > LANDMARKS["rbf"] > PILOT_LANDMARKS
+
     def _scaled(self, features: Tensor) -> Tensor:
         start, stop, _ = self.columns.indices(features.shape[1])
         return (features.narrow(1, start, stop - start) - self.centre) * self.scale
@@ -62,9 +71,14 @@ class Head(nn.Module):
         return self._kernel(x, landmarks) if self.kernel == "rbf" else x
 
     def solve(
-        self, features: Source, targets: Tensor, weights: Tensor
+        self,
+        features: Source,
+        targets: Tensor,
+        weights: Tensor,
+        penalties: Tensor,
+        n_landmarks: int = 0,
     ) -> tuple[RidgePath | None, Solutions]:
-        n_used, device = min(len(features), LANDMARKS[self.kernel]), features.device
+        n_used, device = min(len(features), n_landmarks or LANDMARKS[self.kernel]), features.device
         by_class = np.argsort(targets.argmax(1).cpu().numpy(), kind="stable")
         chosen = np.sort(by_class[np.arange(n_used) * len(features) // n_used])
         sample = features.subset(chosen).collect().to(device)
@@ -78,7 +92,6 @@ class Head(nn.Module):
                 return step(landmarks)
             return features.then(lambda f: step(self._scaled(f).double())).collect().to(device)
 
-        penalties = targets.new_tensor(PENALTIES)
         if self.kernel == "linear" and landmarks.shape[1] <= n_used:
             path = RidgePath(of_all_trials(lambda x: x), targets, weights, penalties)
             coefficients = path.coefficients()
@@ -129,8 +142,15 @@ class Vote(Head):
     def __init__(self, title: str) -> None:
         super().__init__(title, "linear")
 
-    def solve(self, features: Source, targets: Tensor, weights: Tensor) -> tuple[None, Solutions]:
-        n_classes, n_penalties = targets.shape[1], len(PENALTIES)
+    def solve(
+        self,
+        features: Source,
+        targets: Tensor,
+        weights: Tensor,
+        penalties: Tensor,
+        n_landmarks: int = 0,
+    ) -> tuple[None, Solutions]:
+        n_classes, n_penalties = targets.shape[1], len(penalties)
         self.centre = targets.new_zeros(n_classes).float()
         centring = torch.eye(n_classes, dtype=targets.dtype, device=targets.device) - 1 / n_classes
         biases = targets.new_zeros(n_penalties, 1, n_classes)

@@ -15,14 +15,17 @@ from lspnet.models.base import FitContext, inner_splits
 from lspnet.models.calibration import Adaptable, HeldOutSubject, simulation_rows
 from lspnet.stages.base import KINDS, Layout, Stage
 from lspnet.stages.chain import wanted_of
+from lspnet.stages.preprocess import Preprocess
 from lspnet.stages.source import Source
 from lspnet.targets.base import NeedsClasses
 
 from .blend import fit_blend
-from .head import LANDMARKS, PENALTIES, Head
+from .head import LANDMARKS, PENALTIES, Head, Solutions
 from .recipes import RECIPES, Unsuitable, ViewName, image_view
-from .view import View, prepare_fit
+from .view import View, fit_head, prepare_fit
 
+_LEADING_SHARE = 0.25
+_LEAST_SAMPLES = 32  # that a lower rate must leave
 _DEFAULT_VIEWS: tuple[ViewName, ...] = (
     *("tangent", "contrast", "band_power", "spectrum"),
     *("image", "morphology", "waveform", "flicker", "templates"),
@@ -35,6 +38,8 @@ class Stack(Adaptable, name="stack"):
     views: Annotated[list[ViewName], Field(min_length=1)] = field(
         default_factory=lambda: list(_DEFAULT_VIEWS)
     )
+
+    max_sfreq: Annotated[float, Field(ge=256)] | None = 512.0  # only the image looks above 100 Hz
 
     accepts = ("signal",)
     parts = ("estimator", "features")  # they make the view named image
@@ -53,12 +58,15 @@ class Stack(Adaptable, name="stack"):
     def build(self, layout: Layout) -> Layout:
         built: dict[str, View] = {}
         self.left_out: dict[str, str] = {}
+        factor = math.ceil(layout.sfreq / (self.max_sfreq or layout.sfreq))
+        self.slower = None
+        if factor > 1 and layout.shape[1] >= _LEAST_SAMPLES * factor:
+            self.slower = Preprocess(demean=False, resample=layout.sfreq / factor)
+        slow = self.slower.setup(layout) if self.slower else layout
         for name in self.views:
             try:
                 is_image = name == "image"
-                built[name] = (
-                    image_view(layout, *self.adopted) if is_image else RECIPES[name](layout)
-                )
+                built[name] = image_view(layout, *self.adopted) if is_image else RECIPES[name](slow)
             except Unsuitable as reason:
                 self.left_out[name] = str(reason)
             except NeedsClasses:
@@ -99,7 +107,12 @@ class Stack(Adaptable, name="stack"):
 
     def precompute(self, source: Source) -> Source:
         source = source.cached()
-        return replace(source, branches=tuple(v.precompute(source) for v in self.built.values()))
+        slow = source.then(self.slower).cached() if self.slower else source
+        branches = [
+            view.precompute(source if name == "image" else slow)
+            for name, view in self.built.items()
+        ]
+        return replace(source, branches=tuple(branches))
 
     @torch.no_grad()
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
@@ -110,6 +123,7 @@ class Stack(Adaptable, name="stack"):
             for view, branch in zip(self.built.values(), branches, strict=True)
             for fit in view.fit(branch, targets, weights, context)
         ]
+        self._refit_leader(fits, branches, targets, weights, context)
         held_out = torch.stack([predictions for predictions, _ in fits])
         groups = torch.as_tensor(context.groups, device=targets.device)
         blend = fit_blend(held_out, targets, weights, groups)
@@ -130,6 +144,31 @@ class Stack(Adaptable, name="stack"):
             logits = (gain * unseen).float()
             self._simulate_calibration(branches, logits, targets.argmax(1), context)
 
+    def _refit_leader(
+        self,
+        fits: list[tuple[Tensor, Solutions]],
+        branches: Sequence[Source],
+        targets: Tensor,
+        weights: Tensor,
+        context: FitContext,
+    ) -> None:
+        """Of the heads that had a pilot fit, give the weightiest all its landmarks."""
+        pilots = [
+            (view, branch, head)
+            for view, branch in zip(self.built.values(), branches, strict=True)
+            for head in view.heads
+            if head.needs_pilot(len(targets)) and not any(s.uses_labels for s in view.stages)
+        ]
+        if not pilots:
+            return
+        groups = torch.as_tensor(context.groups, device=targets.device)
+        blend = fit_blend(torch.stack([own for own, _ in fits]), targets, weights, groups)
+        shares = dict(zip(self.heads, blend.shares.tolist(), strict=True))
+        view, branch, head = max(pilots, key=lambda own: shares[own[2]])
+        if shares[head] >= _LEADING_SHARE:
+            features = view.features(branch)
+            fits[self.heads.index(head)] = fit_head(head, features, targets, weights, context)
+
     def _simulate_calibration(
         self, branches: Sequence[Source], logits: Tensor, y: Tensor, context: FitContext
     ) -> None:
@@ -147,9 +186,10 @@ class Stack(Adaptable, name="stack"):
 
     def evidence(self, x: Tensor, with_blocks: bool) -> tuple[Tensor, list[Tensor]]:
         logits, blocks = x.new_zeros(x.shape[0], self.n_classes), []
-        for view in self.built.values():
+        slow = self.slower(x) if self.slower else x
+        for name, view in self.built.items():
             if view.is_used or (with_blocks and view.blocks):
-                features = view.rows(x)
+                features = view.rows(x if name == "image" else slow)
                 logits = logits + view.logits(features) if view.is_used else logits
                 blocks += [features[:, own] for own in view.blocks] if with_blocks else []
         return logits, blocks

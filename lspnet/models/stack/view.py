@@ -15,7 +15,7 @@ from lspnet.stages.features.covariance import Covariance
 from lspnet.stages.source import Source
 from lspnet.targets.base import Target
 
-from .head import PENALTIES, Head, Solutions, Vote
+from .head import PILOT_LANDMARKS, Head, Solutions, Vote, penalties_for
 
 _TELLING_TRIALS = 50
 _MANY_TRIALS = 200  # from here, three inner folds tell as much as five
@@ -30,6 +30,26 @@ def prepare_fit(
     targets = target.columns(torch.as_tensor(y, device=device))
     weights = torch.as_tensor(target.weights(y), device=device)
     return targets, weights, replace(context, groups=np.unique(groups, return_inverse=True)[1])
+
+
+def fit_head(
+    head: Head,
+    features: Source,
+    targets: Tensor,
+    weights: Tensor,
+    context: FitContext,
+    n_landmarks: int = 0,
+    held_out: Tensor | None = None,
+) -> tuple[Tensor, Solutions]:
+    """Return its held-out predictions, which are exact unless they are given, and its fits."""
+    path, solutions = head.solve(features, targets, weights, penalties_for(targets), n_landmarks)
+    if held_out is None:
+        assert path
+        held_out = path.held_out(torch.as_tensor(context.groups, device=targets.device))
+    held_out = held_out.nan_to_num(0, 0, 0)
+    # With many features, unseen trials drift towards the larger class, whatever its weight.
+    drift = (weights @ held_out / len(targets)).unsqueeze(1)
+    return held_out - drift, replace(solutions, biases=solutions.biases - drift)
 
 
 class Learner(NamedTuple):
@@ -71,20 +91,18 @@ class View(nn.Module):
     ) -> list[tuple[Tensor, Solutions]]:
         """Each head's held-out predictions (n_penalties, n_trials, n_classes), and its fits."""
         y = self.stages[0].target.from_columns(targets)
-        learner, refitted = self._learner(precomputed, y), []
+        learner, refitted, penalties = self._learner(precomputed, y), [], penalties_for(targets)
         if any(stage.uses_labels for stage in self.stages):
             refitted = self._held_out_by_refitting(learner, targets, weights, context)
         if refitted and isinstance(vote := self.heads[0], Vote) and not refitted[0].any():
-            return [(refitted[0], vote.solve(precomputed, targets, weights)[1])]
+            return [(refitted[0], vote.solve(precomputed, targets, weights, penalties)[1])]
         features, results = learner.learn(learner.inputs, y), []
-        groups = torch.as_tensor(context.groups, device=targets.device)
         for index, head in enumerate(self.heads):
-            path, solutions = head.solve(features, targets, weights)
-            held_out = refitted[index] if refitted or not path else path.held_out(groups)
-            held_out = held_out.nan_to_num(0, 0, 0)
-            # With many features, unseen trials drift towards the larger class, whatever its weight.
-            drift = (weights @ held_out / len(y)).unsqueeze(1)
-            results.append((held_out - drift, replace(solutions, biases=solutions.biases - drift)))
+            n_landmarks = PILOT_LANDMARKS if head.needs_pilot(len(y)) and not refitted else 0
+            held_out = refitted[index] if refitted else None
+            results.append(
+                fit_head(head, features, targets, weights, context, n_landmarks, held_out)
+            )
         return results
 
     def _held_out_by_refitting(
@@ -92,7 +110,8 @@ class View(nn.Module):
     ) -> list[Tensor]:
         """Refit supervised stages in inner folds, so that no prediction has seen its own label."""
         inputs, y = learner.inputs, self.stages[0].target.from_columns(targets)
-        held_out = [targets.new_zeros(len(PENALTIES), *targets.shape) for _ in self.heads]
+        penalties = penalties_for(targets)
+        held_out = [targets.new_zeros(len(penalties), *targets.shape) for _ in self.heads]
         splits = inner_splits(
             self.stages[0].target.strata(y), context, 3 if len(y) > _MANY_TRIALS else 5
         )
@@ -107,7 +126,7 @@ class View(nn.Module):
             seen = learner.learn(inputs.subset(train), y[train])
             unseen = learner.features(inputs.subset(test))
             for head, predictions in zip(self.heads, held_out, strict=True):
-                solutions = head.solve(seen, targets[train], weights[train])[1]
+                solutions = head.solve(seen, targets[train], weights[train], penalties)[1]
                 predictions[:, test] = head.predictions(unseen, solutions)
         return held_out
 

@@ -17,6 +17,8 @@ from .base import Features
 
 _NOISE_MARGIN = 1.25  # on the spread of the eigenvalues that noise alone gives
 _SHRINKAGE = 0.02  # times the channels over the degrees of freedom
+_MAX_SOURCES = 64  # the filters' cost grows with the cube
+_ROWS_FOR_AXES = 6000  # trials times frequencies
 _SMOOTHING = 3.0  # Hz, of the weight of each frequency
 
 
@@ -89,6 +91,8 @@ class Templates(Features, name="templates"):
     def _learn(self, x: Tensor, members: Tensor) -> None:
         self.centre.copy_(x.mean(0))
         x = x - self.centre
+        if (axes := _leading_axes(x, max(_MAX_SOURCES, self.n_kept))) is not None:
+            x = x @ axes
         levels = x.square().mean((0, 2)).rsqrt().nan_to_num(0, 0).view(-1, 1)
         x *= levels
         x *= x.flatten(1).norm(dim=1).reciprocal().nan_to_num(0, 0).view(-1, 1, 1)  # loud trials
@@ -111,9 +115,8 @@ class Templates(Features, name="templates"):
         weights = gains * (1 - noise / signal).clamp(min=0) / noise
         weights = weights.nan_to_num(0, 0) * self.shares.repeat_interleave(self.n_kept, 1)
         filters = _as_real(filters * weights.sqrt().unsqueeze(2))
-        self.filters.copy_(filters)
-        self.templates.copy_(self._project(means).mT)
-        self.filters.copy_(filters * levels.unsqueeze(2))
+        self.templates.copy_(self._project(means, filters).mT)
+        self.filters.copy_((filters if axes is None else axes @ filters) * levels.unsqueeze(2))
 
     def _band_filters(
         self, within: Tensor, between: Tensor, n_within: int, n_between: int
@@ -146,18 +149,31 @@ class Templates(Features, name="templates"):
         gains = (1 - edge / ratios[:, -self.n_kept :].clamp(min=1e-9)).clamp(min=0)
         return axes.mH[:, -self.n_kept :] @ whitening.to(axes.dtype), gains
 
-    def _project(self, x: Tensor) -> Tensor:
+    def _project(self, x: Tensor, filters: Tensor) -> Tensor:
         """Return the filtered spectra (n_widths, n_trials, size), each of unit length."""
-        filtered = (x.transpose(0, 1) @ self.filters).unflatten(2, (len(self.widths), -1))
+        filtered = (x.transpose(0, 1) @ filters).unflatten(2, (len(self.widths), -1))
         return nn.functional.normalize(filtered.permute(2, 1, 0, 3).flatten(2), dim=2, eps=1e-20)
 
     def finish(self, prepared: Tensor) -> Tensor:
         with full_precision(prepared):
-            correlations = (self._project(prepared - self.centre) @ self.templates).mean(0)
+            projected = self._project(prepared - self.centre, self.filters)
+            correlations = (projected @ self.templates).mean(0)
         return correlations * math.sqrt(self.output.shape[0])
 
     def feature_names(self) -> list[str]:
         return [f"template of {name}" for name in self.input.class_names]
+
+
+def _leading_axes(x: Tensor, n_axes: int) -> Tensor | None:
+    """For a dense cap, map the channels' real and imaginary parts to their principal components."""
+    n_channels = x.shape[2] // 2
+    if n_channels <= n_axes:
+        return None
+    x = x[:: max(1, len(x) * x.shape[1] // _ROWS_FOR_AXES)]
+    levels = x.square().mean((0, 2), keepdim=True).rsqrt().nan_to_num(0, 0)
+    rows = (x * levels).reshape(-1, n_channels, 2).mT.flatten(0, 1)
+    axes = torch.linalg.eigh((rows.T @ rows).double()).eigenvectors[:, -n_axes:]
+    return torch.kron(axes.float().contiguous(), torch.eye(2, device=x.device))
 
 
 def _cross_spectra(x: Tensor) -> Tensor:
