@@ -19,7 +19,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 docs: .venv/.installed-dev
-	$(BIN)/python scripts/reference.py
+	$(BIN)/sphinx-build -q -E -W -c docs -d build/doctrees . build/site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

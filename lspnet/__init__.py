@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     )
     from lspnet.pipeline import load
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "read_trials",
     "Trials",

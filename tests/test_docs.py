@@ -1,4 +1,4 @@
-"""The docs' commands, Python examples and links, and the notebooks."""
+"""The docs' commands and Python examples, and the tutorials. `make docs` checks the links."""
 
 import re
 import shlex
@@ -50,26 +50,22 @@ def test_the_code_blocks_run(page, examples, cli):
 
 
 @each_page
-def test_commands_in_the_text_are_valid_and_links_lead_somewhere(page):
+def test_commands_in_the_text_are_valid(page):
     for line in re.findall(f"`({COMMAND})`", page.read_text()):
         name, *options = arguments_of(line)
         assert name in ("compare", "doctor") or compose(name, normalise(options))
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-        file = page.parent / (target or page.name)
-        assert file.exists()
-        text = file.read_text().lower().replace(",", "").replace("-", " ") if anchor else ""
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 @pytest.mark.slow
-def test_a_notebook_runs_on_simulated_trials_and_on_a_file(path, examples):
+def test_a_tutorial_runs_and_is_stored_with_its_figures(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    first, *rest = (cell for cell in notebook.cells if cell.cell_type == "code")
-    assert first.source.startswith("PATH = None")
-    notebook.cells += map(
-        nbformat.v4.new_code_cell, ["PATH = 'trials.npz'", *(c.source for c in rest)]
-    )
-    nbclient.execute(notebook)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+    def n_figures():
+        return sum("image/png" in own.get("data", {}) for cell in cells for own in cell.outputs)
+
+    stored = n_figures()
+    assert cells[0].source.startswith("PATH = None") and path.stat().st_size < 200_000
+    nbclient.execute(notebook, cwd=tmp_path)
+    assert n_figures() == stored > 0

@@ -17,6 +17,7 @@ from .along import along_sections, event_line
 from .images import image_sections
 from .methods import method_sections
 from .page import Page, Section, format_cell, guarded, interval_text
+from .paragraph import methods_paragraph
 from .people import added_value_line, clinical_sections, diagnosis_line
 from .reliance import reliance_sections
 from .scores import (
@@ -211,6 +212,9 @@ def run_page(
         "Images", lambda: image_sections(contrast(), trials, channels), is_slow=True
     )
     sections += method_sections(pipeline, trials, channels)
+    parts = [own for stage in pipeline.chain for own in (*getattr(stage, "adopted", ()), stage)]
+    text = methods_paragraph(metrics, [stage.group for stage in parts])
+    sections.append(Section("Methods, for you to adapt", text))
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."
     unsaved = [] if pipeline.can_be_saved else [f"The model was not saved. {NOT_SAVED}"]

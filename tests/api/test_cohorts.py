@@ -148,3 +148,12 @@ def test_band_power_is_welchs_by_person_with_their_columns(cli):
     assert table.age.tolist() == given["age"][::3].tolist() and set(table.n_trials) == {3}
     cli("transform", "data.path=a.npz", "estimator=none", "features=band_power", "output=b.csv")
     assert "whitening" in pd.read_csv("b.csv").columns[-1]
+
+
+def test_the_report_words_the_methods_from_the_runs_own_options(tmp_path):
+    result = evaluate(cohort(0), STAGES | {"preprocess": {"l_freq": 4}}, folds=3)
+    text = (result.save(tmp_path / "a") / "report.html").read_text()
+    for words in ("144 trials of 48 people", "filtered at 4", "time_bins = 1", "in 3 split(s)"):
+        assert words in text
+    text = (lspnet.score(result, cohort(1)).save(tmp_path / "b") / "report.html").read_text()
+    assert "without further training" in text and "cross-validation" not in text
