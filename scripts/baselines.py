@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from peers import NUMBER_PEERS, PEERS, Peer, ensemble_trca, flicker_peer, tdca
+from peers import NUMBER_PEERS, PEERS, SPECIALISTS, Peer, ensemble_trca, flicker_peer, tdca
 from tasks import NUMBER_TASKS, TASKS, metric_for, task_config
 
 from lspnet.data.loading import load_trials
@@ -41,7 +41,7 @@ def peer_predictions(
 def peers_for(name: str, trials: Trials) -> dict[str, Peer]:
     if name in NUMBER_TASKS:
         return NUMBER_PEERS
-    peers, spec = dict(PEERS), trials.spec
+    peers, spec = PEERS | SPECIALISTS.get(name, {}), trials.spec
     if name == "ssvep":
         peers["CCA + LDA"] = flicker_peer([13, 17, 21])
     if name in ("cvep", "speller"):

@@ -138,7 +138,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
-    parser.add_argument("--against", default="dd8ea5d", help="the commit that whole runs race")
+    parser.add_argument("--against", default="d8a1d1b", help="the commit that whole runs race")
+    parser.add_argument("--match", default="", help="a pattern that picks among the whole runs")
     given = parser.parse_args()
     if given.device.type == "cuda" and not torch.cuda.is_available():
         parser.error("no CUDA GPU was found; leave out --device")
@@ -155,8 +156,8 @@ def main() -> None:
     if "precision" in given.only:
         print_table(" | ".join(["transform", "path", *COMPONENTS]), errors(given.device))
     if "runs" in given.only:
-        header = f"command | seconds, now / {given.against} | faster | score, now / then"
-        print_table(header, race_commands(given.against, given.data, given.rounds))
+        header = f"command | seconds, now / {given.against} | faster | score, MB"
+        print_table(header, race_commands(given.against, given.data, given.rounds, given.match))
     if "scaling" in given.only:
         header = "estimator | seconds, 2,000 / 20,000 trials | ratio | MB beside the output"
         print_table(header, scaling(given.device, given.rounds))

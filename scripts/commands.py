@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -11,10 +12,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from tasks import TASKS
+from tasks import NUMBER_TASKS, TASKS
 
 ROOT = Path(__file__).parents[1]
 _SECONDS_A_ROUND = 30  # a slower command gets fewer rounds
+_QUIET: dict = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 _KERNEL_BUILDER = "lspnet/functional/compiled/build.py"
 
 
@@ -28,10 +30,11 @@ def _commands(data: Path | None) -> dict[str, list[str]]:
             f"data.path={min(folder.rglob('*.edf'))}",
         ]
         commands[f"`lspnet train {' '.join(options)}`"] = ["train", *options, f"data.path={folder}"]
-        for name in ("speller", "schizophrenia"):
-            path, given = TASKS[name]
-            options = ["experiment=auto", f"data.path={data.resolve() / path}", *given.split()]
-            commands[f"`lspnet train experiment=auto` on `{name}`"] = ["train", *options]
+        for name in ("speller", "schizophrenia", "faces", "anaesthesia"):
+            path, given = (TASKS | NUMBER_TASKS)[name]
+            preset = "experiment=auto" + " context=past" * (name in NUMBER_TASKS)
+            options = [f"data.path={data.resolve() / path}", *preset.split(), *given.split()]
+            commands[f"`lspnet train {preset}` on `{name}`"] = ["train", *options]
     return commands
 
 
@@ -39,12 +42,17 @@ def _run(source: Path, arguments: list[str]) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as folder:
         environment, start = {**os.environ, "PYTHONPATH": str(source)}, time.perf_counter()
         command = [sys.executable, "-m", "lspnet", *arguments]
-        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+        with subprocess.Popen(command, cwd=folder, env=environment, **_QUIET) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(f"This command failed: lspnet {' '.join(arguments)}")
         seconds, found = time.perf_counter() - start, list(Path(folder).rglob("metrics.json"))
-        return seconds, f"{json.loads(found[0].read_text())['accuracy']:.3f}" if found else "–"
+        metrics = json.loads(found[0].read_text()) if found else {}
+        score = metrics.get("accuracy", metrics.get("r2"))
+        return seconds, f"{'–' if score is None else round(score, 3)}, {usage.ru_maxrss >> 10} MB"
 
 
-def race_commands(commit: str, data: Path | None, rounds: int) -> Iterator[list[str]]:
+def race_commands(commit: str, data: Path | None, rounds: int, match: str) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-xC", earlier], input=archive, check=True)
@@ -54,6 +62,8 @@ def race_commands(commit: str, data: Path | None, rounds: int) -> Iterator[list[
             [sys.executable, "-m", "compileall", "-q", earlier, ROOT / "lspnet"], check=True
         )
         for title, arguments in _commands(data).items():
+            if not re.search(match, title):
+                continue
             deadline = time.perf_counter() + rounds * _SECONDS_A_ROUND
             pairs: list[list[tuple[float, str]]] = []
             while len(pairs) < rounds and time.perf_counter() < deadline:

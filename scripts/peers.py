@@ -1,6 +1,8 @@
 """The standard baselines. Each turns trials into its input, and names its model."""
 
 from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +18,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestClassifier
-from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.linear_model import LogisticRegression, RidgeClassifierCV, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
@@ -158,18 +160,48 @@ class _FilterBankTangentSpace(TransformerMixin, BaseEstimator):
         return np.hstack([space.transform(x[:, i]) for i, space in enumerate(self.spaces_)])
 
 
-def _filter_bank_ridge(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+def _filter_bank(model: Any) -> Peer:
     """Sabbagh et al. 2020, in seven bands."""
-    bands = pairwise([0.5, 4, 8, 12, 15, 26, 35, min(49, 0.45 * sfreq)])
-    covariances = [Covariances("oas").transform(_band(x, sfreq, *band)) for band in bands]
-    ridge = RidgeCV(np.logspace(-3, 6, 19))
-    return np.stack(covariances, 1), make_pipeline(
-        _FilterBankTangentSpace(), StandardScaler(), ridge
-    )
+
+    def peer(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+        bands = pairwise([0.5, 4, 8, 12, 15, 26, 35, min(49, 0.45 * sfreq)])
+        covariances = [Covariances("oas").transform(_band(x, sfreq, *band)) for band in bands]
+        steps = (_FilterBankTangentSpace(), StandardScaler(), model)
+        return np.stack(covariances, 1), make_pipeline(*steps)
+
+    return peer
+
+
+class _SoftRidge(RidgeClassifierCV):
+    def predict_proba(self, x: np.ndarray) -> np.ndarray:
+        scores = self.decision_function(x)
+        return softmax(np.c_[-scores, scores] if scores.ndim == 1 else scores, 1)
+
+
+def _rocket(name: str) -> Peer:
+    """Random convolutions from aeon, with a ridge classifier."""
+
+    def peer(x: np.ndarray, sfreq: float) -> tuple[np.ndarray, Any]:
+        transform = getattr(
+            import_module("aeon.transformations.collection.convolution_based"), name
+        )
+        steps = (StandardScaler(with_mean=False), _SoftRidge(np.logspace(-3, 6, 19)))
+        return (x / x.std()).astype(np.float32), make_pipeline(transform(random_state=0), *steps)
+
+    return peer
+
+
+# They are slow, so each runs only on the task where it is known to lead the other peers.
+SPECIALISTS: dict[str, dict[str, Peer]] = {
+    "dementia": {"filter-bank tangent space": _filter_bank(_logistic())}
+}
+if find_spec("aeon"):
+    SPECIALISTS["imagery_2b"] = {"MiniRocket": _rocket("MiniRocket")}
+    SPECIALISTS["bonn"] = {"MultiRocket": _rocket("MultiRocket")}
 
 
 NUMBER_PEERS: dict[str, Peer] = {
-    "filter-bank tangent space + ridge": _filter_bank_ridge,
+    "filter-bank tangent space + ridge": _filter_bank(RidgeCV(np.logspace(-3, 6, 19))),
     "Welch + boosted trees": lambda x, sfreq: (
         _log_welch(x, sfreq),
         HistGradientBoostingRegressor(random_state=0),

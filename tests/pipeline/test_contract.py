@@ -140,7 +140,8 @@ def test_it_is_fitted_on_a_second_device_by_deterministic_operations(case):
     pipeline = make_pipeline(CASES[case], X, Y)
     with SecondDevice() as device:
         pipeline.to(DEVICE).fit(X[TRAIN], Y[TRAIN])
-        assert all(device.holds(t) for t in pipeline.state_dict().values() if t.numel())
+        state = pipeline.state_dict().items()
+        assert not [name for name, own in state if own.numel() and not device.holds(own)]
         probabilities = pipeline.predict_proba(X[TEST])
     assert (probabilities.argmax(1) == Y[TEST]).mean() >= 0.8
 

@@ -39,6 +39,7 @@ def data(cli):
 @without_gpu
 def test_a_card_that_cannot_be_used_is_explained_and_left_alone(cli, refused, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)  # as under an old driver
     assert "Update the driver" in cli(*TRAIN) and read_metrics(Path("run"))["device"] == "cpu"
     assert "Wrote" in cli("predict", "checkpoint=run", "data.path=a.npz")
     assert "Update the driver" in refused(*TRAIN, "trainer.accelerator=gpu")

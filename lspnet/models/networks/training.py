@@ -223,4 +223,5 @@ def _fit(
     with quiet_lightning(), resumed_from(context.checkpoint) as checkpoint:
         run_fit(make_trainer(options, device, callbacks), module, loaders, checkpoint)
     module.trainer = None
+    module.to(device)  # Lightning leaves it on the CPU, with any stage that it tuned
     vars(network).update(history=curves.history, callbacks=given, logged=recorder.rows)
