@@ -119,6 +119,9 @@ class Guard(nn.Module):
             return Judged(stands_apart & has_signal & (n > 1), reasons)
         relative = powers / _middle(powers).unsqueeze(2)
         is_dead = (relative.amax(1) < 1 / _DEAD) & has_signal
+        can_look = scaled.is_cpu and not torch.compiler.is_compiling()
+        if can_look and not (is_dead.any() or (relative > _LOUDER).any()):
+            return Judged(is_dead, reasons)  # as most are, and the search is most of the cost
         with full_precision(scaled):
             found = electrodes.find_suspects(scaled, self.precisions, is_dead, self.n_suspects)
             is_loud = found.picks @ relative.mT > _LOUDER

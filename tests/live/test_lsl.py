@@ -59,6 +59,7 @@ def files(tmp_path, monkeypatch):
 
 def assert_offline(rows, **options):
     offline = lspnet.load("model.pt").predict_recording("a_raw.fif", **options).drop(columns="file")
+    rows = rows.assign(bad_channels=rows.bad_channels.astype(object).fillna(""))
     pd.testing.assert_frame_equal(rows[list(offline)], offline, atol=1e-4, check_dtype=False)
 
 

@@ -22,7 +22,7 @@ _NEIGHBOURS, _PARTNERS = 6, 4  # among the holders of a key; that are checked fo
 _LEAST_OVERLAP, _LEAST_CORRELATION, _LEAST_DEVIATIONS = 0.45, 0.6, 7.5
 _LEAST_BESIDE_LINE = 0.4
 _REFERENCES, _COMMON_SHARE = 128, 0.08
-_AT_ONCE = 2**18  # values
+_AT_ONCE, _TALLIED = 2**18, 256  # values; trials
 
 
 def whitened(x: np.ndarray) -> np.ndarray:
@@ -80,8 +80,16 @@ def _candidates(z: np.ndarray) -> np.ndarray:
         first = np.flatnonzero(keys[:-step] == keys[step:])
         a, b, shifts = trials[first], trials[first + step], times[first + step] - times[first]
         is_useful = (a != b) & (abs(shifts) <= (1 - _LEAST_OVERLAP) * n_times)
-        codes.append((((a * n + b) * 2 + 1) * n_times + shifts)[is_useful])
-    found, votes = np.unique(np.concatenate(codes), return_counts=True)
+        codes.append(np.sort((((a * n + b) * 2 + 1) * n_times + shifts)[is_useful]))
+    del parts, keys, times, trials, order
+    # Some trials at a time, as the tallies take ten times the memory of the codes.
+    edges = np.arange(_TALLIED, n, _TALLIED) * (2 * n * n_times)
+    pieces = [np.split(own, own.searchsorted(edges)) for own in codes]
+    return np.vstack([_most_voted(np.hstack(own), n, n_times) for own in zip(*pieces, strict=True)])
+
+
+def _most_voted(codes: np.ndarray, n: int, n_times: int) -> np.ndarray:
+    found, votes = np.unique(codes, return_counts=True)
     pairs, shifts = np.divmod(found, 2 * n_times)
     order = np.lexsort((-votes, pairs // n))
     a, b = np.divmod(pairs[order], n)
