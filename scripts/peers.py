@@ -191,9 +191,12 @@ def _rocket(name: str) -> Peer:
     return peer
 
 
-# They are slow, so each runs only on the task where it is known to lead the other peers.
+# Each runs only on the task where it is known to lead the other peers.
 SPECIALISTS: dict[str, dict[str, Peer]] = {
-    "dementia": {"filter-bank tangent space": _filter_bank(_logistic())}
+    "dementia": {"filter-bank tangent space": _filter_bank(_logistic())},
+    "faces": {
+        "every sample + LDA": lambda x, _: (x[:, 0], LinearDiscriminantAnalysis("lsqr", "auto"))
+    },
 }
 if find_spec("aeon"):
     SPECIALISTS["imagery_2b"] = {"MiniRocket": _rocket("MiniRocket")}
