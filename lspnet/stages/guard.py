@@ -61,7 +61,7 @@ class Guard(nn.Module):
         """Depend on nothing learned, so that all folds can share them."""
         with full_precision(x):
             bands = electrodes.split_bands(x, self.sfreq)
-            return bands @ bands.mT / x.shape[2]
+            return (bands @ bands.mT).div_(x.shape[2])
 
     def _scaled(self, covariances: Tensor) -> tuple[Tensor, Tensor]:
         """Return them in units of the usual power, and their diagonal."""

@@ -10,7 +10,7 @@ from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 from lspnet.stages.base import Layout
 
-from .bands import BandCovariance, Bands, usual_covariance, whitening_gains
+from .bands import BandCovariance, Bands, whitening_gains
 
 _FLOOR = 0.01  # of the whitened power, which is at most one on average
 _COMMON_SHARE = 0.9
@@ -40,14 +40,14 @@ class BandPower(BandCovariance, name="band_power"):
         self.centres = nn.Buffer(torch.zeros(shape))
         return replace(layout, kind="vector", shape=(self.centres.numel(),))
 
-    def _levels(self, covariances: Tensor) -> Tensor:
-        with full_precision(covariances):
-            powers = ((self.whitening @ covariances) * self.whitening).sum(-1)
+    def _levels(self, prepared: Tensor) -> Tensor:
+        with full_precision(prepared):
+            powers = self.powers(prepared, self.whitening)
         levels = (powers.clamp(min=0) + _FLOOR).log()
         return levels - _COMMON_SHARE * levels.mean(-1, keepdim=True)
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
-        usual = usual_covariance(prepared)
+        usual = self.mean(prepared)
         self.whitening.copy_(
             apply_to_eigenvalues(usual, lambda values: whitening_gains(values, self.shrinkage))
         )

@@ -45,6 +45,7 @@ class Covariance(BandCovariance, name="covariance"):
         self.design_filters(layout)
         counts = (round(layout.duration / window) for window in self.windows)
         self.splits = sorted({1, *(min(max(1, count), n_times // 2) for count in counts)})
+        self.keeps_roots &= self.splits == [1]
         n_tiles, size = len(self.bands) * sum(self.splits), min(self.n_components, n_channels)
         blocks = (len(self.shrinkages), n_tiles)
         self.whitening = nn.Buffer(torch.zeros(*blocks, size, n_channels))
@@ -55,10 +56,14 @@ class Covariance(BandCovariance, name="covariance"):
         return replace(layout, kind="vector", shape=(self.weights.numel() * len(self.upper),))
 
     def working_size(self) -> int:
+        if self.splits == [1]:
+            return super().working_size()
         n_channels, n_times = self.input.shape
         return n_channels * max(4 * len(self.bands) * n_times, self.weights.shape[1] * n_channels)
 
     def prepare(self, x: Tensor) -> Tensor:
+        if self.splits == [1]:
+            return super().prepare(x)
         n_times = x.shape[-1]
         with full_precision(x):
             filtered, tiles = band_signals(x, self.band_gains), []
@@ -69,11 +74,10 @@ class Covariance(BandCovariance, name="covariance"):
                 tiles.append((parts @ parts.mT).flatten(1, 2) / length)
             return torch.cat(tiles, 1)
 
-    def logarithms(self, covariances: Tensor) -> Tensor:
+    def logarithms(self, prepared: Tensor) -> Tensor:
         """Return the blocks (n_trials, n_shrinkages, n_tiles, size, size), which need no labels."""
-        with full_precision(covariances):
-            whitened = self.whitening @ covariances.unsqueeze(1) @ self.whitening.mT
-            return log_above_floor(whitened, _FLOOR)
+        with full_precision(prepared):
+            return log_above_floor(self.whitened(prepared, self.whitening), _FLOOR)
 
     def learn(self, prepared: Tensor, y: Tensor) -> Tensor | None:
         self.learn_whitening(prepared)
@@ -83,7 +87,7 @@ class Covariance(BandCovariance, name="covariance"):
         return self.weighted(logs[chosen.argsort()]) if len(chosen) == len(y) else None
 
     def learn_whitening(self, prepared: Tensor) -> None:
-        values, vectors = torch.linalg.eigh(prepared.mean(0).double())
+        values, vectors = torch.linalg.eigh(self.mean(prepared, is_robust=False))
         shrinkages = values.new_tensor(self.shrinkages).view(-1, 1, 1)
         gains = whitening_gains(values, shrinkages)
         self.whitening.copy_((gains.unsqueeze(-1) * vectors.mT)[:, :, -self.centres.shape[-1] :])

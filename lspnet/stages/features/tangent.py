@@ -10,7 +10,7 @@ from lspnet.functional.precision import full_precision
 from lspnet.options import Count, Positive
 from lspnet.stages.base import Layout
 
-from .bands import BandCovariance, Bands, UpperTriangle, usual_covariance, whitening_gains
+from .bands import BandCovariance, Bands, UpperTriangle, whitening_gains
 
 CLASSICAL_BANDS = [[1.0, 4.0], [4.0, 8.0], [8.0, 13.0], [13.0, 20.0], [20.0, 30.0], [30.0, 45.0]]
 _FLOOR = 0.02  # added to the whitened eigenvalues: a narrow band has fewer samples than channels
@@ -36,13 +36,12 @@ class Tangent(BandCovariance, name="tangent"):
         self.gains = nn.Buffer(torch.ones(n_bands, 1))
         return replace(layout, kind="vector", shape=(self.centres.numel(),))
 
-    def _logarithms(self, covariances: Tensor) -> Tensor:
-        with full_precision(covariances):
-            whitened = self.whitening @ covariances @ self.whitening.mT
-            return self.upper(log_above_floor(whitened, _FLOOR))
+    def _logarithms(self, prepared: Tensor) -> Tensor:
+        with full_precision(prepared):
+            return self.upper(log_above_floor(self.whitened(prepared, self.whitening), _FLOOR))
 
     def learn(self, prepared: Tensor, y: Tensor) -> Tensor:
-        values, vectors = torch.linalg.eigh(usual_covariance(prepared))
+        values, vectors = torch.linalg.eigh(self.mean(prepared))
         whitening = whitening_gains(values, self.shrinkage).unsqueeze(-1) * vectors.mT
         self.whitening.copy_(whitening[:, -self.whitening.shape[1] :])
         logarithms = self._logarithms(prepared)

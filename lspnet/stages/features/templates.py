@@ -90,9 +90,8 @@ class Templates(Features, name="templates"):
 
     def _learn(self, x: Tensor, members: Tensor) -> None:
         self.centre.copy_(x.mean(0))
-        x = x - self.centre
-        if (axes := _leading_axes(x, max(_MAX_SOURCES, self.n_kept))) is not None:
-            x = x @ axes
+        axes = _leading_axes(x, self.centre, max(_MAX_SOURCES, self.n_kept))
+        x = x - self.centre if axes is None else (x @ axes).sub_(self.centre @ axes)
         levels = x.square().mean((0, 2)).rsqrt().nan_to_num(0, 0).view(-1, 1)
         x *= levels
         x *= x.flatten(1).norm(dim=1).reciprocal().nan_to_num(0, 0).view(-1, 1, 1)  # loud trials
@@ -164,12 +163,12 @@ class Templates(Features, name="templates"):
         return [f"template of {name}" for name in self.input.class_names]
 
 
-def _leading_axes(x: Tensor, n_axes: int) -> Tensor | None:
+def _leading_axes(x: Tensor, centre: Tensor, n_axes: int) -> Tensor | None:
     """For a dense cap, map the channels' real and imaginary parts to their principal components."""
     n_channels = x.shape[2] // 2
     if n_channels <= n_axes:
         return None
-    x = x[:: max(1, len(x) * x.shape[1] // _ROWS_FOR_AXES)]
+    x = x[:: max(1, len(x) * x.shape[1] // _ROWS_FOR_AXES)] - centre
     levels = x.square().mean((0, 2), keepdim=True).rsqrt().nan_to_num(0, 0)
     rows = (x * levels).reshape(-1, n_channels, 2).mT.flatten(0, 1)
     axes = torch.linalg.eigh((rows.T @ rows).double()).eigenvectors[:, -n_axes:]
