@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+from scipy.sparse import csr_array
 
 
 def numbered(*columns: np.ndarray) -> np.ndarray:
@@ -22,9 +23,8 @@ def is_pure(ids: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def sums(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Sum the rows of ``values`` that share an id."""
-    totals = np.zeros((ids.max() + 1, *values.shape[1:]))
-    np.add.at(totals, ids, values)
-    return totals
+    members = csr_array((np.ones(len(ids)), (ids, np.arange(len(ids)))))
+    return (members @ values.reshape(len(ids), -1)).reshape(members.shape[0], *values.shape[1:])
 
 
 def centred(values: np.ndarray, ids: np.ndarray) -> np.ndarray:

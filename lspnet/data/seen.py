@@ -10,7 +10,7 @@ import numpy as np
 from .cutting.copies import fingerprints
 
 _SHAPES_A_TRIAL = 8
-_BATCH_VALUES = 2**22
+_BATCH_VALUES = 2**18
 
 
 def _scrambled(content: bytes) -> int:

@@ -214,8 +214,8 @@ class Trials:
         table = {title: values[rows] for title, values in self.table.items()}
         return replace(self, x=x, y=self.y[rows], table=table)
 
-    def batches(self) -> Iterator[np.ndarray]:
-        size = max(1, _BATCH_BYTES // (4 * self.x.shape[1] * self.x.shape[2]))
+    def batches(self, n_bytes: int = _BATCH_BYTES) -> Iterator[np.ndarray]:
+        size = max(1, n_bytes // (4 * self.x.shape[1] * self.x.shape[2]))
         return (self.x[start : start + size] for start in range(0, len(self), size))
 
     def content_hash(self) -> str:

@@ -14,6 +14,7 @@ from lspnet.grouping import centred, is_pure, numbered, sign_patterns, sums
 from .cells import Cells
 
 _N_PERMUTATIONS = 199
+_AT_ONCE = 2**19  # values, as detrending makes several copies in float64
 LEVEL = 0.025  # half the usual one, since drift leaves trials only nearly exchangeable
 LEAST_PEOPLE = 7  # fewer have too few patterns of signs to reach the level
 _NEIGHBOURS = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
@@ -42,12 +43,15 @@ def cluster_test(
     """
     items, first, item_of_row = np.unique(cells.items[rows], return_index=True, return_inverse=True)
     within = numbered(cells.cells[items])
-    means = sums(images.reshape(len(rows), -1), item_of_row) / np.bincount(item_of_row)[:, None]
     classes = cells.target.dependence.contrasts(cells.y[items], within)
     is_compared = (sums(cells.detrended(classes, items, within) ** 2, within).sum(1) > 1e-9)[within]
     if not is_compared.any():
         return None
-    means = cells.detrended(means, items, within)[is_compared]
+    points, counts = images.reshape(len(rows), -1), np.bincount(item_of_row)[:, None]
+    means, width = np.empty((is_compared.sum(), points.shape[1]), "f4"), 1 + _AT_ONCE // len(rows)
+    for start in range(0, points.shape[1], width):
+        own = sums(points[:, start : start + width], item_of_row) / counts
+        means[:, start : start + width] = cells.detrended(own, items, within)[is_compared]
     classes, within = centred(classes, within)[is_compared], numbered(within[is_compared])
     contrasts, sizes, _ = np.linalg.svd(classes, full_matrices=False)
     contrasts, rng = contrasts[:, sizes > 1e-9].astype(np.float32), np.random.default_rng(0)
@@ -75,7 +79,7 @@ def _over_items(
     means: np.ndarray, contrasts: np.ndarray, within: np.ndarray, orders: list[np.ndarray]
 ) -> tuple[Iterator[np.ndarray], float]:
     """The share of each point's variance that the classes explain follows a beta distribution."""
-    means = (means / np.linalg.norm(means, axis=0).clip(1e-12)).astype(np.float32)
+    means = means / np.linalg.norm(means, axis=0).clip(1e-12)
     n_contrasts, n_free = contrasts.shape[1], len(means) - within.max() - 1
     shares = (((contrasts[own].T @ means) ** 2).sum(0) for own in [np.arange(len(means)), *orders])
     return shares, stats.beta.isf(0.05, n_contrasts / 2, max(1, n_free - n_contrasts) / 2)
@@ -86,9 +90,9 @@ def _over_people(
 ) -> tuple[Iterator[np.ndarray], float]:
     """So does the share of the people's contrasts that their mean explains."""
     n, n_contrasts = owners.max() + 1, contrasts.shape[1]
-    own = [(contrasts[owners == person], means[owners == person]) for person in range(n)]
+    own = ((contrasts[owners == person], means[owners == person]) for person in range(n))
     effects = np.stack([weights.T @ values / np.linalg.norm(weights) for weights, values in own])
-    effects = (effects / np.sqrt(n * (effects**2).sum((0, 1))).clip(1e-12)).astype(np.float32)
+    effects /= np.sqrt(n * (effects**2).sum((0, 1))).clip(1e-12)
     patterns = sign_patterns(n, 1 + _N_PERMUTATIONS, rng).astype(np.float32)
     shares = ((np.tensordot(signs, effects, 1) ** 2).sum(0) for signs in patterns)
     return shares, stats.beta.isf(0.05, n_contrasts / 2, n_contrasts * (n - 1) / 2)

@@ -22,7 +22,7 @@ from .grouped import GroupedTrials
 from .splits import Split
 from .units import is_in_doubt
 
-_AT_ONCE = 8  # trials, so that the intermediate results stay in the cache
+_AT_ONCE = 2**17  # values, so that the intermediate results stay in the cache
 _MAX_VALUES = 2**25
 _MAX_TESTED_POINTS = 3000
 
@@ -65,19 +65,21 @@ def _images(pipeline: Pipeline, trials: GroupedTrials) -> tuple[Tensor, np.ndarr
 def find_contrast(pipeline: Pipeline, trials: GroupedTrials, splits: list[Split]) -> Contrast:
     images, rows, layout, name = _images(pipeline, trials)
     levels, names = trials.target.levels(trials.y)
-    members = [torch.from_numpy(levels[rows] == level) for level in range(len(names))]
-    typical = images.abs().mean(-1, keepdim=True).median(0).values
-    compressed = torch.empty_like(images)
-    for some, out in zip(images.split(_AT_ONCE), compressed.split(_AT_ONCE), strict=True):
-        out.copy_(asinh((some / typical).nan_to_num(0, 0, 0)))
-    centre = compressed.mean(0)
-    between = sum(m.float().mean() * (compressed[m].mean(0) - centre) ** 2 for m in members)
-    explained = (between / compressed.var(0, correction=0)).nan_to_num(0, 0, 0)
+    members = torch.from_numpy(levels[rows] == np.arange(len(names))[:, None]).float()
+    counts = members.sum(1).view(-1, 1, 1, 1)
+    means = torch.tensordot(members, images, 1) / counts
+    batches = images.split(1 + _AT_ONCE // images[0].numel())
+    typical = torch.cat([some.abs().mean(-1, keepdim=True) for some in batches]).median(0).values
+    for some in batches:
+        some.copy_(asinh((some / typical).nan_to_num(0, 0, 0)))
+    compressed = images.sub_(images[0].clone())  # which makes a constant point exactly zero
+    compressed -= compressed.mean(0)
+    between = (torch.tensordot(members, compressed, 1) ** 2 / counts).sum(0)
+    explained = (between / sum(some.square().sum(0) for some in batches)).nan_to_num(0, 0, 0)
 
     shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
     n_freqs, n_frames = (max(1, round(size * shrink)) for size in compressed.shape[2:])
     coarse, cells = adaptive_avg_pool2d(compressed, (n_freqs, n_frames)), find_cells(trials, splits)
     people = trials.subjects[rows]
     clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells, people)
-    means = torch.stack([images[own].mean(0) for own in members])
     return Contrast(name, layout, len(rows), means, explained, clusters)

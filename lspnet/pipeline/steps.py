@@ -192,7 +192,7 @@ class Steps(nn.Module):
 
     def record_amplitude(self, x: Any, rows: np.ndarray | None = None) -> None:
         rows = np.arange(len(x)) if rows is None else rows
-        self.amplitude.fill_(amplitude(np.asarray(x[rows[:: max(1, len(rows) // 200)]])))
+        self.amplitude.fill_(amplitude(x, rows[:: max(1, len(rows) // 200)]))
 
     @explained_shortage()
     def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:

@@ -86,9 +86,10 @@ class Classes(Target):
         import torch
 
         candidates = torch.logspace(-2, 2, 161, dtype=logits.dtype, device=logits.device)
-        at_once = max(1, 2**22 // logits.numel())
+        at_once = max(1, 2**17 // logits.numel())
+        by_class, true = logits.T.contiguous(), (logits * columns).sum(1) @ weights
         likelihoods = [
-            ((some.view(-1, 1, 1) * logits).log_softmax(2) * columns).sum(2) @ weights
+            some * true - (some.view(-1, 1, 1) * by_class).logsumexp(1) @ weights
             for some in candidates.split(at_once)
         ]
         prior = candidates.log() - 2 * candidates.log1p()  # per step of the logarithmic grid

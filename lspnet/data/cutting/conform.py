@@ -13,6 +13,7 @@ from ..names import find_channels
 from ..recording import numbered_channels
 from ..trials import InputSpec
 
+_IN_CACHE = 2**16  # values
 _AMPLITUDE_TOLERANCE = 30
 
 
@@ -123,9 +124,12 @@ def conform(x: Any, spec: InputSpec) -> np.ndarray:
     return spec.cleaning.of_trials(array, first, spec.sfreq, "X")[..., times]
 
 
-def amplitude(x: np.ndarray) -> float:
+def amplitude(x: Any, rows: np.ndarray | None = None) -> float:
     """The typical standard deviation of a channel within a trial."""
-    spreads = x.std(-1, dtype=np.float64)
+    rows = np.arange(len(x)) if rows is None else rows
+    n_batches = min(len(rows), len(rows) * x.shape[1] * x.shape[2] // _IN_CACHE)
+    batches = (np.asarray(x[some]) for some in np.array_split(rows, max(1, n_batches)))
+    spreads = np.concatenate([batch.std(-1, dtype=np.float64) for batch in batches])
     return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
 
 

@@ -22,7 +22,7 @@ _NEIGHBOURS, _PARTNERS = 6, 4  # among the holders of a key; that are checked fo
 _LEAST_OVERLAP, _LEAST_CORRELATION, _LEAST_DEVIATIONS = 0.45, 0.6, 7.5
 _LEAST_BESIDE_LINE = 0.4
 _REFERENCES, _COMMON_SHARE = 128, 0.08
-_AT_ONCE, _TALLIED = 2**18, 256  # values; trials
+_AT_ONCE, _TALLIED = 2**16, 256  # values; trials
 
 
 def whitened(x: np.ndarray) -> np.ndarray:
@@ -71,21 +71,22 @@ def _candidates(z: np.ndarray) -> np.ndarray:
     """Return rows of two trials and their shift: for each trial, those with most keys in common."""
     n, n_times = len(z), z.shape[2]
     parts = [_keys(some) for some in np.array_split(z, min(n, -(-z.size // _AT_ONCE)))]
-    keys, times = (np.concatenate(own).ravel() for own in zip(*parts, strict=True))
-    order = np.argsort(
-        keys * n_times + times, kind="stable"
-    )  # unshifted copies then are neighbours
-    keys, times, trials, codes = keys[order], times[order], order // (len(keys) // n), []
-    for step in range(1, _NEIGHBOURS + 1):
-        first = np.flatnonzero(keys[:-step] == keys[step:])
-        a, b, shifts = trials[first], trials[first + step], times[first + step] - times[first]
-        is_useful = (a != b) & (abs(shifts) <= (1 - _LEAST_OVERLAP) * n_times)
-        codes.append(np.sort((((a * n + b) * 2 + 1) * n_times + shifts)[is_useful]))
-    del parts, keys, times, trials, order
-    # Some trials at a time, as the tallies take ten times the memory of the codes.
-    edges = np.arange(_TALLIED, n, _TALLIED) * (2 * n * n_times)
-    pieces = [np.split(own, own.searchsorted(edges)) for own in codes]
-    return np.vstack([_most_voted(np.hstack(own), n, n_times) for own in zip(*pieces, strict=True)])
+    keys = np.concatenate([keys * n_times + times for keys, times in parts]).ravel()
+    del parts
+    order = keys.argsort(kind="stable")  # unshifted copies then are neighbours
+    n_keys, places, found = len(keys) // n, np.empty_like(order), []
+    places[order] = np.arange(len(order))
+    keys.sort()
+    # Some trials at a time, as their tallies take many times the memory of their keys.
+    for own in np.split(places, np.arange(_TALLIED, n, _TALLIED) * n_keys):
+        others = own[:, None] + np.arange(1, _NEIGHBOURS + 1)
+        is_same = keys.take(others, mode="clip") < (keys[own, None] // n_times + 1) * n_times
+        is_same &= others < len(keys)
+        own, others = np.repeat(own, is_same.sum(1)), others[is_same]
+        a, b, shifts = order[own] // n_keys, order[others] // n_keys, keys[others] - keys[own]
+        is_useful = (a != b) & (shifts <= (1 - _LEAST_OVERLAP) * n_times)
+        found.append(_most_voted((((a * n + b) * 2 + 1) * n_times + shifts)[is_useful], n, n_times))
+    return np.vstack(found)
 
 
 def _most_voted(codes: np.ndarray, n: int, n_times: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from .copies import components, find_copies, fingerprints
 from .near_copies import LEAST_SAMPLES, MAX_CHANNELS, find_near_copies, whitened
 
 _MAX_SEARCHED_BYTES = 2**29
+_AT_ONCE = 2**19  # bytes: the searches make many working copies
 
 
 def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
@@ -24,7 +25,7 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
     if searches and n_bytes > _MAX_SEARCHED_BYTES:
         trials.warnings.append("The trials are too many to be searched for noisy copies.")
         searches = False
-    for batch in trials.batches():
+    for batch in trials.batches(_AT_ONCE):
         if searches and (own := is_untimed[len(digests) : len(digests) + len(batch)]).any():
             shapes.append(whitened(batch[own]))
         finite.append(np.isfinite(batch).all(2))
