@@ -1,10 +1,13 @@
 """Ridge regression for many penalties at once, with exact predictions for held-out groups."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
 _BATCH_VALUES = 2**22
 _FEW_ROWS = 256
+_ROUNDING = 1e-15  # of the trace of the products
 
 
 def gram(x: Tensor) -> Tensor:
@@ -97,6 +100,86 @@ class RidgePath:
         return self.targets - residuals / self.roots + sums[:, :-1] / (n_trials - sums[:, -1:])
 
 
+class FoldedRidge:
+    """The regressions of `RidgePath` from sums over a few folds, which is cheaper for many trials.
+
+    Parameters
+    ----------
+    x, targets, weights, penalties : Tensor
+        As in `RidgePath`.
+    folds : Tensor, shape (n_trials,)
+        The trials that are held out together.
+    metric : Tensor, shape (n_features, n_features), optional
+        The penalty on coefficients b is then bᵀ metric b, as if ``x`` were whitened by its root.
+    """
+
+    def __init__(
+        self,
+        x: Tensor,
+        targets: Tensor,
+        weights: Tensor,
+        penalties: Tensor,
+        folds: Tensor,
+        metric: Tensor | None = None,
+    ) -> None:
+        self.x, self.weights = x, weights / weights.mean()
+        shares = self.weights / len(x)
+        self.centre, self.targets = shares @ x, targets - shares @ targets
+        self.rows = folds.argsort(stable=True).split(folds.unique(return_counts=True)[1].tolist())
+        self.products = [
+            gram((x[rows] - self.centre).mul_(self.weights[rows].sqrt().unsqueeze(1)).T)
+            for rows in self.rows
+        ]
+        self.total = reduce(torch.add, self.products)
+        self.moments = x.T @ (self.targets * self.weights.unsqueeze(1))
+        self.metric, spread = metric, self.total.trace()
+        self.rounding = _ROUNDING * spread  # a metric may be too near singular to cover it
+        if metric is not None:
+            spread = (torch.cholesky_inverse(torch.linalg.cholesky(metric)) * self.total).sum()
+        self.penalties = penalties * (spread / len(x)).clamp(min=1e-12)
+        self.solutions = self._solved(self.total, self.moments)
+
+    def _solved(self, products: Tensor, moments: Tensor) -> Tensor:
+        found = []
+        for penalty in self.penalties:  # in turn, as copies for all would leave the cache
+            if self.metric is None:
+                system = products.clone()
+                system.diagonal().add_(penalty)
+            else:
+                system = torch.addcmul(products, self.metric, penalty)
+                system.diagonal().add_(self.rounding)
+            found.append(_solve_positive(system, moments))
+        return torch.stack(found)
+
+    def coefficients(self) -> Tensor:
+        return self.solutions
+
+    def intercepts(self) -> Tensor:
+        return -self.centre.unsqueeze(0) @ self.solutions
+
+    def held_out(self) -> Tensor:
+        """Return what `RidgePath.held_out` gives for the folds."""
+        found = self.targets.new_zeros(len(self.penalties), *self.targets.shape)
+        for rows, products in zip(self.rows, self.products, strict=True):
+            x, weights, targets = self.x[rows] - self.centre, self.weights[rows], self.targets[rows]
+            sums = weights @ x
+            shift = sums / (len(self.x) - weights.sum())  # by which the others' mean is lower
+            moments = self.moments - x.T @ (targets * weights.unsqueeze(1))
+            solutions = self._solved(
+                (self.total - products).addr_(sums, shift, alpha=-1),
+                moments - shift.outer(weights @ targets),
+            )
+            outputs = x.add_(shift) @ solutions.transpose(0, 1).flatten(1)
+            found[:, rows] = outputs.unflatten(1, (len(solutions), -1)).transpose(0, 1)
+        return found
+
+
+def _solve_positive(system: Tensor, sides: Tensor) -> Tensor:
+    root = torch.linalg.cholesky_ex(system.mT).L  # LAPACK's order, so that nothing is transposed
+    halfway = torch.linalg.solve_triangular(root, sides, upper=False)
+    return torch.linalg.solve_triangular(root.mT, halfway, upper=True)
+
+
 def _without(scores: Tensor, gains: Tensor, residuals: Tensor) -> Tensor:
     """(I − S G Sᵀ)⁻¹ residuals for each row G of ``gains`` and each group's scores S.
 
@@ -116,7 +199,5 @@ def _without(scores: Tensor, gains: Tensor, residuals: Tensor) -> Tensor:
     unpenalised = diagonal.clone()
     for index, own in enumerate(gains):  # in turn, as copies for all would leave the cache
         diagonal.copy_(unpenalised + 1 / own)
-        root = torch.linalg.cholesky_ex(products.mT).L
-        halfway = torch.linalg.solve_triangular(root, moments[index], upper=False)
-        moments[index] = torch.linalg.solve_triangular(root.mT, halfway, upper=True)
+        moments[index] = _solve_positive(products, moments[index])
     return residuals + torch.einsum("gna,pgao->pgno", scores, moments)
