@@ -1,0 +1,107 @@
+"""A flickering stimulus's line together with its second harmonic."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from lspnet.errors import UsageError
+from lspnet.functional.covariance import band_gains, band_signals
+from lspnet.functional.precision import full_precision
+from lspnet.options import Positive
+from lspnet.stages.base import Layout
+
+from .base import Features, Standardiser
+
+_SHRINKAGE = 0.01
+_CHANCE_F = 2  # few frequencies of noise have a larger F statistic
+_SQUARINGS = 3
+
+
+class Harmonics(Features, name="harmonics"):
+    """Correlates each trial canonically with a sine and its second harmonic, at each frequency.
+
+    Only the frequencies at which the classes differ beyond chance get a weight, so few trials do.
+    """
+
+    fmin: Positive = 6.0
+    fmax: Positive = 30.0
+    fstep: Positive = 0.5
+
+    accepts = ("signal",)
+
+    def build(self, layout: Layout) -> Layout:
+        if not layout.target.n_outputs:
+            raise UsageError("features=harmonics weighs its frequencies by the labels. Give them.")
+        layout.check_frequency("features.fmax", self.fmax)
+        first, last = math.ceil(self.fmin / self.fstep), math.floor(self.fmax / self.fstep)
+        if last <= first:
+            raise UsageError(
+                f"{self.fmin:g} to {self.fmax:g} Hz hold no two multiples of {self.fstep:g} Hz. "
+                "Raise features.fmax, or lower features.fstep."
+            )
+        self.freqs = [self.fstep * index for index in range(first, last + 1)]
+        n_channels, n_times = layout.shape
+        highest = max(self.fmax, min(2 * self.fmax, layout.passband[1], layout.sfreq / 2))
+        bins = torch.fft.rfftfreq(2 * n_times, 1 / layout.sfreq)
+        # The rising gain levels the 1/f slope, so that slow waves do not steer the whitening.
+        gains = band_gains(bins, self.fmin - 1, highest + 1) * bins
+        self.band_gains = nn.Buffer(gains.view(1, 1, -1), persistent=False)
+        self.waves = nn.Buffer(_waves(self.freqs, highest, layout), persistent=False)
+        # As the channels approach the number of frequencies, some mixture would follow any sine.
+        shrinkage = _SHRINKAGE + (n_channels / (2 * (highest - self.fmin) * layout.duration)) ** 2
+        self.ridge = nn.Buffer(shrinkage * torch.eye(n_channels), persistent=False)
+        self.standardiser = Standardiser(len(self.freqs))
+        self.gains = nn.Buffer(torch.ones(len(self.freqs)))
+        return replace(layout, kind="vector", shape=(len(self.freqs),))
+
+    def working_size(self) -> int:
+        n_channels, n_times = self.input.shape
+        return n_channels * max(4 * n_times, n_channels, 2 * self.waves.shape[1])
+
+    def prepare(self, x: Tensor) -> Tensor:
+        with full_precision(x):
+            x = band_signals(x, self.band_gains).squeeze(1)
+            size = x.square().sum(2, keepdim=True).mean(1, keepdim=True).sqrt()
+            x = x / torch.where(size > 0, size, 1)
+            root = torch.linalg.cholesky_ex(x @ x.mT + self.ridge).L
+            white = torch.linalg.solve_triangular(root, x @ self.waves, upper=False)
+            white = white.unflatten(2, (-1, 4)).transpose(1, 2)
+            return _largest_eigenvalue(white.mT @ white).sqrt()
+
+    def learn(self, prepared: Tensor, y: Tensor) -> None:
+        self.standardiser.fit(prepared)
+        scores, members = self.standardiser(prepared), self.target.columns(y).float()
+        members = members - members.mean(0) * (members.shape[1] == 1)
+        between = ((members.T @ scores).square().T / members.square().sum(0).clamp(min=1)).sum(1)
+        n_between = max(1, members.shape[1] - 1)
+        ratios = between / (len(y) - between).clamp(min=1e-3) * (len(y) - n_between - 1) / n_between
+        gains = (ratios - _CHANCE_F).clamp(min=0).sqrt()
+        self.gains.copy_((gains / gains.square().mean().sqrt()).nan_to_num(0, 0))
+
+    def finish(self, prepared: Tensor) -> Tensor:
+        return self.standardiser(prepared) * self.gains
+
+    def feature_names(self) -> list[str]:
+        return [f"{freq:g} Hz and its harmonic" for freq in self.freqs]
+
+
+def _waves(freqs: list[float], highest: float, layout: Layout) -> Tensor:
+    """Return (n_times, 4 n_freqs): for each frequency, an orthonormal basis of both sines."""
+    lines = torch.tensor([[freq, 2 * freq] for freq in freqs], dtype=torch.float64).unsqueeze(1)
+    phases = 2 * torch.pi * lines * torch.arange(layout.shape[1]).unsqueeze(1) / layout.sfreq
+    waves = torch.stack([phases.cos(), phases.sin()], 3) * (lines <= highest).unsqueeze(3)
+    waves = waves.flatten(2)
+    root = torch.linalg.cholesky(waves.mT @ waves + 1e-6 * torch.eye(4))
+    waves = torch.linalg.solve_triangular(root.mT, waves, upper=True, left=False)
+    return waves.transpose(0, 1).flatten(1).float()
+
+
+def _largest_eigenvalue(matrices: Tensor) -> Tensor:
+    """Nearly: the 16-norm of them all. On a GPU, ``eigvalsh`` would wait for the host."""
+    size = torch.linalg.matrix_norm(matrices, keepdim=True).clamp(min=1e-12)
+    powers = matrices / size
+    for _ in range(_SQUARINGS):
+        powers = powers @ powers
+    return torch.linalg.matrix_norm(powers) ** (1 / 2**_SQUARINGS) * size[..., 0, 0]
