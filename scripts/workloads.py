@@ -144,7 +144,7 @@ def multitaper(device: torch.device, n_tapers: int, narrow: bool, offset: bool =
     peers = [Peer("torchaudio", by_torchaudio, (32, 128, 512, 4096))]
     if narrow and not offset:
         peers.append(_product_peer(x, tapers, weights / sfreq, freqs.double() / sfreq))
-    if narrow and n_tapers <= 8 and not offset:  # with more, MNE takes minutes
+    if narrow and n_tapers == 8 and not offset:  # MNE has no Hann taper, and takes minutes for 32
         options = {"time_bandwidth": bandwidth, "zero_mean": False, "decim": 4}
         transform = partial(
             mne.time_frequency.tfr_array_multitaper,
@@ -303,7 +303,7 @@ def restarts(device: torch.device) -> Race:
 
 
 RACES: dict[str, list[Callable[[torch.device], Race]]] = {
-    "multitaper": [partial(multitaper, n_tapers=n, narrow=True) for n in (8, 32)],
+    "multitaper": [partial(multitaper, n_tapers=n, narrow=True) for n in (1, 8, 32)],
     "gradients": [partial(gradients, n_tapers=n) for n in (1, 8)],
     "full-band": [partial(multitaper, n_tapers=n, narrow=False) for n in (1, 8)],
     "offset": [partial(multitaper, n_tapers=n, narrow=n > 1, offset=True) for n in (8, 1)],

@@ -16,6 +16,8 @@ from lspnet.runs.folder import ELSEWHERE, FORMAT_VERSION, RunFolder
 from .filters import former_preprocess
 from .models import FORMER_OPTIONS
 
+_FIRST_FORMAT = {"templates": 3, "harmonics": 4}  # of the views of the stack
+
 
 def admit(
     folder: RunFolder,
@@ -54,8 +56,8 @@ def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
     if (version := stored["format_version"]) > 3:
         return config
     model = config.model | FORMER_OPTIONS.get(config.model.get("name", ""), {})
-    views = [view for view in model.get("views", []) if view != "templates"]
-    if version < 3 and views == stored["config"].get("model", {}).get("views"):  # a later default
+    views = [view for view in model.get("views", []) if _FIRST_FORMAT.get(view, 1) <= version]
+    if views == stored["config"].get("model", {}).get("views"):  # the default has grown since
         model = {**model, "views": views}
     preprocess = former_preprocess(config.preprocess, version) | {"repair": False}
     return replace(config, preprocess=preprocess, model=model)

@@ -14,6 +14,7 @@ from recordings import noise, write_edf
 import lspnet
 from lspnet.data.config import DataConfig
 from lspnet.data.loading import load_trials
+from lspnet.models.stack import Stack
 from lspnet.runs.comparison import find_runs
 from lspnet.storage import write_json
 
@@ -73,6 +74,15 @@ def test_a_finished_run_that_was_read_otherwise_is_left_as_it_is(refused):
     change("run/run.json", data_hash="as they were read then")
     before = contents("run")
     assert "still opens" in refused(*arguments) and contents("run") == before
+
+
+def test_an_old_run_of_auto_goes_on_with_the_views_that_were_its_default(cli):
+    arguments = [own for own in old_run("format_3_stack", "m*") if "model.views" not in own]
+    config = json.loads(Path("run/run.json").read_text())["config"]
+    config["model"]["views"] = [view for view in Stack().views if view != "harmonics"]
+    change("run/run.json", config=config)
+    assert "continues" in cli(*arguments)
+    assert lspnet.load("run").model.views == config["model"]["views"]
 
 
 def test_an_old_run_with_another_config_is_refused(refused):

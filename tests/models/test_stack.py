@@ -11,7 +11,7 @@ import lspnet
 from lspnet.data.trials import InputSpec
 from lspnet.evaluation.metrics import scores
 from lspnet.models.base import FitContext
-from lspnet.models.stack import head
+from lspnet.models.stack import goal, head
 from lspnet.pipeline import Pipeline
 
 AUTO = {"estimator": "hann", "model": "stack"}
@@ -91,10 +91,10 @@ def test_a_view_that_recognises_people_scores_chance_when_people_are_held_out(rn
 @pytest.mark.parametrize(
     ("n_channels", "seconds", "sfreq", "left_out"),
     [
-        (1, 0.2, 100, {"contrast", "flicker"}),
-        (256, 0.2, 250, {"morphology", "flicker"}),
-        (2, 30, 50, {"contrast", "waveform", "templates"}),
-        (4, 2, 12, {"contrast", "band_power"}),
+        (1, 0.2, 100, {"contrast", "flicker", "harmonics"}),
+        (256, 0.2, 250, {"morphology", "flicker", "harmonics"}),
+        (2, 30, 50, {"contrast", "waveform", "harmonics", "templates"}),
+        (4, 2, 12, {"contrast", "band_power", "harmonics"}),
     ],
 )
 def test_it_runs_on_any_shape_and_says_which_views_dropped_out(
@@ -171,6 +171,7 @@ def test_stored_features_give_the_predictions_of_the_signal(rng, cache_gb):
 
 def test_among_many_trials_only_the_leading_kernel_gets_all_its_landmarks(monkeypatch):
     monkeypatch.setattr(head, "LANDMARKS", {"linear": 512, "rbf": 280})
+    monkeypatch.setattr(goal, "MANY_TRIALS", 280)
     x, y = rhythms(400, n_times=128)
     stages = {"estimator": "hann", "model": {"name": "stack", "views": ["spectrum", "image"]}}
     pipeline = make_pipeline(stages, x, y).fit(x[:300], y[:300])
@@ -192,3 +193,16 @@ def test_dense_caps_and_high_rates_are_learned_and_stored(n_channels, sfreq, rng
     fitted.pipeline_.save(tmp_path / "model.pt")
     found = lspnet.load(tmp_path / "model.pt").predict_proba(x)
     np.testing.assert_allclose(found, fitted.predict_proba(x), atol=1e-6)
+
+
+@pytest.mark.parametrize("n_people", [2, 8, 30])
+def test_many_trials_are_held_out_in_a_few_folds_that_keep_people_whole(rng, n_people, monkeypatch):
+    monkeypatch.setattr(goal, "MANY_TRIALS", 100)
+    people = np.arange(240) % n_people
+    x, y = noise(rng, 240), np.arange(240) // n_people % 2
+    evoked(rng, x, y)
+    pipeline = fit(x, y, FitContext(groups=people), model={"name": "stack", "views": ["waveform"]})
+    assert 0.8 < views(pipeline)["evoked waveform"]["balanced_accuracy"] < 1
+    folds = goal.Goal.of(y, pipeline.target, FitContext(groups=people), "cpu").folds.tolist()
+    assert len(set(folds)) == min(8, n_people)
+    assert len(set(zip(people, folds, strict=True))) == n_people

@@ -1,6 +1,8 @@
 """A base learner of the stack (a head): kernel ridge regression on some of the features."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -8,20 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.functional.precision import full_precision
-from lspnet.functional.ridge import RidgePath, gram
+from lspnet.functional.ridge import FoldedRidge, RidgePath, gram
 from lspnet.models.sizes import take_stored_sizes
 from lspnet.stages.source import Source
 
-PENALTIES = [10 ** (half / 2) for half in range(-5, 5)]
+from .goal import Goal
+
 # Up to this many trials the kernel is exact. Beyond, Nyström's approximation keeps the cost linear.
 LANDMARKS = {"linear": 2048, "rbf": 1024}
 PILOT_LANDMARKS = 256  # for a first fit, which tells whether a head deserves them all
 _JITTER = 1e-5
-
-
-def penalties_for(targets: Tensor) -> Tensor:
-    """Many trials make each penalty costly, and there a step of ten loses next to nothing."""
-    return targets.new_tensor(PENALTIES[1::2] if len(targets) > LANDMARKS["rbf"] else PENALTIES)
 
 
 @dataclass(frozen=True)
@@ -52,9 +50,6 @@ class Head(nn.Module):
     def is_used(self) -> bool:
         return self.weight.numel() > 0
 
-    def needs_pilot(self, n_trials: int) -> bool:
-        return self.kernel == "rbf" and n_trials > LANDMARKS["rbf"] > PILOT_LANDMARKS
-
     def _scaled(self, features: Tensor) -> Tensor:
         start, stop, _ = self.columns.indices(features.shape[1])
         return (features.narrow(1, start, stop - start) - self.centre) * self.scale
@@ -64,53 +59,51 @@ class Head(nn.Module):
         if self.kernel == "linear":
             return products
         own, others = (torch.linalg.vector_norm(v, dim=1).square() / 2 for v in (x, landmarks))
-        return (products - own.unsqueeze(1) - others).exp()
+        return products.sub_(own.unsqueeze(1)).sub_(others).exp_()
 
     def _inputs(self, features: Tensor, landmarks: Tensor) -> Tensor:
         x = self._scaled(features).to(landmarks.dtype)
         return self._kernel(x, landmarks) if self.kernel == "rbf" else x
 
     def solve(
-        self,
-        features: Source,
-        targets: Tensor,
-        weights: Tensor,
-        penalties: Tensor,
-        n_landmarks: int = 0,
-    ) -> tuple[RidgePath | None, Solutions]:
-        n_used, device = min(len(features), n_landmarks or LANDMARKS[self.kernel]), features.device
-        by_class = np.argsort(targets.argmax(1).cpu().numpy(), kind="stable")
+        self, features: Source, goal: Goal, is_pilot: bool = False
+    ) -> tuple[Callable[[], Tensor], Solutions]:
+        """Return a call that gives the held-out predictions, and the fits."""
+        n_used = min(len(features), PILOT_LANDMARKS if is_pilot else LANDMARKS[self.kernel])
+        by_class = np.argsort(goal.targets.argmax(1).cpu().numpy(), kind="stable")
         chosen = np.sort(by_class[np.arange(n_used) * len(features) // n_used])
-        sample = features.subset(chosen).collect().to(device)
+        sample = features.subset(chosen).collect().to(device := features.device)
         self.centre = sample[:, self.columns].mean(0)
         spread = (sample[:, self.columns] - self.centre).square().mean(0).sum()
         self.scale.copy_(torch.where(spread > 1e-10, spread.rsqrt(), 0))
-        landmarks = self._scaled(sample).double()
+        landmarks, metric = self._scaled(sample).double(), None
 
         def of_all_trials(step: Any) -> Tensor:
             if n_used == len(features):
                 return step(landmarks)
             return features.then(lambda f: step(self._scaled(f).double())).collect().to(device)
 
-        if self.kernel == "linear" and landmarks.shape[1] <= n_used:
-            path = RidgePath(of_all_trials(lambda x: x), targets, weights, penalties)
-            coefficients = path.coefficients()
+        if is_plain := self.kernel == "linear" and landmarks.shape[1] <= n_used:
+            x = of_all_trials(lambda own: own)
         else:
-            among = self._kernel(landmarks, landmarks)
-            if n_used == len(features):
-                path = RidgePath(among, targets, weights, penalties, is_kernel=True)
-                columns = path.coefficients().transpose(0, 1).flatten(1)
-            else:
-                root = torch.linalg.cholesky(among + _JITTER * torch.eye(n_used, device=device)).T
-                among = of_all_trials(lambda x: self._kernel(x, landmarks))
-                among = torch.linalg.solve_triangular(root, among, upper=True, left=False)
-                path = RidgePath(among, targets, weights, penalties)
-                columns = path.coefficients().transpose(0, 1).flatten(1)
-                columns = torch.linalg.solve_triangular(root, columns, upper=True)
-            columns = landmarks.T @ columns if self.kernel == "linear" else columns
-            coefficients = columns.unflatten(1, (len(penalties), -1)).transpose(0, 1)
+            x = of_all_trials(lambda own: self._kernel(own, landmarks))
+            if n_used < len(features):
+                metric = self._kernel(landmarks, landmarks)
+                metric.diagonal().add_(_JITTER)
+        given = (x, goal.targets, goal.weights, goal.penalties)
+        path: FoldedRidge | RidgePath
+        if metric is not None or (is_plain and goal.has_many_trials):
+            path = FoldedRidge(*given, goal.folds, metric)
+            held_out = path.held_out
+        else:
+            path = RidgePath(*given, is_kernel=not is_plain)
+            held_out = partial(path.held_out, goal.groups)
+        coefficients = path.coefficients()
+        if self.kernel == "linear" and not is_plain:
+            columns = landmarks.T @ coefficients.transpose(0, 1).flatten(1)
+            coefficients = columns.unflatten(1, (len(coefficients), -1)).transpose(0, 1)
         kept = landmarks if self.kernel == "rbf" else landmarks[:0].clone()
-        return path, Solutions(kept, coefficients, path.intercepts())
+        return held_out, Solutions(kept, coefficients, path.intercepts())
 
     def predictions(self, features: Source, solutions: Solutions) -> Tensor:
         """(n_penalties, n_trials, n_classes)"""
@@ -143,15 +136,12 @@ class Vote(Head):
         super().__init__(title, "linear")
 
     def solve(
-        self,
-        features: Source,
-        targets: Tensor,
-        weights: Tensor,
-        penalties: Tensor,
-        n_landmarks: int = 0,
-    ) -> tuple[None, Solutions]:
-        n_classes, n_penalties = targets.shape[1], len(penalties)
+        self, features: Source, goal: Goal, is_pilot: bool = False
+    ) -> tuple[Callable[[], Tensor], Solutions]:
+        """Its held-out predictions are those of inner folds alone, so the call gives no votes."""
+        targets, n_penalties, n_classes = goal.targets, len(goal.penalties), goal.targets.shape[1]
         self.centre = targets.new_zeros(n_classes).float()
         centring = torch.eye(n_classes, dtype=targets.dtype, device=targets.device) - 1 / n_classes
         biases = targets.new_zeros(n_penalties, 1, n_classes)
-        return None, Solutions(centring[:0], centring.expand(n_penalties, -1, -1), biases)
+        solutions = Solutions(centring[:0], centring.expand(n_penalties, -1, -1), biases)
+        return partial(targets.new_zeros, n_penalties, *targets.shape), solutions

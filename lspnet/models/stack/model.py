@@ -11,7 +11,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
-from lspnet.models.base import FitContext, inner_splits
+from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable, HeldOutSubject, simulation_rows
 from lspnet.stages.base import KINDS, Layout, Stage
 from lspnet.stages.chain import wanted_of
@@ -20,15 +20,16 @@ from lspnet.stages.source import Source
 from lspnet.targets.base import NeedsClasses
 
 from .blend import fit_blend
-from .head import LANDMARKS, PENALTIES, Head, Solutions
+from .goal import PENALTIES, Goal
+from .head import LANDMARKS, Head
 from .recipes import RECIPES, Unsuitable, ViewName, image_view
-from .view import View, fit_head, prepare_fit
+from .view import HeadFit, View, fit_head
 
 _LEADING_SHARE = 0.25
 _LEAST_SAMPLES = 32  # that a lower rate must leave
 _DEFAULT_VIEWS: tuple[ViewName, ...] = (
     *("tangent", "contrast", "band_power", "spectrum"),
-    *("image", "morphology", "waveform", "flicker", "templates"),
+    *("image", "morphology", "waveform", "flicker", "harmonics", "templates"),
 )
 
 
@@ -116,21 +117,16 @@ class Stack(Adaptable, name="stack"):
 
     @torch.no_grad()
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        targets, weights, context = prepare_fit(y, self.target, context, source.device)
+        goal = Goal.of(y, self.target, context, source.device)
+        targets, weights, groups = goal.targets, goal.weights, goal.groups
         branches = source.branches or self.precompute(source).branches
-        fits = [
-            fit
-            for view, branch in zip(self.built.values(), branches, strict=True)
-            for fit in view.fit(branch, targets, weights, context)
-        ]
-        self._refit_leader(fits, branches, targets, weights, context)
-        held_out = torch.stack([predictions for predictions, _ in fits])
-        groups = torch.as_tensor(context.groups, device=targets.device)
+        fits = self.fit_heads(branches, goal)
+        held_out = torch.stack([fit.held_out for fit in fits])
         blend = fit_blend(held_out, targets, weights, groups)
 
         # The stacking weights overfit the trials that chose them, so others calibrate them.
         unseen = torch.zeros_like(targets)
-        for train, test in inner_splits(self.target.strata(y), context):
+        for train, test in goal.inner_splits():
             inner = fit_blend(held_out[:, :, train], targets[train], weights[train], groups[train])
             unseen[test] = inner.apply(held_out[:, :, test])
         gain = self.target.best_gain(unseen, targets, weights)
@@ -142,32 +138,20 @@ class Stack(Adaptable, name="stack"):
         self.priors.copy_(self.log_priors(y))
         if self.target.can_calibrate:
             logits = (gain * unseen).float()
-            self._simulate_calibration(branches, logits, targets.argmax(1), context)
+            self._simulate_calibration(branches, logits, targets.argmax(1), goal.context)
 
-    def _refit_leader(
-        self,
-        fits: list[tuple[Tensor, Solutions]],
-        branches: Sequence[Source],
-        targets: Tensor,
-        weights: Tensor,
-        context: FitContext,
-    ) -> None:
-        """Of the heads that had a pilot fit, give the weightiest all its landmarks."""
-        pilots = [
-            (view, branch, head)
-            for view, branch in zip(self.built.values(), branches, strict=True)
-            for head in view.heads
-            if head.needs_pilot(len(targets)) and not any(s.uses_labels for s in view.stages)
-        ]
-        if not pilots:
-            return
-        groups = torch.as_tensor(context.groups, device=targets.device)
-        blend = fit_blend(torch.stack([own for own, _ in fits]), targets, weights, groups)
-        shares = dict(zip(self.heads, blend.shares.tolist(), strict=True))
-        view, branch, head = max(pilots, key=lambda own: shares[own[2]])
-        if shares[head] >= _LEADING_SHARE:
-            features = view.features(branch)
-            fits[self.heads.index(head)] = fit_head(head, features, targets, weights, context)
+    def fit_heads(self, branches: Sequence[Source], goal: Goal) -> list[HeadFit]:
+        """Of the heads that get a pilot fit, the weightiest is then given all its landmarks."""
+        pairs = list(zip(self.built.values(), branches, strict=True))
+        fits = [fit for view, branch in pairs for fit in view.fit(branch, goal)]
+        if pilots := [(head, view, branch) for view, branch in pairs for head in view.pilots(goal)]:
+            held_out = torch.stack([fit.held_out for fit in fits])
+            blend = fit_blend(held_out, goal.targets, goal.weights, goal.groups)
+            shares = dict(zip(self.heads, blend.shares.tolist(), strict=True))
+            head, view, branch = max(pilots, key=lambda own: shares[own[0]])
+            if shares[head] >= _LEADING_SHARE:
+                fits[self.heads.index(head)] = fit_head(head, view.features(branch), goal)
+        return fits
 
     def _simulate_calibration(
         self, branches: Sequence[Source], logits: Tensor, y: Tensor, context: FitContext

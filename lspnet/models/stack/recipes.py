@@ -24,6 +24,7 @@ ViewName = Literal[
     "morphology",
     "waveform",
     "flicker",
+    "harmonics",
     "templates",
     "mdct",
     "descriptors",
@@ -32,6 +33,7 @@ _MAX_SHAPE_CHANNELS = 32
 _MAX_SHAPE_HIGH_PASS = 2
 _MAX_EVOKED_SECONDS = 8
 _MIN_FLICKER_SECONDS = 0.5
+_HARMONIC_SECONDS = (1, 8)
 _IMAGE_TIME_BINS = 4
 
 
@@ -149,6 +151,16 @@ def _flicker(layout: Layout) -> View:
     return View(stages, [Head("spectral lines (flicker, SSVEP)", "linear")])
 
 
+def _harmonics(layout: Layout) -> View:
+    if not _HARMONIC_SECONDS[0] <= layout.duration <= _HARMONIC_SECONDS[1]:
+        raise Unsuitable("its steps of 0.5 Hz suit trials of {} to {} s".format(*_HARMONIC_SECONDS))
+    low, high = _within(layout, 6, 30)
+    if not 2 <= layout.shape[0] <= (high - low) * layout.duration:
+        raise Unsuitable("it needs several channels, and fewer than a trial resolves lines")
+    stages = _features(layout, "harmonics", fmin=low, fmax=high)
+    return View(stages, [Head("lines with their harmonics (flicker, SSVEP)", "linear")])
+
+
 def _templates(layout: Layout) -> View:
     if layout.duration > _MAX_EVOKED_SECONDS:
         raise Unsuitable(f"nothing stays locked to an event for over {_MAX_EVOKED_SECONDS} s")
@@ -179,6 +191,7 @@ RECIPES: dict[str, Callable[[Layout], View]] = {
     "morphology": _morphology,
     "waveform": _waveform,
     "flicker": _flicker,
+    "harmonics": _harmonics,
     "templates": _templates,
     "mdct": _mdct,
     "descriptors": _descriptors,

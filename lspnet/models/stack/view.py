@@ -2,54 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lspnet.models.base import FitContext, inner_splits
 from lspnet.stages import chain
 from lspnet.stages.base import Stage
 from lspnet.stages.features.covariance import Covariance
 from lspnet.stages.source import Source
-from lspnet.targets.base import Target
 
-from .head import PILOT_LANDMARKS, Head, Solutions, Vote, penalties_for
+from .goal import Goal
+from .head import Head, Solutions, Vote
 
 _TELLING_TRIALS = 50
-_MANY_TRIALS = 200  # from here, three inner folds tell as much as five
+_AMPLE_TRIALS = 200  # from here, three inner folds tell as much as five
 
 
-def prepare_fit(
-    y: np.ndarray, target: Target, context: FitContext, device: torch.device
-) -> tuple[Tensor, Tensor, FitContext]:
-    """The columns to fit, weights that make the classes count alike, and numbered groups."""
-    groups = context.groups
-    groups = np.arange(len(y)) if groups is None or len(set(groups)) < 2 else groups
-    targets = target.columns(torch.as_tensor(y, device=device))
-    weights = torch.as_tensor(target.weights(y), device=device)
-    return targets, weights, replace(context, groups=np.unique(groups, return_inverse=True)[1])
+class HeadFit(NamedTuple):
+    held_out: Tensor  # (n_penalties, n_trials, n_outputs)
+    solutions: Solutions
 
 
 def fit_head(
-    head: Head,
-    features: Source,
-    targets: Tensor,
-    weights: Tensor,
-    context: FitContext,
-    n_landmarks: int = 0,
-    held_out: Tensor | None = None,
-) -> tuple[Tensor, Solutions]:
-    """Return its held-out predictions, which are exact unless they are given, and its fits."""
-    path, solutions = head.solve(features, targets, weights, penalties_for(targets), n_landmarks)
-    if held_out is None:
-        assert path
-        held_out = path.held_out(torch.as_tensor(context.groups, device=targets.device))
-    held_out = held_out.nan_to_num(0, 0, 0)
+    head: Head, features: Source, goal: Goal, held_out: Tensor | None = None, is_pilot: bool = False
+) -> HeadFit:
+    """``held_out`` takes the place of the head's own held-out predictions."""
+    own, solutions = head.solve(features, goal, is_pilot)
+    held_out = (own() if held_out is None else held_out).nan_to_num(0, 0, 0)
     # With many features, unseen trials drift towards the larger class, whatever its weight.
-    drift = (weights @ held_out / len(targets)).unsqueeze(1)
-    return held_out - drift, replace(solutions, biases=solutions.biases - drift)
+    drift = (goal.weights @ held_out / len(goal.y)).unsqueeze(1)
+    return HeadFit(held_out - drift, replace(solutions, biases=solutions.biases - drift))
 
 
 class Learner(NamedTuple):
@@ -77,6 +62,10 @@ class View(nn.Module):
     def is_used(self) -> bool:
         return any(head.is_used for head in self.heads)
 
+    @property
+    def uses_labels(self) -> bool:
+        return any(stage.uses_labels for stage in self.stages)
+
     def _learn(self, precomputed: Source, y: np.ndarray) -> Source:
         source = precomputed
         for index, stage in enumerate(chain.learning_part(self.stages)):
@@ -86,35 +75,27 @@ class View(nn.Module):
     def _learner(self, precomputed: Source, y: np.ndarray) -> Learner:
         return Learner(precomputed, self._learn, self.features)
 
-    def fit(
-        self, precomputed: Source, targets: Tensor, weights: Tensor, context: FitContext
-    ) -> list[tuple[Tensor, Solutions]]:
-        """Each head's held-out predictions (n_penalties, n_trials, n_classes), and its fits."""
-        y = self.stages[0].target.from_columns(targets)
-        learner, refitted, penalties = self._learner(precomputed, y), [], penalties_for(targets)
-        if any(stage.uses_labels for stage in self.stages):
-            refitted = self._held_out_by_refitting(learner, targets, weights, context)
-        if refitted and isinstance(vote := self.heads[0], Vote) and not refitted[0].any():
-            return [(refitted[0], vote.solve(precomputed, targets, weights, penalties)[1])]
-        features, results = learner.learn(learner.inputs, y), []
-        for index, head in enumerate(self.heads):
-            n_landmarks = PILOT_LANDMARKS if head.needs_pilot(len(y)) and not refitted else 0
-            held_out = refitted[index] if refitted else None
-            results.append(
-                fit_head(head, features, targets, weights, context, n_landmarks, held_out)
-            )
-        return results
+    def pilots(self, goal: Goal) -> list[Head]:
+        """The heads that `fit` gives only a few landmarks."""
+        is_costly = goal.has_many_trials and not self.uses_labels
+        return [head for head in self.heads if is_costly and head.kernel == "rbf"]
 
-    def _held_out_by_refitting(
-        self, learner: Learner, targets: Tensor, weights: Tensor, context: FitContext
-    ) -> list[Tensor]:
+    def fit(self, precomputed: Source, goal: Goal) -> list[HeadFit]:
+        learner, pilots = self._learner(precomputed, goal.y), self.pilots(goal)
+        refitted = self._held_out_by_refitting(learner, goal) if self.uses_labels else []
+        if refitted and isinstance(vote := self.heads[0], Vote) and not refitted[0].any():
+            return [fit_head(vote, precomputed, goal)]
+        features = learner.learn(learner.inputs, goal.y)
+        return [
+            fit_head(head, features, goal, held_out, head in pilots)
+            for head, held_out in zip_longest(self.heads, refitted)
+        ]
+
+    def _held_out_by_refitting(self, learner: Learner, goal: Goal) -> list[Tensor]:
         """Refit supervised stages in inner folds, so that no prediction has seen its own label."""
-        inputs, y = learner.inputs, self.stages[0].target.from_columns(targets)
-        penalties = penalties_for(targets)
-        held_out = [targets.new_zeros(len(penalties), *targets.shape) for _ in self.heads]
-        splits = inner_splits(
-            self.stages[0].target.strata(y), context, 3 if len(y) > _MANY_TRIALS else 5
-        )
+        inputs, y, targets = learner.inputs, goal.y, goal.targets
+        held_out = [targets.new_zeros(len(goal.penalties), *targets.shape) for _ in self.heads]
+        splits = goal.inner_splits(3 if len(y) > _AMPLE_TRIALS else 5)
         for number, (train, test) in enumerate(splits):
             if isinstance(self.heads[0], Vote):  # it learns nothing from its training trials
                 self.stages[0].learn(*inputs.subset(train).sample(y[train]))
@@ -126,7 +107,7 @@ class View(nn.Module):
             seen = learner.learn(inputs.subset(train), y[train])
             unseen = learner.features(inputs.subset(test))
             for head, predictions in zip(self.heads, held_out, strict=True):
-                solutions = head.solve(seen, targets[train], weights[train], penalties)[1]
+                solutions = head.solve(seen, goal.subset(train))[1]
                 predictions[:, test] = head.predictions(unseen, solutions)
         return held_out
 
@@ -139,7 +120,7 @@ class View(nn.Module):
     @property
     def blocks(self) -> list[slice]:
         """The columns to calibrate on. Supervised ones would bias the simulated calibration."""
-        columns = [] if any(s.uses_labels for s in self.stages) else [h.columns for h in self.heads]
+        columns = [] if self.uses_labels else [h.columns for h in self.heads]
         return [own for index, own in enumerate(columns) if own not in columns[:index]]
 
     def logits(self, features: Tensor) -> Tensor:
