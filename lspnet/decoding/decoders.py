@@ -67,7 +67,8 @@ def linear_decoder(x: Tensor, y: np.ndarray, target: Target) -> Decide:
             level = centre.mean(1, keepdim=True)  # or a large offset would cost the precision
             own = weights[..., times]
             offsets = biases[:, times] + (own * (centre[:, times] - level)).sum(1)
-            return torch.einsum("kcs,nct->kstn", own, new - level) - offsets[..., None, None]
+            logits = (own.mT.flatten(0, 1) @ (new - level)).sub_(offsets.view(-1, 1))
+            return logits.unflatten(1, offsets.shape).movedim(0, -1)  # as ranking wants them
 
     return decide
 

@@ -21,11 +21,12 @@ def ranks_of(values: Tensor) -> Tensor:
     """Rank along the last axis, between -1/2 and 1/2. Ties share their rank."""
     if (n := values.shape[-1]) <= _FEW_TRIALS:  # comparing all pairs is then several times as fast
         by_trial = values.movedim(-1, 0).contiguous()
-        above, compared = torch.zeros_like(by_trial), torch.empty_like(by_trial)
-        for other in by_trial:
-            above += torch.gt(by_trial, other, out=compared)
-            above -= torch.lt(by_trial, other, out=compared)
-        return (above.float() / (2 * n)).movedim(0, -1)
+        above = torch.zeros_like(by_trial)
+        for lag in range(1, n):
+            signs = (by_trial[lag:] - by_trial[:-lag]).sign_()
+            above[lag:].add_(signs)
+            above[:-lag].sub_(signs)
+        return above.float().div_(2 * n).movedim(0, -1)
     ordered = (values := values.contiguous()).sort().values
     twice = torch.searchsorted(ordered, values) + torch.searchsorted(ordered, values, right=True)
     return twice / (2 * n) - 0.5
