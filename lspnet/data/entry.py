@@ -16,7 +16,7 @@ from .readers.memory import from_mne, is_mne_object
 from .recording import Event, Recording
 from .trials import InputSpec, Trials
 
-_ROUTINE = ("resampled from", "converted from")
+_ROUTINE = "converted from"  # which is exact, unlike resampling
 
 
 def _state(epochs: Any) -> Any:
@@ -25,7 +25,8 @@ def _state(epochs: Any) -> Any:
         (own["desc"], own["active"], own["data"]["data"].tobytes()) for own in info["projs"]
     ]
     settings = [info[key] for key in ("sfreq", "bads", "highpass", "lowpass", "custom_ref_applied")]
-    return epochs.ch_names, epochs.times.tobytes(), epochs.baseline, settings, projectors
+    settings += [epochs.baseline, epochs.detrend]
+    return epochs.ch_names, epochs.times.tobytes(), settings, projectors
 
 
 def _joined(parts: list[Any]) -> Any:
@@ -39,6 +40,7 @@ def _joined(parts: list[Any]) -> Any:
     events = np.c_[np.arange(len(codes)), 0 * codes, codes]
     joined = mne.EpochsArray(samples, first.info, events, first.tmin, proj=False)
     joined.baseline, joined._raw_sfreq = first.baseline, first._raw_sfreq
+    joined.detrend = first.detrend
     return joined
 
 

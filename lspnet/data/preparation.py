@@ -1,5 +1,6 @@
 """What MNE had done to a recording before lspnet got it. A model keeps that, and repeats it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 _LEAST_FOR_AN_AVERAGE = 3  # channels
 _ROUNDING = 1e-5  # of samples that were stored as float32
+_FLOAT32_NOISE = 3e-7  # a few times the rounding of one sample
 _SAMPLED_VALUES = 4096
 
 
@@ -23,6 +25,8 @@ class Preparation:
     first_rate: float = 0.0  # of epochs that were resampled or decimated
     is_decimated: bool = False
     baseline_came_first: bool = False  # before the decimation, as mne.Epochs does it
+    is_detrended: bool = False
+    lacks_components: bool = False  # beyond those of the reference and the projectors, as after ICA
 
     @property
     def is_average(self) -> bool:
@@ -80,8 +84,11 @@ def stated_by(instance: Any, samples: Any) -> Preparation:
     if info["projs"] or info["custom_ref_applied"]:
         some = samples[:, :_SAMPLED_VALUES] if samples.ndim == 2 else np.hstack(samples[:8])
         found = _with_mixing(found, instance, dict(zip(names, np.nan_to_num(some), strict=True)))
+    explained = found.has_new_reference + len(found.vectors)
+    found = replace(found, lacks_components=_n_missing_components(instance, samples) > explained)
     if samples.ndim == 2:
         return found
+    found = replace(found, is_detrended=getattr(instance, "detrend", None) is not None)
     if not np.isclose(rate := first_rate(instance), info["sfreq"]):
         # Resampling would have set the low-pass to the new Nyquist frequency, if it lay above.
         is_decimated = not np.isclose(info["lowpass"], info["sfreq"] / 2)
@@ -95,6 +102,24 @@ def stated_by(instance: Any, samples: Any) -> Preparation:
     rate = rate if is_first else info["sfreq"]
     edges = np.array([np.ceil(start * rate - 1e-4), np.floor(last * rate + 1e-4) + 1]) / rate
     return replace(found, baseline=tuple(edges.tolist()), baseline_came_first=bool(is_first))
+
+
+def _n_missing_components(instance: Any, samples: Any) -> int:
+    """MNE keeps no record of ICA, but each component that was removed lowers the EEG's rank."""
+    step = max(1, math.prod(samples.shape) // samples.shape[-2] // _SAMPLED_VALUES)
+    if samples.ndim == 3:
+        few = np.hstack(samples[:: math.isqrt(step)][:_SAMPLED_VALUES, :, :: math.isqrt(step)])
+    else:  # a long file on its disk gives only a stretch
+        few = (
+            samples[:, ::step] if isinstance(samples, np.ndarray) else samples[:, :_SAMPLED_VALUES]
+        )
+    kinds = zip(instance.ch_names, instance.get_channel_types(), strict=True)
+    x = few[[kind == "eeg" and name not in instance.info["bads"] for name, kind in kinds]]
+    x = np.nan_to_num(x.real.astype(float), posinf=0, neginf=0)
+    if x.shape[1] < 2 or len(x := x[np.ptp(x, axis=1) > 0]) < 2:
+        return 0
+    sizes = np.linalg.eigvalsh(np.cov(x))
+    return int((sizes < _FLOAT32_NOISE**2 * np.mean(x**2)).sum())
 
 
 def first_rate(epochs: Any) -> float:

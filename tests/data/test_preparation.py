@@ -16,6 +16,7 @@ import lspnet
 
 mne.set_log_level("error")
 NAMES, RATE = ["C3", "Cz", "C4", "Pz", "M1", "M2"], 64
+SPHERE = 0.09 * np.r_[np.eye(3), -np.eye(3)]
 STAGES = {"estimator": "none", "preprocess": {"demean": False}}
 STAGES |= {"model": {"name": "logistic", "C": 0.001}, "features": {"name": "waveform", "fmax": 15}}
 
@@ -175,3 +176,45 @@ def test_an_inner_splitter_gets_the_groups():
     trials = lspnet.Trials.from_epochs(cut(recording()), subjects=np.arange(24) // 6)
     model = make_pipeline(mne.decoding.Vectorizer(), search)
     assert evaluate(trials, model=model, features=None).model.users_model[-1].n_splits_ == 2
+
+
+def without_a_component(raw):
+    ica = mne.preprocessing.ICA(5, random_state=0).fit(raw)
+    return cut(ica.apply(raw, exclude=[0]))
+
+
+def source_density(raw):
+    raw.set_montage(
+        mne.channels.make_dig_montage(dict(zip(NAMES, SPHERE, strict=True)), coord_frame="head")
+    )
+    return cut(mne.preprocessing.compute_current_source_density(raw, sphere=(0, 0, 0, 0.09)))
+
+
+@pytest.mark.parametrize(
+    ("prepare", "words"),
+    [
+        (without_a_component, "as by ICA"),
+        (lambda raw: without_a_component(raw.set_eeg_reference()), "as by ICA"),
+        (lambda raw: cut(raw, detrend=1), "detrended"),
+        (source_density, "type eeg where the training data had csd"),
+        (lambda raw: cut(raw.resample(2 * RATE)), "resampled from 64 to 128"),
+    ],
+)
+def test_what_cannot_be_repeated_is_named_unless_the_new_data_share_it(prepare, words):
+    with warnings.catch_warnings(action="ignore"):
+        first, alike = prepare(recording()), prepare(recording(1))
+    model = lspnet.TimeFrequencyClassifier(**STAGES).fit(first).pipeline_
+
+    def is_named_for(epochs):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model.predict_proba(epochs)
+        return any(words in str(warning.message) for warning in caught)
+
+    assert is_named_for(cut(recording(1)))
+    assert not is_named_for([alike[:1], alike[1:]]) and not is_named_for(alike[0])
+
+
+def test_large_offsets_and_a_narrow_band_are_not_taken_for_ica():
+    raw = recording().filter(None, 3)
+    raw._data = (raw._data + 0.02 * np.arange(6)[:, None]).astype("f4").astype(float)
+    assert not lspnet.Trials.from_epochs(cut(raw)).spec.preparation.lacks_components

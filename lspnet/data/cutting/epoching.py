@@ -93,11 +93,11 @@ class Cutter(Matcher):
         types, keys = [recording.kinds[i] for i in picks], electrode_keys(picked)
         places = [recording.positions[key].tolist() for key in keys if key in recording.positions]
         preparation = recording.preparation
-        if preparation and recording.equipment.get("file format", ".fif") not in (
-            ".fif",
-            ".fif.gz",
-        ):
-            preparation = replace(preparation, band=None)  # a header tells of the amplifier
+        suffix = recording.equipment.get("file format", ".fif")
+        if preparation and not suffix.startswith(".fif"):
+            # A header tells of the amplifier, and a bipolar montage lacks components by design.
+            is_cleaned = preparation.lacks_components and suffix == ".set"
+            preparation = replace(preparation, band=None, lacks_components=is_cleaned)
         return self.target or InputSpec(
             ch_names=picked,
             sfreq=self.sfreq,

@@ -10,7 +10,7 @@ from lspnet.errors import UsageError
 from ..config import DataConfig, as_list
 from ..limits import MAX_CHANNELS
 from ..meaning.equipment import UNSTATED, equipment_of
-from ..meaning.units import convert
+from ..meaning.units import OTHER_UNITS, convert
 from ..names import (
     channel_places,
     electrode_keys,
@@ -78,6 +78,14 @@ class Matcher:
         if wanted := self.target.ch_names if self.target else as_list(self.config.channels):
             recording = with_channels(recording, wanted, self.config.interpolate, self.target)
         picks = self._channels(recording)
+        if self.target:
+            pairs = zip((recording.kinds[i] for i in picks), self.target.kinds, strict=True)
+            for own, wanted_kind in dict.fromkeys(pairs):
+                if own and own != wanted_kind and {own, wanted_kind} & OTHER_UNITS.keys():
+                    recording.notes.append(
+                        f"it has channels of type {own} where the training data had "
+                        f"{wanted_kind or 'eeg'}"
+                    )
         if self.target and not (self.target.preparation or Preparation()).reference:
             reference = equipment_of(recording, picks, sfreq)["reference"].replace(UNSTATED, "")
             if reference and self.target.reference not in ("", reference):

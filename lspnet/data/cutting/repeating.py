@@ -74,6 +74,13 @@ def with_mixing(recording: Recording, wanted: Preparation | None) -> Recording:
         recording = changed or recording
     elif done.projectors and not wanted.projectors:
         notes.append(f"the training data lacked its projectors ({listing(done.projectors)})")
+    if wanted.lacks_components and not own.lacks_components:
+        notes.append(
+            "the training data had lost spatial components, as by ICA or interpolation; clean it "
+            "alike, if it is not"
+        )
+    if wanted.is_detrended and not own.is_detrended:
+        notes.append("the training epochs were detrended, which is not repeated; detrend it alike")
     return recording
 
 
