@@ -36,7 +36,7 @@ class Start:
     """The weights of a saved network, to train on from."""
 
     state: Mapping[str, Tensor]
-    keeps_head: bool  # whether it predicted the same classes or number
+    outputs: list[int] | None  # where its head has each class, unless it predicted something else
 
 
 @dataclass(frozen=True)

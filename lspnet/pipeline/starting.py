@@ -39,10 +39,16 @@ class Saved:
         return {k.removeprefix(prefix): v for k, v in self.state.items() if k.startswith(prefix)}
 
     def predicts(self, target: Target) -> bool:
+        """Whether it gives that number, or those classes in any order."""
+        if names := self.target.class_names:
+            return set(names) == set(target.class_names)
         return self.target.describe_outputs() == target.describe_outputs()
 
     def start_for(self, target: Target) -> Start:
-        return Start(self.state_of("model"), self.predicts(target))
+        if not self.predicts(target):
+            return Start(self.state_of("model"), None)
+        places = [self.target.class_names.index(name) for name in target.class_names]
+        return Start(self.state_of("model"), places)
 
 
 def saved_start(init: Any) -> Saved | None:

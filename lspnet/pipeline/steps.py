@@ -197,8 +197,8 @@ class Steps(nn.Module):
     @explained_shortage()
     def fit_precomputed(self, source: Source, y: np.ndarray, context: FitContext) -> Self:
         saved = self.saved_start()
-        if saved and saved.predicts(self.target):  # its head gives the number on its own scale
-            vars(self.target).update(vars(saved.target))
+        if saved and saved.predicts(self.target) and not self.class_names:
+            vars(self.target).update(vars(saved.target))  # its head gives the number on that scale
         else:
             self.target.learn(y)
         y = self.target.encode(y)

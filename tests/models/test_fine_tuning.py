@@ -69,6 +69,12 @@ def test_every_fold_starts_from_the_saved_network(first, again):
     expected = saved.predict_proba(OTHER.get_data())[result.predictions.trial, 1]
     np.testing.assert_allclose(result.predictions.p_1, expected, atol=1e-4)
     assert result.metrics["better_than_chance"] and not kinds(result)
+    swapped = lspnet.Trials.from_arrays(
+        OTHER.get_data(), 1 - OTHER.y, SFREQ, ch_names=CHANNELS, class_names=["1", "0"]
+    )
+    table = run({**again, "init": "first.pt"}, swapped, trainer={"max_epochs": 0}).predictions
+    expected = saved.predict_proba(OTHER.get_data())[table.trial, 1]
+    np.testing.assert_allclose(table.p_1, expected, atol=1e-4)
     three = trials_of(*rhythms(36, n_classes=3, seed=2))
     with pytest.warns(UserWarning, match="new head"):
         tuned = run({**again, "init": "first.pt", "epochs": 1, "lr": 1e-9}, three).model

@@ -1,6 +1,7 @@
 """The base of the neural networks, and the layer that they share."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -40,6 +41,8 @@ class Network(Restarts):
 
 class BatchedLinear(nn.Module):
     """A linear layer for each restart: (restarts, n_trials, n_in) to (…, n_out)."""
+
+    output_axes: ClassVar = {"weight": 1, "bias": 2}
 
     def __init__(self, restarts: int, n_in: int, n_out: int) -> None:
         super().__init__()

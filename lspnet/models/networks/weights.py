@@ -124,13 +124,34 @@ def resize_head(head: nn.Module, n_outputs: int) -> bool:
     return True
 
 
+def _probe(network: Restarts) -> Callable[[], Tensor]:
+    """Return a call that gives the logits of some fixed noise."""
+    device = next((buffer.device for buffer in network.buffers()), None)
+    x = torch.randn(2, *network.input.shape, generator=torch.Generator().manual_seed(0)).abs()
+    return lambda: network.to(device).eval().logits(x.to(device))
+
+
+@torch.no_grad()
+def _reorder_outputs(network: Restarts, order: list[int]) -> None:
+    probe = _probe(network)
+    expected = probe()[..., order]
+    for head in last_layers(network.members(), probe):
+        for name, value in head.state_dict().items():
+            axis = getattr(head, "output_axes", {}).get(name, 0)
+            if value.ndim and value.shape[axis] == len(order):
+                value.copy_(value.index_select(axis, torch.tensor(order, device=value.device)))
+    if not torch.allclose(probe(), expected, atol=1e-3 * float(expected.abs().max())):
+        raise UsageError(
+            "model.init has the same classes in another order, and its last layer cannot be "
+            "reordered. List them in its order, in data.events."
+        )
+
+
 def take_weights(network: Restarts, start: Start) -> None:
     """Load a saved network's weights and statistics. For other classes, the head stays new."""
     own, new = network.state_dict(keep_vars=True), set[int]()
-    if not start.keeps_head:
-        device = next((buffer.device for buffer in network.buffers()), None)
-        x = torch.ones(2, *network.input.shape, device=device)
-        heads = last_layers(network.members(), lambda: network.to(device).eval().logits(x))
+    if start.outputs is None:
+        heads = last_layers(network.members(), _probe(network))
         new = {id(value) for head in heads for value in head.state_dict(keep_vars=True).values()}
     stays = {name for name, value in own.items() if id(value) in new or name.startswith(_PERSONAL)}
     saved = {name: value for name, value in start.state.items() if name not in stays}
@@ -141,3 +162,5 @@ def take_weights(network: Restarts, start: Start) -> None:
             "the architecture, and the model.restarts, that it was trained with."
         )
     network.load_state_dict(saved, strict=False)
+    if start.outputs and start.outputs != sorted(start.outputs):
+        _reorder_outputs(network, start.outputs)
