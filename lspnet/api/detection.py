@@ -11,12 +11,14 @@ from lspnet.along.events import Detector
 from lspnet.along.findings import Findings, find, is_seizure
 from lspnet.data.readers.mne_formats import as_annotations
 from lspnet.errors import UsageError, unknown, warn
-from lspnet.pipeline import Pipeline, load
+from lspnet.pipeline import Pipeline
 from lspnet.pipeline.table import predictions
 from lspnet.progress import progress_bar
 from lspnet.report.along import hypnogram_figure, night_title, timeline_figure
 from lspnet.report.page import format_cell, styled
 from lspnet.storage import atomic, csv_lines, write_json, write_text
+
+from .models import fitted_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -196,7 +198,7 @@ def detect(
     >>> lspnet.detect(model, raw).events.stage.head(3).tolist()
     ['0', '1', '0']
     """
-    model = model if isinstance(model, Pipeline) else load(model)
+    model = fitted_model(model)
     model.target.require_classes("detect", "Use lspnet predict.")
     if options.get("events"):
         raise UsageError("detect slides over the whole recording. Leave out data.events.")

@@ -19,7 +19,7 @@ from lspnet.evaluation.reliance import swap_parts
 from lspnet.evaluation.splits import make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.options import configure
-from lspnet.pipeline import Pipeline, load
+from lspnet.pipeline import Pipeline
 from lspnet.pipeline.steps import Steps
 from lspnet.progress import progress_bar
 from lspnet.runs.fingerprint import fingerprint
@@ -28,6 +28,7 @@ from lspnet.runs.outcome import Outcome, record_of
 from lspnet.runs.threads import limited_threads
 from lspnet.storage import as_plain
 
+from .models import fitted_model
 from .result import Result
 from .trials import Trials, read_trials
 
@@ -51,6 +52,7 @@ def score(
     Parameters
     ----------
     model : lspnet.pipeline.Pipeline or Result or str or Path
+        Or a fitted `TimeFrequencyClassifier` or `TimeFrequencyRegressor`.
     trials : Trials
     evaluation : dict, optional
         Of its options, ``positive``, ``prevalence``, ``unit`` and ``pause`` apply.
@@ -67,8 +69,7 @@ def score(
     >>> scored.metrics["better_than_chance"], scored.metrics["cautions"][-1]["kind"]
     (False, 'trained_on_test')
     """
-    model = model.model if isinstance(model, Result) else model
-    model = model if isinstance(model, Pipeline) else load(model)
+    model = fitted_model(model)
     if not isinstance(trials, stored.Trials):
         raise UsageError("score takes Trials. Make them with lspnet.read_trials or from_epochs.")
     native, cautions = _with_classes_of(model, trials)
@@ -110,7 +111,14 @@ def _with_classes_of(model: Pipeline, trials: stored.Trials) -> tuple[stored.Tri
         raise UsageError(f"{text} Give them the model's names with data.events.")
     kept = replace(trials, y=y, class_names=model.class_names).select(np.flatnonzero(y >= 0))
     text += f" Those {(y < 0).sum()} trials were left out."
-    return kept, [{"kind": "unknown_class", "text": text}] * bool((y < 0).any())
+    cautions = [{"kind": "unknown_class", "text": text}] * bool((y < 0).any())
+    if absent := [name for k, name in enumerate(model.class_names) if k not in known]:
+        text = (
+            f"No trial is of the class {listing(absent)}, so the scores are those of the other "
+            "classes alone."
+        )
+        cautions.append({"kind": "absent_class", "text": text})
+    return kept, cautions
 
 
 def _config(model: Pipeline, trials: stored.Trials, given: dict[str, Any]) -> EvaluationConfig:
@@ -149,6 +157,8 @@ def _predictions(model: Pipeline, trials: GroupedTrials) -> Predictions:
 
 def _confounds(model: Pipeline, trials: stored.Trials, config: EvaluationConfig) -> list[Any]:
     """Look for them in the cohort as it was recorded, in folds of its own."""
+    if not np.ptp(trials.y):
+        return []
     y, class_names = trials.target.narrowed(trials.y) if trials.class_names else (trials.y, [])
     trials, folds = (
         replace(trials, y=y, class_names=class_names),

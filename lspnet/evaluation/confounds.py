@@ -71,7 +71,7 @@ def design_cautions(
     tested: Tested,
 ) -> list[dict[str, str]]:
     """Say if a confound alone predicts the class, and if no trials can be compared."""
-    if has_too_few_units(trials):
+    if has_too_few_units(trials) or not np.ptp(trials.y):
         return []
     scorer, words, cautions = trials.target.scoring, trials.target.words, {}
     limit = scorer.lucky_guess(tested)

@@ -205,7 +205,7 @@ def run_page(
         sections += drawn(
             "Scores by subject", "", subjects_figure, subjects, metrics["chance"][name], name
         )
-    if any(curves):
+    if any(losses for curve in curves for losses in curve.values()):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves, words.loss)
     sections += guarded(

@@ -157,3 +157,18 @@ def test_the_report_words_the_methods_from_the_runs_own_options(tmp_path):
         assert words in text
     text = (lspnet.score(result, cohort(1)).save(tmp_path / "b") / "report.html").read_text()
     assert "without further training" in text and "cross-validation" not in text
+
+
+def test_a_cohort_of_one_class_is_told_so_and_no_confound_is_blamed(result):
+    trials = cohort(1)
+    scored = lspnet.score(result, trials[trials.y == 0], progress=False).metrics
+    assert [own["kind"] for own in scored["cautions"]] == ["absent_class"]
+    assert not scored["better_than_chance"]
+
+
+def test_a_fitted_classifier_is_scored_and_an_unfitted_one_refused():
+    first, other, classifier = arrays(0), arrays(1), lspnet.TimeFrequencyClassifier(128, **STAGES)
+    with pytest.raises(lspnet.UsageError, match="no fitted model"):
+        lspnet.score(classifier, cohort(1))
+    scored = lspnet.score(classifier.fit(first["X"], first["y"]), cohort(1), progress=False)
+    assert scored.metrics["accuracy"] == pytest.approx(classifier.score(other["X"], other["y"]))
