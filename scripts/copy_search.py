@@ -14,9 +14,8 @@ from lspnet.data.loading import load_trials
 
 
 def search(x: np.ndarray) -> np.ndarray:
-    return find_near_copies(
-        np.concatenate([whitened(x[i : i + 500]) for i in range(0, len(x), 500)])
-    )
+    z = np.concatenate([whitened(x[i : i + 50]) for i in range(0, len(x), 50)])
+    return find_near_copies(z, np.arange(len(z)) % 2)
 
 
 def main() -> None:
@@ -33,9 +32,11 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for task in TASKS if folder else ():
         x = load_trials(task_config(task, folder).data_config).x[:][:1500]
-        noisy = x + 0.1 * x.std(2, keepdims=True) * rng.standard_normal(x.shape, np.float32)
-        share = len(np.unique(search(np.concatenate([x, noisy])))) / (2 * len(x))
-        print(f"{task}: {len(search(x))} pairs. With a noisy copy of each, {share:.1%} are found")
+        noise = x.std(2, keepdims=True) * rng.standard_normal(x.shape, np.float32)
+        copies = [x + 0.1 * noise, x + 0.3 * noise, np.roll(x, 7, 2) + 0.2 * noise]
+        shares = [len(np.unique(search(np.concatenate([x, own])))) / (2 * len(x)) for own in copies]
+        found = ", ".join(f"{share:.1%}" for share in shares)
+        print(f"{task}: {len(search(x))} pairs. Noise of 0.1, 0.3, and 0.2 with a shift: {found}")
 
 
 if __name__ == "__main__":

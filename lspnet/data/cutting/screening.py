@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from lspnet.errors import UsageError, listing
+from lspnet.grouping import numbered
 
 from ..cleaning import peak_to_peak
 from ..config import DataConfig
@@ -16,17 +17,20 @@ _MAX_SEARCHED_BYTES = 2**29
 _AT_ONCE = 2**19  # bytes: the searches make many working copies
 
 
-def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
-    """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
+def screen(trials: Trials, config: DataConfig, is_for_training: bool, came_cut: bool) -> Trials:
+    """One pass over the samples: refuse NaN, and flag flat channels and duplicates.
+
+    Only trials that ``came_cut``, or have no times, can have been augmented or shuffled.
+    """
     finite, flat, hashes, holders, digests = [], [], [], [], list[bytes]()
-    is_untimed, shapes = np.isnan(trials.onsets), []
-    n_bytes = is_untimed.sum() * min(trials.x.shape[1], MAX_CHANNELS) * trials.x.shape[2]
-    searches = is_for_training and is_untimed.any() and trials.x.shape[2] >= LEAST_SAMPLES
+    is_searched, shapes = np.isnan(trials.onsets) | came_cut, []
+    n_bytes = is_searched.sum() * min(trials.x.shape[1], MAX_CHANNELS) * trials.x.shape[2]
+    searches = is_for_training and is_searched.any() and trials.x.shape[2] >= LEAST_SAMPLES
     if searches and n_bytes > _MAX_SEARCHED_BYTES:
         trials.warnings.append("The trials are too many to be searched for noisy copies.")
         searches = False
     for batch in trials.batches(_AT_ONCE):
-        if searches and (own := is_untimed[len(digests) : len(digests) + len(batch)]).any():
+        if searches and (own := is_searched[len(digests) : len(digests) + len(batch)]).any():
             shapes.append(whitened(batch[own]))
         finite.append(np.isfinite(batch).all(2))
         flat.append((batch == batch[..., :1]).all(2))
@@ -44,10 +48,9 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
         trials.copies = find_copies(
             np.concatenate(hashes), np.concatenate(holders), digests, owners
         )
-    if shapes:  # where there are times, they tell which trials overlap
-        _join_near_copies(
-            trials, np.flatnonzero(is_untimed)[find_near_copies(np.concatenate(shapes))]
-        )
+    if shapes:
+        rows, kinds = np.flatnonzero(is_searched), numbered(trials.subjects, trials.y)
+        _join_near_copies(trials, rows[find_near_copies(np.concatenate(shapes), kinds[rows])])
     names = np.array(trials.spec.ch_names)
     if not (good := is_finite.all(1)).all():
         if not config.drop_nonfinite or not good.any():
@@ -84,6 +87,10 @@ def _join_near_copies(trials: Trials, pairs: np.ndarray) -> None:
     is_new = known[pairs[:, 0]] != known[pairs[:, 1]]
     if trials.groups is not None:  # the windows of one trial are together already
         is_new &= trials.groups[pairs[:, 0]] != trials.groups[pairs[:, 1]]
+    owners = numbered(trials.files, trials.subjects, trials.sessions)
+    gaps = abs(np.diff(trials.onsets[pairs])[:, 0])
+    overlaps = gaps * trials.spec.sfreq < trials.spec.n_times  # which the splits know by the times
+    is_new &= ~overlaps | (owners[pairs[:, 0]] != owners[pairs[:, 1]])
     if len(pairs := pairs[is_new]):
         trials.copies = components(known[pairs[:, 0]], known[pairs[:, 1]], len(trials))[known]
         trials.warnings.append(
