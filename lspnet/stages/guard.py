@@ -18,12 +18,14 @@ REASONS = (
     "far quieter than the training data",
     "far louder than the training data",
     "unlike the training data in its spectrum",
+    "far less correlated across channels than the training data",
 )
 _SHRINKAGE, _TINY = 0.02, 1e-20
 # All of these are ratios of power.
 _LEAST_MISFIT, _SPREADS = 30.0, 4.0  # over the other channels; robust deviations of the logarithm
 _LOUDER, _DEAD, _ALONE = 12.0, 100.0, 100.0  # than a channel usually is, beside the others
-_MARGINS = ((100.0, 100.0), (30.0, 30.0))  # below and above the range of the level, and the slope
+_MARGINS = ((100.0, 100.0), (30.0, 30.0), (1.0, 1.5))  # below and above the range of each look
+_UNRELATED = 0.5  # of a channel's power that no other shares
 
 
 class Judged(NamedTuple):
@@ -54,7 +56,8 @@ class Guard(nn.Module):
         self.gains = nn.Buffer(torch.zeros(electrodes.N_BANDS, n))  # to unit power
         self.precisions = nn.Buffer(torch.zeros(electrodes.N_BANDS, n, n))
         self.limits = nn.Buffer(torch.zeros(electrodes.N_BANDS))  # of the misfit
-        self.ranges = nn.Buffer(torch.zeros(2, 2))  # of the logarithm of the level and the slope
+        self.ranges = nn.Buffer(torch.zeros(3, 2))  # of the looks
+        self.others = nn.Buffer(1 - torch.eye(n), persistent=False)
         self.register_load_state_dict_post_hook(_note_if_known)
 
     def covariances(self, x: Tensor) -> Tensor:
@@ -68,9 +71,12 @@ class Guard(nn.Module):
         scaled = covariances * (self.gains.unsqueeze(1) * self.gains.unsqueeze(2))
         return scaled, electrodes.diagonal(scaled).clamp(min=_TINY)
 
-    def _level_and_slope(self, powers: Tensor) -> Tensor:
-        levels = _middle(powers.log())
-        return torch.stack([levels.mean(1), levels[:, -1] - levels[:, 0]], 1)
+    def _looks(self, scaled: Tensor, powers: Tensor) -> Tensor:
+        """Return the logarithms of the level, the slope, and the share of unrelated power."""
+        levels, gains = _middle(powers.log()), powers[:, 1].rsqrt()
+        likeness = (scaled[:, 1] * gains.unsqueeze(1) * self.others).abs().amax(2) * gains
+        unshared = (1 - _middle(likeness) ** 2).clamp(min=1e-4).log()
+        return torch.stack([levels.mean(1), levels[:, -1] - levels[:, 0], unshared], 1)
 
     def learn(self, covariances: Tensor, strata: Tensor) -> None:
         """The range covers every class, so that neither a seizure nor deep sleep is a fault."""
@@ -78,12 +84,13 @@ class Guard(nn.Module):
         usual = _over_trials(torch.where(powers > 0, powers, torch.nan))
         self.gains.copy_(usual.rsqrt().nan_to_num(0, 0) * (_over_trials(powers) > 0))
         scaled, powers = self._scaled(covariances)
-        own, labels = self._level_and_slope(powers), strata.unique()
+        own, labels = self._looks(scaled, powers), strata.unique()
         edges = own.new_tensor([0.02, 0.98])
         ranges = torch.stack([own[strata == label].quantile(edges, 0) for label in labels])
         margins = own.new_tensor(_MARGINS).log()
         self.ranges[:, 0] = ranges[:, 0].amin(0) - margins[:, 0]
         self.ranges[:, 1] = ranges[:, 1].amax(0) + margins[:, 1]
+        self.ranges[2, 1].clamp_(min=math.log(_UNRELATED))
         self.is_known = True
         if not self.n_suspects:
             return
@@ -104,11 +111,10 @@ class Guard(nn.Module):
 
     def judge(self, covariances: Tensor) -> Judged:
         scaled, powers = self._scaled(covariances)
-        own, (lows, highs) = self._level_and_slope(powers), self.ranges.unbind(1)
-        is_odd = (own[:, 1] < lows[1]) | (own[:, 1] > highs[1])
-        reasons = torch.where(
-            own[:, 0] < lows[0], 1, torch.where(own[:, 0] > highs[0], 2, 3 * is_odd)
-        )
+        own, (lows, highs) = self._looks(scaled, powers), self.ranges.unbind(1)
+        is_low, is_high = (own < lows).unbind(1), (own > highs).unbind(1)
+        reasons = torch.where(is_low[1] | is_high[1], 3, 4 * is_high[2])
+        reasons = torch.where(is_low[0], 1, torch.where(is_high[0], 2, reasons))
         is_usable, has_signal = (reasons == 0).unsqueeze(1), (self.gains > 0).all(0)
         if not self.n_suspects:  # each is set against its own range
             levels, n = powers.log().mean(1), powers.shape[2]

@@ -158,3 +158,12 @@ def test_the_eyes_need_enough_channels_and_one_near_them():
         trials = lspnet.Trials.from_arrays(x[:, : len(names)], y, RATE, ch_names=names)
         with pytest.raises(lspnet.UsageError, match=words):
             lspnet.evaluate(trials, preprocess={"remove": ["eyes"]})
+
+
+def test_electrodes_that_each_have_noise_of_the_usual_spectrum_get_no_decision(model):
+    x = head(1, 30)[0]
+    for channel in range(12):  # each from another trial
+        x[10:20, channel] = head(2 + channel, 10)[0][:, channel]
+    with pytest.warns(UserWarning, match=r"no decision at 20–40 s \(far less correlated"):
+        table = model.predict_recording(raw_of(x), step=2)
+    assert table.time.tolist() == [*range(0, 20, 2), *range(40, 60, 2)]
