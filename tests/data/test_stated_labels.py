@@ -150,3 +150,41 @@ def test_a_class_that_is_no_stage_is_no_sleep():
         2,
         1,
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "titles", "row"),
+    [
+        ("a_scores.txt", "Start\tEnd\tStage", "{0}\t{1}\t{2}"),
+        ("a-staging.csv", "Sleep stage;Onset", "{2};{0}"),
+        (
+            "a_sleepscoring.txt",
+            "Date, Time, Recording onset, Duration, Annotation, Linked channel",
+            "01.01.20, 23.58.25, {0}, 30, {2}, ",
+        ),
+    ],
+)
+def test_a_table_beside_a_recording_is_read_by_its_onsets_and_a_sensors_is_not(
+    tmp_path, name, titles, row
+):
+    write_edf(tmp_path / "site/a.edf")
+    rows = (row.format(25 + 30 * i, 55 + 30 * i, stage) for i, stage in enumerate(STAGES))
+    (tmp_path / "site" / name).write_text("\n".join([titles, *rows]))
+    (tmp_path / "site/a_pulse.csv").write_text("time,value\n0,61\n1,62\n2,61")
+    trials = lspnet.read_trials(tmp_path, window=30)
+    assert labels(trials) == STAGES and trials.onsets.tolist() == list(range(25, 265, 30))
+    assert "a_pulse.csv" in " ".join(trials.warnings) and name not in " ".join(trials.warnings)
+
+
+def test_marks_that_label_no_window_are_named():
+    with pytest.raises(lspnet.UsageError, match=r"\(open, closed\) have no durations"):
+        marked([(0, 0, "open"), (50, 0, "closed")])
+
+
+def test_two_sets_of_scores_are_refused_by_name(tmp_path):
+    write_edf(tmp_path / "edf/a.edf")
+    for scorer in ("first", "second"):
+        (tmp_path / scorer).mkdir()
+        (tmp_path / scorer / "a_hypnogram.txt").write_text("\n".join([*STAGES, "W"]))
+    with pytest.raises(lspnet.UsageError, match="several files of scores"):
+        lspnet.read_trials(tmp_path, window=30)

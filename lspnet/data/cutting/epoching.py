@@ -178,6 +178,12 @@ class Cutter(Matcher):
 
     def _folder_event(self, recording: Recording, duration: float = 0.0) -> Event:
         if recording.folder is None and self.needs_labels:
+            if self.config.window and (marks := class_events(recording)):
+                raise UsageError(
+                    f"The events of {recording.name} ({listing({e.label: 0 for e in marks}, 5)}) "
+                    "have no durations, so they label no window. Give them durations, or cut "
+                    "trials with data.tmin and data.tmax in place of data.window."
+                )
             raise UsageError(
                 f"{recording.name} has no labels or events. Name them with data.labels, "
                 "data.marker or data.events_file, or put the files in a folder for each class."

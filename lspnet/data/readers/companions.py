@@ -17,6 +17,7 @@ PATTERN = re.compile(
     r"\.[a-z]+$|^labels?\.[a-z]+$|^seizures-list-.*\.txt$"
 )
 SCORES = re.compile(r"(?i)[_.-](hypnogram|sleepscoring|nsrr|profusion)\.(?!json)[a-z]+$")
+STAGES = ("hypnogram", "sleepscoring")
 _BRAIN_TYPES = ("eeg", "seeg", "ecog", "dbs")
 
 

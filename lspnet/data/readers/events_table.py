@@ -22,10 +22,10 @@ from .clinical import BACKGROUND, seizure_class
 from .study import ID_TITLES, Join, Study
 from .text import read_table_text
 
-_ONSETS = ("onset", "time", "start", "seconds", "start_time", "timestamp")
-_LABELS = (
+_ONSETS = ("onset", "recording_onset", "time", "start", "seconds", "start_time", "timestamp")
+LABEL_TITLES = (
     *("trial_type", "label", "class", "condition", "description", "event", "type", "marker"),
-    *("event_type", "eventtype", "stage"),
+    *("event_type", "eventtype", "stage", "sleep_stage", "annotation"),
 )
 _CODES = ("value", "code")
 _ENDS = ("end", "end_time", "stop", "stop_time", "offset")
@@ -99,7 +99,7 @@ class EventsTable:
     def _labels(self, chosen: str | None, notes: list[str]) -> list[str] | None:
         if chosen:
             return self._texts(column_key(chosen))
-        labels, codes = self._texts(*_LABELS), self._texts(*_CODES)
+        labels, codes = self._texts(*LABEL_TITLES), self._texts(*_CODES)
         if not labels or not codes:
             return labels or codes
 
@@ -121,7 +121,8 @@ class EventsTable:
         if onsets is None or labels is None:
             raise UsageError(
                 f"{self.path} has the columns {listing(self.titles)}. An events table needs onset "
-                "(seconds) or sample, and trial_type, label, value or the column in data.marker."
+                "(seconds) or sample, and trial_type, label, value or the column in data.marker. "
+                "If those are not its titles, correct the cell of that row that is no number."
             )
         durations, ends = self._times("duration")[0], self._times(*_ENDS)[0]
         if durations is None:
@@ -185,7 +186,7 @@ class EventsTable:
         else:
             check_fit(onsets, durations if self.config.window else None, recording, str(self.path))
         # A break or a bad stretch holds whichever column labels the trials.
-        described = [self.texts[name] for name in (*_LABELS, *_CODES) if name in self.texts]
+        described = [self.texts[name] for name in (*LABEL_TITLES, *_CODES) if name in self.texts]
         events = []
         for row, onset, length in zip(rows, onsets.tolist(), durations.tolist(), strict=True):
             marks = [

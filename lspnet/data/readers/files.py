@@ -94,7 +94,7 @@ class FileSet:
         self.study = Study(self.root)
         self.reader = Reader(config, self.study)
         self.companions = [path for path in found if companions.PATTERN.search(path.name)]
-        self.study.companions, self.tables_beside = self.companions, dict[Path, Path]()
+        self.study.companions, self.tables_beside = self.companions, dict[Path, list[Path]]()
         self.scores = [path for path in found if companions.SCORES.search(path.name)]
         paths = (
             found if found == [given] and suffix_of(given) in READERS else self._recordings(found)
@@ -150,13 +150,10 @@ class FileSet:
         signals = {p.with_suffix(""): p for p in paths if suffix_of(p) in mne_formats.SUFFIXES}
         for path in [path for path in paths if path.suffix.lower() in (".tsv", ".csv", ".txt")]:
             if owner := signals.get(path.with_name(re.sub(r"[_.-][^_.-]+$", "", path.stem) or "?")):
-                self.tables_beside[owner] = path
+                self.tables_beside.setdefault(owner, []).append(path)
                 self._skip(path, "a table beside a recording")
-        paths = (
-            [path for path in paths if path not in set(self.tables_beside.values())]
-            if self.tables_beside
-            else paths
-        )
+        tables = {table for own in self.tables_beside.values() for table in own}
+        paths = [path for path in paths if path not in tables]
         if any(suffix_of(path) != ".xlsx" for path in paths):  # beside recordings, it holds notes
             return [p for p in paths if suffix_of(p) != ".xlsx" or self._skip(p, _BESIDE)]
         return paths
@@ -195,14 +192,23 @@ class FileSet:
         )
         if is_told or config.in_pieces or recording.has_event_table or recording.why_unlabelled:
             return
-        if table := self.tables_beside.get(path):
+        if tables := self.tables_beside.get(path):
+            if table := self.reader.labeller.add_timed_beside(recording, path, tables):
+                self.study.ledger.use("files", self._name(table))
+                return
+            names = " or ".join(map(self._name, tables))
             raise UsageError(
-                f"{self._name(table)} may hold the annotations of {path.name}. If so, name it "
-                f"{path.stem}_events{table.suffix}, with the titles onset, duration and label. If "
+                f"{names} may hold the annotations of {path.name}. If so, name it {path.stem}"
+                f"_events{tables[0].suffix}, with the titles onset, duration and label. If "
                 "not, move it away or set data.label_from."
             )
         if self.scores:
-            recording.why_unlabelled = f"has no scores that can be read, like {self.scores[0].name}"
+            own = [file for file in self.scores if file.name.startswith(path.stem)]
+            recording.why_unlabelled = (
+                "has several files of scores; keep one, and move the others away"
+                if len(own) > 1
+                else f"has no scores that can be read, like {self.scores[0].name}"
+            )
             recording.has_event_table = True
 
     def recordings(self) -> Iterator[Recording]:

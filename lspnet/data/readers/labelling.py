@@ -17,7 +17,7 @@ from ..recording import Event, Recording
 from . import companions
 from .annotations import is_annotations, read_annotations
 from .clinical import BACKGROUND, SEIZURE_LISTS, SeizureList, stages_by_line
-from .events_table import EventsTable
+from .events_table import LABEL_TITLES, EventsTable
 from .labels import LabelsTable, labels_file
 from .study import Study
 
@@ -279,8 +279,21 @@ class Labeller:
         has_events = recording.is_epoched or self.events_file or class_events(recording)
         if has_events or self.config.label_from == "folder":
             return
-        if file := companions.sidecar(path, "hypnogram", self.study):
+        files = (companions.sidecar(path, kind, self.study) for kind in companions.STAGES)
+        if file := next(filter(None, files), None):
             self.add_labels(recording, path, self._table(file, None), None)
+
+    def add_timed_beside(self, recording: Recording, path: Path, files: list[Path]) -> Path | None:
+        """Read the one of these tables that has onsets and labels, and return it."""
+        timed = []
+        for file in files:
+            with suppress(UsageError):  # nobody named it, so it may hold anything
+                table = LabelsTable(file, self.config, None, self.study)
+                timed += [table] * (table.has_onsets and any(map(table.has, LABEL_TITLES)))
+        if len(timed) != 1 or not self._add_timed(recording, path, timed[0], None):
+            return None
+        recording.notes.append("its events were read from the table beside it")
+        return timed[0].path
 
     def close(self) -> list[str]:
         """Once every file is read, enter the rows that are left over. Return warnings."""

@@ -84,7 +84,7 @@ class LabelsTable:
         is_array = path.suffix.lower() in (".npy", ".mat")
         rows = _array_rows(path) if is_array else read_rows(path, config, self.notes)
         self.titles, rows = below_titles(
-            rows, _KNOWN | {*_ONSETS[:3], column_key(column or "label")}
+            rows, _KNOWN | {*_ONSETS[:3], "duration", column_key(column or "label")}
         )
         if not is_array and not any(self.titles):
             rows = self._without_own_titles(rows)
