@@ -20,7 +20,8 @@ from .predictions import Predictions
 from .splits import reciprocity
 from .units import is_in_doubt, unit_ids
 
-_RESAMPLES = 200
+_RESAMPLES, _Z = 200, 1.96
+_FLOORS = (3, 1)  # standard errors: below and above the gain, by simulation
 MODELS = ("covariates", "eeg", "both")
 
 
@@ -55,6 +56,16 @@ def _predicted(
     solving = target.solving
     fit = solving.solver(False, False).fit(x, solving.for_estimator(target.encode(y)), weights)
     return target.output(torch.from_numpy(solving.estimator_logits(fit, new))).numpy()
+
+
+def _interval(gain: float, margin: float) -> list[float]:
+    """Return the true gains that this one lies within the margin of, as in Wilson's interval.
+
+    A gain's variance grows in proportion to it, from a floor. So one that came out too low also
+    has too small a margin, and the interval has to reach further up.
+    """
+    shifts = margin**2 / (max(gain, 0) + np.array(_FLOORS) * margin / _Z).clip(1e-12) / 2
+    return (gain + shifts + [-1, 1] * np.hypot(shifts, margin)).tolist()
 
 
 def added_value(
@@ -95,7 +106,7 @@ def added_value(
     n, places = groups.max() + 1, np.arange(len(y))
     counts = (np.bincount(rng.integers(n, size=n), minlength=n) for _ in range(_RESAMPLES))
     error = np.nanstd([gain(places.repeat(own[groups])) for own in counts])
-    margin = 1.96 * error * (1 + reciprocity(predictions.splits) / 2) ** 0.5
+    margin = _Z * error * (1 + reciprocity(predictions.splits) / 2) ** 0.5
     known = replace(trials, confound_columns=trials.confound_columns | titles)
     outputs, splits = np.concatenate(predictions.outputs), predictions.splits
     p_value = rank_test(find_cells(known, splits), splits, outputs)["p_value"]
@@ -107,7 +118,7 @@ def added_value(
         "by_person": by_person,
         "scores": dict(zip(MODELS, scores, strict=True)),
         "gain": difference,
-        "interval": [difference - margin, difference + margin],
+        "interval": _interval(difference, margin),
         "p_value": p_value,
         "eeg_adds": bool(is_shown and difference > 0),
     }
