@@ -49,6 +49,14 @@ def test_timed_windows_that_overlap_are_left_to_the_splits(rng):
     assert arrays(windows, places // 20 % 2, 128, start=places / 4).copies is None
 
 
+def test_one_artefact_in_two_people_does_not_join_them_but_many_copies_do(rng):
+    x, rows = background(rng, 400, 4, 128), np.arange(400)
+    x[100] = x[0] + 0.05 * x[100]
+    assert arrays(x, rows % 2, 128, rows // 40).copies is None
+    x[200:210] = x[1:11] + 0.05 * x[200:210]
+    assert len(set(arrays(x, rows % 2, 128, rows // 40).copies)) == 389
+
+
 def test_the_responses_to_a_spellers_many_codes_are_no_copies(rng):
     y = np.arange(240) % 40
     x = background(rng, 240, 4, 128) + 2 * rng.choice([-1, 1], (40, 1, 128))[y]

@@ -14,6 +14,7 @@ from .copies import components, find_copies, fingerprints
 from .near_copies import LEAST_SAMPLES, MAX_CHANNELS, find_near_copies, whitened
 
 _MAX_SEARCHED_BYTES = 2**29
+_RARE_SHARE = 0.01
 _AT_ONCE = 2**19  # bytes: the searches make many working copies
 
 
@@ -91,6 +92,9 @@ def _join_near_copies(trials: Trials, pairs: np.ndarray) -> None:
     gaps = abs(np.diff(trials.onsets[pairs])[:, 0])
     overlaps = gaps * trials.spec.sfreq < trials.spec.n_times  # which the splits know by the times
     is_new &= ~overlaps | (owners[pairs[:, 0]] != owners[pairs[:, 1]])
+    is_across = trials.subjects[pairs[:, 0]] != trials.subjects[pairs[:, 1]]
+    if len(np.unique(pairs[is_across])) < _RARE_SHARE * len(trials):
+        is_new &= ~is_across  # the equipment's test signals and faults, which would join people
     if len(pairs := pairs[is_new]):
         trials.copies = components(known[pairs[:, 0]], known[pairs[:, 1]], len(trials))[known]
         trials.warnings.append(
