@@ -12,7 +12,7 @@ from lspnet.models.networks.module import UsersModule
 from lspnet.objects import TARGET, built, is_named, resolve
 from lspnet.options import configure
 from lspnet.plugins import load_plugins
-from lspnet.presets import as_options, default_stage
+from lspnet.presets import as_options, default_stage, train_options
 from lspnet.stages.base import INSTALL_HINT, KINDS, REGISTRY, Stage, make_stage, step_order
 from lspnet.stages.chain import wanted_of
 
@@ -42,9 +42,10 @@ def make_users_stage(options: Mapping[str, Any]) -> Model:
 
 def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, Stage]:
     """Return a stage for each step, in their order. An added step runs only where it is named."""
-    if config.keys() - step_order():
+    if others := config.keys() - step_order():
         load_plugins()
-    for step in config.keys() - step_order():
+        others -= {*step_order(), *train_options(), "experiment", "hydra"}  # of a whole config
+    for step in others:
         raise UsageError(f"{unknown('step', step, step_order())} {INSTALL_HINT}")
     stages: dict[str, Stage] = {}
     for step in step_order()[: step_order().index(until) + 1]:

@@ -10,6 +10,8 @@ from sklearn.base import clone
 from torch import nn
 
 import lspnet
+from lspnet.cli import config as cli_config
+from lspnet.data.trials import InputSpec
 from lspnet.pipeline import Pipeline
 from lspnet.presets import group_options
 from lspnet.stages import base
@@ -138,3 +140,10 @@ def test_a_new_step_must_say_where_it_stands_and_an_unknown_one_is_refused():
         lspnet.evaluate(lspnet.Trials.from_arrays(X, Y, SFREQ), estimater="hann")
     with pytest.raises(lspnet.UsageError, match="clip"):
         lspnet.TimeFrequencyClassifier(SFREQ, added_steps={"clip": "quantile"}).fit(X, Y)
+
+
+def test_a_pipeline_takes_a_whole_config_and_refuses_a_misspelt_step():
+    config, spec = cli_config.compose("train", ["estimator=hann"]), InputSpec(("C3",), 128, 128)
+    assert Pipeline(config, spec, ["a", "b"]).estimator.name == "hann"
+    with pytest.raises(lspnet.UsageError, match="Did you mean estimator"):
+        Pipeline({**config, "estimater": "cwt"}, spec, ["a", "b"])
