@@ -57,6 +57,15 @@ def test_one_artefact_in_two_people_does_not_join_them_but_many_copies_do(rng):
     assert len(set(arrays(x, rows % 2, 128, rows // 40).copies)) == 389
 
 
+@pytest.mark.parametrize("target", [{"target": "y"}, {}], ids=["number", "class"])
+def test_many_copies_of_a_persons_only_trial_of_a_value_are_no_evoked_response(target, rng):
+    rows = np.arange(320) % 40
+    x = background(rng, 40, 4, 128)[rows] + 0.1 * rng.normal(size=(320, 4, 128))
+    y = rng.normal(size=40)[rows] if target else rows % 2
+    copies = arrays(x, y, 128, rows // 2, **target).copies
+    assert len(set(copies)) == 40 and (copies == copies[rows]).all()
+
+
 def test_the_responses_to_a_spellers_many_codes_are_no_copies(rng):
     y = np.arange(240) % 40
     x = background(rng, 240, 4, 128) + 2 * rng.choice([-1, 1], (40, 1, 128))[y]

@@ -179,7 +179,7 @@ def _is_like_its_kind(
 def find_near_copies(z: np.ndarray, kinds: np.ndarray | None = None) -> np.ndarray:
     """Return pairs (n_pairs, 2) among the `whitened` trials.
 
-    ``kinds`` numbers the trials that may share an evoked response. It only ever removes a pair.
+    ``kinds`` are their classes, which may each share an evoked response. They only remove pairs.
     """
     if len(z) < 4 or z.shape[2] < LEAST_SAMPLES:
         return np.zeros((0, 2), int)

@@ -50,8 +50,9 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool, came_cut: 
             np.concatenate(hashes), np.concatenate(holders), digests, owners
         )
     if shapes:
-        rows, kinds = np.flatnonzero(is_searched), numbered(trials.subjects, trials.y)
-        _join_near_copies(trials, rows[find_near_copies(np.concatenate(shapes), kinds[rows])])
+        rows = np.flatnonzero(is_searched)
+        classes = trials.y[rows] if trials.class_names else None
+        _join_near_copies(trials, rows[find_near_copies(np.concatenate(shapes), classes)])
     names = np.array(trials.spec.ch_names)
     if not (good := is_finite.all(1)).all():
         if not config.drop_nonfinite or not good.any():
