@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from designs import draw_design
 from leaky_designs import LEAKY_FAMILIES, background
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import butter, filtfilt
 from simulate_verdicts import leaky, run
 
@@ -35,18 +34,11 @@ def test_copies_are_found_at_any_shift_scale_and_sign(n_channels, rng):
 
 
 @pytest.mark.parametrize("band", [(0.5, 40), (8, 30), (8, 13)])
-@pytest.mark.parametrize("start", [None, 3.0 * np.arange(600)], ids=["untimed", "timed"])
-def test_noise_beside_the_band_of_the_trials_hides_no_copy(band, start, rng):
+def test_noise_beside_the_band_of_the_trials_hides_no_copy(band, rng):
     x = filtfilt(*butter(4, band, "bandpass", fs=128), background(rng, 300, 4, 256))
     x = np.concatenate([x, x * rng.choice([-1, 2]) + 0.25 * x.std() * rng.normal(size=x.shape)])
-    copies = arrays(x, np.arange(600) % 2, 128, start=start).copies
+    copies = arrays(x, np.arange(600) % 2, 128).copies
     assert (copies[:300] == copies[300:]).mean() > 0.98 and len(set(copies[:300])) == 300
-
-
-def test_timed_windows_that_overlap_are_left_to_the_splits(rng):
-    windows = sliding_window_view(background(rng, 4, 4000), 128, 1)[:, ::32].swapaxes(0, 1)
-    places = np.arange(len(windows))
-    assert arrays(windows, places // 20 % 2, 128, start=places / 4).copies is None
 
 
 def test_one_artefact_in_two_people_does_not_join_them_but_many_copies_do(rng):

@@ -118,7 +118,7 @@ def assemble(
     for wanted in as_list(config.subjects) or []:
         if not any(subject_matches(subject, wanted) for subject in set(trials.subjects)):
             raise UsageError(f"Subject {wanted} has no trials here. Check data.subjects.")
-    trials = screen(trials, config, not target, any(own.is_epoched for own, _ in cuts))
+    trials = screen(trials, config, is_for_training=not target)
     return trials if target else without_rejected(trials)
 
 

@@ -18,20 +18,17 @@ _RARE_SHARE = 0.01
 _AT_ONCE = 2**19  # bytes: the searches make many working copies
 
 
-def screen(trials: Trials, config: DataConfig, is_for_training: bool, came_cut: bool) -> Trials:
-    """One pass over the samples: refuse NaN, and flag flat channels and duplicates.
-
-    Only trials that ``came_cut``, or have no times, can have been augmented or shuffled.
-    """
+def screen(trials: Trials, config: DataConfig, is_for_training: bool) -> Trials:
+    """One pass over the samples: refuse NaN, and flag flat channels and duplicates."""
     finite, flat, hashes, holders, digests = [], [], [], [], list[bytes]()
-    is_searched, shapes = np.isnan(trials.onsets) | came_cut, []
-    n_bytes = is_searched.sum() * min(trials.x.shape[1], MAX_CHANNELS) * trials.x.shape[2]
-    searches = is_for_training and is_searched.any() and trials.x.shape[2] >= LEAST_SAMPLES
+    is_untimed, shapes = np.isnan(trials.onsets), []
+    n_bytes = is_untimed.sum() * min(trials.x.shape[1], MAX_CHANNELS) * trials.x.shape[2]
+    searches = is_for_training and is_untimed.any() and trials.x.shape[2] >= LEAST_SAMPLES
     if searches and n_bytes > _MAX_SEARCHED_BYTES:
         trials.warnings.append("The trials are too many to be searched for noisy copies.")
         searches = False
     for batch in trials.batches(_AT_ONCE):
-        if searches and (own := is_searched[len(digests) : len(digests) + len(batch)]).any():
+        if searches and (own := is_untimed[len(digests) : len(digests) + len(batch)]).any():
             shapes.append(whitened(batch[own]))
         finite.append(np.isfinite(batch).all(2))
         flat.append((batch == batch[..., :1]).all(2))
@@ -49,8 +46,8 @@ def screen(trials: Trials, config: DataConfig, is_for_training: bool, came_cut: 
         trials.copies = find_copies(
             np.concatenate(hashes), np.concatenate(holders), digests, owners
         )
-    if shapes:
-        rows = np.flatnonzero(is_searched)
+    if shapes:  # where there are times, they tell which trials overlap
+        rows = np.flatnonzero(is_untimed)
         classes = trials.y[rows] if trials.class_names else None
         _join_near_copies(trials, rows[find_near_copies(np.concatenate(shapes), classes)])
     names = np.array(trials.spec.ch_names)
@@ -90,12 +87,9 @@ def _join_near_copies(trials: Trials, pairs: np.ndarray) -> None:
     if trials.groups is not None:  # the windows of one trial are together already
         is_new &= trials.groups[pairs[:, 0]] != trials.groups[pairs[:, 1]]
     owners = numbered(trials.files, trials.subjects, trials.sessions)
-    gaps = abs(np.diff(trials.onsets[pairs])[:, 0])
-    overlaps = gaps * trials.spec.sfreq < trials.spec.n_times  # which the splits know by the times
-    is_new &= ~overlaps | (owners[pairs[:, 0]] != owners[pairs[:, 1]])
-    is_across = trials.subjects[pairs[:, 0]] != trials.subjects[pairs[:, 1]]
+    is_across = owners[pairs[:, 0]] != owners[pairs[:, 1]]
     if len(np.unique(pairs[is_across])) < _RARE_SHARE * len(trials):
-        is_new &= ~is_across  # the equipment's test signals and faults, which would join people
+        is_new &= ~is_across  # the equipment's test signals and faults, which would join recordings
     if len(pairs := pairs[is_new]):
         trials.copies = components(known[pairs[:, 0]], known[pairs[:, 1]], len(trials))[known]
         trials.warnings.append(
