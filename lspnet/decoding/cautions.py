@@ -48,8 +48,8 @@ def find_cautions(
         )
     if decoded.left_out:
         found["missing_class"] = (
-            f"{listing(decoded.left_out)} got no score, because they have too few trials of some "
-            "class for the folds, or their number does not vary."
+            f"Subject(s) {listing(decoded.left_out)} got no score, because they have too few "
+            "trials of some class for the folds, or their number does not vary."
         )
     if np.isnan(decoded.p_values).all():
         found["no_comparison"] = (

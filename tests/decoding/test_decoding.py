@@ -131,7 +131,7 @@ def test_people_with_one_class_each_are_held_out():
 def test_what_cannot_be_done_is_named():
     trials = study(3)
     found = decode(trials[(trials.subjects != "2") | (trials.y == 0)])
-    assert found.subjects == ["0", "1"] and found.cautions[0]["text"].startswith("2 got no score")
+    assert found.subjects == ["0", "1"] and "Subject(s) 2 got no" in found.cautions[0]["text"]
     for words, options in {
         "too few": {"trials": study(n=6)},
         "kind": {"kind": "when"},
