@@ -2,9 +2,12 @@
 
 import math
 import zipfile
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
 
 from lspnet.errors import UsageError
@@ -70,3 +73,10 @@ def check_expansion(path: Path, n_bytes: float) -> None:
 
 def check_archive(path: Path, archive: zipfile.ZipFile) -> None:
     check_expansion(path, sum(m.file_size for m in archive.infolist() if m.compress_type))
+
+
+def in_batches(x: Any, rows: np.ndarray, n_values: int, dtype: Any = None) -> Iterator[np.ndarray]:
+    """Give those trials in order, about ``n_values`` samples at a time."""
+    n_batches = -(-len(rows) * x.shape[1] * x.shape[2] // n_values)
+    for some in np.array_split(rows, max(1, min(n_batches, len(rows)))):
+        yield np.asarray(x[some], dtype)

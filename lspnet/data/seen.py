@@ -1,13 +1,13 @@
 """Remembers trials by hashes, from which no sample and no name can be read."""
 
 import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from .cutting.copies import fingerprints
+from .limits import in_batches
 
 _SHAPES_A_TRIAL = 8
 _BATCH_VALUES = 2**18
@@ -15,12 +15,6 @@ _BATCH_VALUES = 2**18
 
 def _scrambled(content: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest(), "little", signed=True)
-
-
-def _batches(x: Any, rows: np.ndarray) -> Iterator[np.ndarray]:
-    n_batches = -(-len(rows) * x.shape[1] * x.shape[2] // _BATCH_VALUES)
-    for some in np.array_split(rows, max(1, min(n_batches, len(rows)))):
-        yield np.asarray(x[some], np.float32)
 
 
 def _hashes(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -44,7 +38,7 @@ class Seen:
 
     def including(self, x: Any, rows: np.ndarray) -> Self:
         found = [self.hashes]
-        for batch in _batches(x, rows):
+        for batch in in_batches(x, rows, _BATCH_VALUES, np.float32):
             whole, shapes, holders = _hashes(batch)
             order = np.lexsort((shapes, holders))
             ranks = np.arange(len(order)) - np.searchsorted(holders[order], holders[order])
@@ -54,7 +48,7 @@ class Seen:
     def holds(self, x: Any, rows: np.ndarray) -> np.ndarray:
         """For each of those trials, whether it is among them."""
         found = []
-        for batch in _batches(x, rows):
+        for batch in in_batches(x, rows, _BATCH_VALUES, np.float32):
             whole, shapes, holders = _hashes(batch)
             is_known = np.isin(shapes, self.hashes)
             pairs = np.unique(np.c_[holders, shapes][is_known], axis=0)

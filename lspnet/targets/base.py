@@ -78,9 +78,6 @@ class Target(ABC):
         """Do what `columns` does, for an array."""
 
     @abstractmethod
-    def from_columns(self, columns: "Tensor") -> np.ndarray: ...
-
-    @abstractmethod
     def memberships(self, y: "Tensor") -> "Tensor":
         """Return how far each trial belongs to each of two or more sides to be contrasted."""
 

@@ -65,9 +65,6 @@ class Classes(Target):
     def design(self, y: np.ndarray) -> np.ndarray:
         return np.eye(self.n_outputs)[y]
 
-    def from_columns(self, columns: "Tensor") -> np.ndarray:
-        return columns.argmax(1).cpu().numpy()
-
     def memberships(self, y: "Tensor") -> "Tensor":
         return self.columns(y)
 

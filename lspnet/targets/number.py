@@ -66,9 +66,6 @@ class Number(Target):
     def design(self, y: np.ndarray) -> np.ndarray:
         return y[:, None]
 
-    def from_columns(self, columns: "Tensor") -> np.ndarray:
-        return columns[:, 0].cpu().numpy()
-
     def memberships(self, y: "Tensor") -> "Tensor":
         values = self.columns(y) - y.mean()
         leaning = values / values.abs().max().clamp(min=1e-12)

@@ -9,6 +9,7 @@ from lspnet.errors import UsageError, listing
 
 from ..causal import CausalResampler, rate_ratio, same_rate
 from ..cleaning import finite_stretches
+from ..limits import in_batches
 from ..names import find_channels
 from ..recording import numbered_channels
 from ..trials import InputSpec
@@ -127,8 +128,7 @@ def conform(x: Any, spec: InputSpec) -> np.ndarray:
 def amplitude(x: Any, rows: np.ndarray | None = None) -> float:
     """The typical standard deviation of a channel within a trial."""
     rows = np.arange(len(x)) if rows is None else rows
-    n_batches = min(len(rows), len(rows) * x.shape[1] * x.shape[2] // _IN_CACHE)
-    batches = (np.asarray(x[some]) for some in np.array_split(rows, max(1, n_batches)))
+    batches = in_batches(x, rows, _IN_CACHE)
     spreads = np.concatenate([batch.std(-1, dtype=np.float64) for batch in batches])
     return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lspnet.grouping import numbered
 from lspnet.models.base import FitContext, inner_folds, inner_splits
 from lspnet.targets.base import Target
 
@@ -30,7 +31,7 @@ class Goal:
     def of(cls, y: np.ndarray, target: Target, context: FitContext, device: torch.device) -> Self:
         groups = context.groups
         groups = np.arange(len(y)) if groups is None or len(set(groups)) < 2 else groups
-        groups = np.unique(groups, return_inverse=True)[1]
+        groups = numbered(groups)
         targets = target.columns(torch.as_tensor(y, device=device))
         return cls(
             y,

@@ -46,6 +46,11 @@ def typical_size(values: Tensor) -> Tensor:
     return median(sizes.masked_fill_(sizes == 0, torch.nan)).squeeze(-1)
 
 
+def explained_squares(centred: Tensor, columns: Tensor) -> Tensor:
+    """Return the part of each feature's sum of squares that the target's ``columns`` explain."""
+    return ((columns.T @ centred).square().T / columns.square().sum(0).clamp(min=1)).sum(1)
+
+
 class Standardiser(nn.Module):
     """Zero mean and unit variance over the trials and the axes on which ``shape`` is 1.
 

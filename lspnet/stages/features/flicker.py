@@ -11,7 +11,7 @@ from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 from lspnet.stages.base import Layout
 
-from .base import Features, typical_size
+from .base import Features, explained_squares, typical_size
 
 _SHRINKAGE = 0.01
 
@@ -65,8 +65,7 @@ class Flicker(Features, name="flicker"):
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         self.centres.copy_(prepared.mean(0))
         centred = prepared - self.centres
-        members = self.target.columns(y).to(centred.dtype)
-        between = ((members.T @ centred).square().T / members.square().sum(0).clamp(min=1)).sum(1)
+        between = explained_squares(centred, self.target.columns(y).to(centred.dtype))
         gains = ((between / centred.square().sum(0)).sqrt() / typical_size(prepared.T)).nan_to_num(
             0
         )

@@ -12,7 +12,7 @@ from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 from lspnet.stages.base import Layout
 
-from .base import Features, Standardiser
+from .base import Features, Standardiser, explained_squares
 
 _SHRINKAGE = 0.01
 _CHANCE_F = 2  # few frequencies of noise have a larger F statistic
@@ -74,8 +74,7 @@ class Harmonics(Features, name="harmonics"):
         self.standardiser.fit(prepared)
         scores, members = self.standardiser(prepared), self.target.columns(y).float()
         members = members - members.mean(0) * (members.shape[1] == 1)
-        between = ((members.T @ scores).square().T / members.square().sum(0).clamp(min=1)).sum(1)
-        n_between = max(1, members.shape[1] - 1)
+        between, n_between = explained_squares(scores, members), max(1, self.target.n_contrasts)
         ratios = between / (len(y) - between).clamp(min=1e-3) * (len(y) - n_between - 1) / n_between
         gains = (ratios - _CHANCE_F).clamp(min=0).sqrt()
         self.gains.copy_((gains / gains.square().mean().sqrt()).nan_to_num(0, 0))
