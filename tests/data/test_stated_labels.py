@@ -188,3 +188,12 @@ def test_two_sets_of_scores_are_refused_by_name(tmp_path):
         (tmp_path / scorer / "a_hypnogram.txt").write_text("\n".join([*STAGES, "W"]))
     with pytest.raises(lspnet.UsageError, match="several files of scores"):
         lspnet.read_trials(tmp_path, window=30)
+
+
+def test_the_scores_of_recordings_with_longer_names_are_not_taken_for_its_own(tmp_path):
+    for name in ("a", "ab", "ac"):
+        write_edf(tmp_path / f"{name}.edf")
+    for name in ("ab", "ac"):
+        (tmp_path / f"{name}_hypnogram.txt").write_text("\n".join([*STAGES, "W"]))
+    said = " ".join(lspnet.read_trials(tmp_path, window=30).warnings)
+    assert "has no scores that can be read" in said and "several" not in said

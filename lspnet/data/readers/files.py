@@ -203,7 +203,7 @@ class FileSet:
                 "not, move it away or set data.label_from."
             )
         if self.scores:
-            own = [file for file in self.scores if file.name.startswith(path.stem)]
+            own = [f for f in self.scores if companions.SCORES.sub("", f.name) == path.stem]
             recording.why_unlabelled = (
                 "has several files of scores; keep one, and move the others away"
                 if len(own) > 1
