@@ -1,5 +1,6 @@
 """Arithmetic on the ids of groups of trials."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -54,6 +55,6 @@ def ranks_within(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
 
 def sign_patterns(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
     """Return all patterns of n signs, or so many random ones. The first is all plus."""
-    if 2**n <= most:
+    if n <= math.log2(most):  # 2**n overflows in NumPy's integers
         return np.array(list(product((1.0, -1.0), repeat=n)))
     return np.vstack([np.ones(n), rng.choice((1.0, -1.0), (most - 1, n))])

@@ -145,8 +145,8 @@ class Result:
         return run.path
 
     def _finish(self, run: RunFolder) -> None:
+        run.write("metrics", self.metrics)  # first, so that no figure can cost the scores
         write_page(self._page, run.path)
-        run.write("metrics", self.metrics)  # last: it marks the run as finished
         if not self.model.can_be_saved:
             warn(f"{run.path} holds the scores and the report, and no model. {NOT_SAVED}")
 

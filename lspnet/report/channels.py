@@ -1,5 +1,6 @@
 """Figures by channel: spatial patterns, and class-mean waveforms."""
 
+import math
 from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
@@ -93,7 +94,7 @@ def _mean_and_error(x: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.n
 def evoked_sections(pipeline: Pipeline, trials: Trials, shown: Sequence[str] = ()) -> list[Section]:
     (levels, names), words = trials.target.levels(trials.y), trials.target.words
     stages = list(takewhile(lambda stage: not stage.uses_labels, pipeline.before("spatial")))
-    layout, rows = stages[-1].output, even_spread(levels, _MAX_VALUES / np.prod(trials.x.shape))
+    layout, rows = stages[-1].output, even_spread(levels, _MAX_VALUES / math.prod(trials.x.shape))
     x = pipeline.source(trials.x).subset(rows).then(*pipeline.in_time(stages)).collect().numpy()
     unit = trials.spec.unit and "µV"
     x, y = x * (1e6 * volts_in(trials.spec.unit) if unit else 1), levels[rows]
