@@ -59,6 +59,18 @@ def kernel_share(
     return compiled.lane_share(x, n_sets) if is_plain and not is_dual else 0.0
 
 
+def block_bytes(device: torch.device) -> int:
+    return _CPU_BLOCK_BYTES if device.type == "cpu" else gpu_block_bytes(device)
+
+
+def in_blocks(transform: Callable[[Tensor], Tensor], x: Tensor, row_bytes: int) -> Tensor:
+    """Apply ``transform`` to a few rows at a time, each of which takes so much working memory."""
+    if torch.compiler.is_compiling():  # a loop would fix the batch size in the graph
+        return transform(x)
+    blocks = [transform(block) for block in x.split(max(1, block_bytes(x.device) // row_bytes))]
+    return torch.cat(blocks) if len(blocks) > 1 else blocks[0]
+
+
 def blockwise(
     transform: Callable[[Tensor], Tensor],
     x: Tensor,
@@ -83,8 +95,7 @@ def blockwise(
         n_freqs = transform(prepare(x.new_zeros(1, n_window))).shape[1]
         return x.new_zeros(*x.shape[:-1], n_freqs, n_frames, dtype=real_dtype(x))
 
-    budget = _CPU_BLOCK_BYTES if x.device.type == "cpu" else gpu_block_bytes(x.device)
-    at_once = max(16, budget // (frame_cost * x.element_size()))
+    at_once = max(16, block_bytes(x.device) // (frame_cost * x.element_size()))
     frames_at_once, signals_at_once = min(at_once, n_frames), max(1, at_once // n_frames)
     out, tracked = None, []
     for first in range(0, len(signals), signals_at_once):

@@ -4,10 +4,12 @@ Their options are in seconds and hertz. They keep the device and precision of th
 """
 
 from .augmentations import ChannelDropout, FrequencyMask, GaussianNoise, Mixup, TimeMask, TimeShift
+from .hermite import HermiteSpectrogram
 from .transforms import LocalCosine, MorletScalogram, MultitaperSpectrogram
 
 __all__ = [
     "MultitaperSpectrogram",
+    "HermiteSpectrogram",
     "MorletScalogram",
     "LocalCosine",
     "TimeShift",

@@ -13,7 +13,7 @@ from lspnet.errors import UsageError
 Freqs = Sequence[float] | Tensor | None
 
 
-def _grid(sfreq: float, freqs: Freqs, hop: float | None) -> tuple[list[float], int]:
+def grid_of(sfreq: float, freqs: Freqs, hop: float | None) -> tuple[list[float], int]:
     """Return the frequencies, and the samples between frames."""
     if not sfreq > 0 or (hop is not None and not hop > 0):
         raise UsageError(f"sfreq={sfreq} and hop={hop} must be above zero, in hertz and seconds.")
@@ -21,6 +21,13 @@ def _grid(sfreq: float, freqs: Freqs, hop: float | None) -> tuple[list[float], i
     if hertz.ndim != 1 or not len(hertz) or hertz.max() > sfreq / 2:
         raise UsageError(f"freqs must be a list of frequencies up to Nyquist, {sfreq / 2:g} Hz.")
     return hertz.tolist(), max(1, round((hop or 1 / 32) * sfreq))
+
+
+def as_trials(trials: Any, sfreq: float | None) -> tuple[np.ndarray, float]:
+    """Return the samples and the rate of `Trials`, of Epochs or of an array."""
+    if not (rate := sfreq or getattr(trials, "sfreq", None)):
+        raise UsageError("An array has no sampling rate. Give sfreq in hertz.")
+    return np.asarray(trials.get_data() if hasattr(trials, "get_data") else trials, float), rate
 
 
 class MultitaperSpectrogram(nn.Module):
@@ -63,7 +70,7 @@ class MultitaperSpectrogram(nn.Module):
         trainable: bool = False,
     ) -> None:
         super().__init__()
-        self.sfreq, (self.freqs, self.stride) = sfreq, _grid(sfreq, freqs, hop)
+        self.sfreq, (self.freqs, self.stride) = sfreq, grid_of(sfreq, freqs, hop)
         is_given = tapers is not None  # the others follow from the options, and need no storing
         tapers = tapers if is_given else functional.dpss_tapers(round(window * sfreq), n_tapers)[0]
         weights = np.full(len(tapers), 1 / len(tapers)) if weights is None else weights
@@ -108,9 +115,7 @@ class MultitaperSpectrogram(nn.Module):
         """
         from lspnet.lsp import fit_hats, optimal_tapers
 
-        if not (rate := sfreq or getattr(trials, "sfreq", None)):
-            raise UsageError("An array has no sampling rate. Give sfreq in hertz.")
-        x = np.asarray(trials.get_data() if hasattr(trials, "get_data") else trials, float)
+        x, rate = as_trials(trials, sfreq)
         x, n_times = x.reshape(-1, x.shape[-1]), x.shape[-1]
         n_window = (min(round((window or 1) * rate), n_times) - 1) | 1
         n_window -= 2 * (n_window > n_times)
@@ -169,7 +174,7 @@ class MorletScalogram(nn.Module):
         self.sfreq, self.n_cycles, (self.freqs, self.stride) = (
             sfreq,
             n_cycles,
-            _grid(sfreq, freqs, hop),
+            grid_of(sfreq, freqs, hop),
         )
 
     def forward(self, x: Tensor) -> Tensor:

@@ -44,10 +44,10 @@ def finish(chain: Sequence[Stage], precomputed: Source) -> Source:
 def copy_from_first_rank(stage: Stage) -> None:
     """Under DDP, ranks on different hardware could round their way to different fits."""
     if rank_and_world()[1] > 1:
-        for name, buffer in list(stage.named_buffers()):
-            shared = buffer.contiguous()
-            torch.distributed.broadcast(shared, src=0)
-            stage.get_buffer(name).copy_(shared)
+        state = {name: values.contiguous() for name, values in stage.state_dict().items()}
+        for values in state.values():
+            torch.distributed.broadcast(values, src=0)
+        stage.load_state_dict(state)  # which also renews what a stage derives from its state
 
 
 def wanted_of(chain: Sequence[Stage], wanted: tuple[Kind, ...]) -> list[tuple[Kind, ...]]:

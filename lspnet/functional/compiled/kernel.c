@@ -17,7 +17,7 @@ typedef struct {
     const void *taps;     /* (n_sets, n_tap_rows, ...) */
     const void *weights;  /* (n_sets, n_tap_rows) */
     const void *waves;    /* cosines and sines */
-    const int64_t *picks; /* one for each frequency */
+    const int64_t *picks; /* one for each frequency; for FILTERS, for each pair */
     float *out;           /* (n_rows, n_sets, n_frames, n_freqs); for GRADIENT like x, or null */
     const float *given;   /* for GRADIENT: that of the spectrogram */
     double *by_weight;    /* for GRADIENT: (n_rows, n_sets, n_tap_rows) */

@@ -168,11 +168,12 @@ def cohen(
 
 
 def filter_power(x: Tensor, filters: Tensor, reaches: list[int], hop: int) -> Tensor:
-    """The power behind complex filters (2, n_freqs, n_window), which end at their reaches."""
+    """Sum the power behind complex filters (n_freqs, n_filters, 2, n_window) for each frequency."""
     n_window, unused = filters.shape[-1], np.zeros(0)
-    taps = filters.numpy().transpose(1, 0, 2).reshape(1, -1, n_window)
-    out = _allocate(x, len(reaches), hop)
-    tables = _Tables(taps, unused, unused, np.array(reaches), n_window)
+    out = _allocate(x, len(filters), hop)
+    tables = _Tables(
+        filters.numpy().reshape(1, -1, n_window), unused, unused, np.array(reaches), n_window
+    )
     _run(_FILTERS, x, tables, hop, 4.0 * sum(reaches), out)
     return torch.from_numpy(out).mT
 
@@ -241,6 +242,7 @@ def _run(
     addresses = [None if array is None else array.ctypes.data for array in arrays]
     # Neighbouring tiles repeat some work, so a long window needs long tiles.
     tile = 64 if n_window > 4 * hop else 16
-    sizes = (n_signals // n_sets, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, len(picks))
+    n_freqs = out.shape[-1] if kind == _FILTERS and out is not None else len(picks)
+    sizes = (n_signals // n_sets, n_sets, n_times, n_tap_rows, n_window, hop, n_frames, n_freqs)
     job = Job(*addresses, kind, *sizes, n_fft, period, tile, 0)
     run(job, frame_cost * n_frames * n_signals)
