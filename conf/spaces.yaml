@@ -10,6 +10,9 @@ estimator:
     fmax: &fmax [20, null, nyquist]
     mode: [pooled, bank]
     n_tapers: [8, 16, 32]
+  hermite:
+    fmax: *fmax
+    n_average: [1, 4, 16]
   lsp:
     fmax: *fmax
     c_r: {low: 1000.0, high: 100000.0, log: true}
@@ -37,8 +40,9 @@ estimator:
     criterion: [pairwise, class_means]
     coefficients: [energy, signed]
 features:
-  power:
+  power: &compressed
     knee: {low: 0.01, high: 3.0, log: true}
+  multichannel: *compressed
   descriptors:
     select: [null, 4, 8]
   covariance:

@@ -4,7 +4,7 @@ defaults:
   - data: simulated
   - spatial: none
   - estimator: lsp_hats
-  - features: power
+  - features: multichannel  # power for one channel, and for a model that takes no table
   - model: mlp
   - optimizer: adamw
   - scheduler: cosine

@@ -1,6 +1,7 @@
 defaults:
   - train
   - _self_
+  - override features: power
 
 output: null  # FILE.npz, FILE.npy, or for features FILE.csv
 until: null  # estimator or features; null: features if you name any, else the estimator's images

@@ -44,7 +44,9 @@ def _read(file: Path) -> tuple[Options, dict[str, str]]:
 
 @cache
 def default_stage(step: str) -> str | None:
-    return "standard" if step == "preprocess" else _read(CONF / "train.yaml")[1].get(step)
+    """Return the stage of a pipeline that names none. Only runs join channels by default."""
+    fixed = {"preprocess": "standard", "features": "power"}
+    return fixed.get(step) or _read(CONF / "train.yaml")[1].get(step)
 
 
 def preset(name: str) -> dict[str, Options]:

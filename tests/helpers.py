@@ -113,6 +113,10 @@ def _contract_cases():
         add(f"spatial-{name}", spatial=shipped("spatial", name))
     for name in group_options("model"):
         add(f"model-{name}", name, estimator="lsp_hats")
+    for name in ("hann", "hermite", "mdct"):
+        add(f"multichannel-{name}", estimator=name, features="multichannel")
+    trainable = {"name": "lsp_hats", "trainable": True}
+    add("multichannel-trainable", "mlp", estimator=trainable, features="multichannel")
     add("stack-papers", _quick("stack", views=["image", "mdct", "descriptors"]), estimator="mdct")
     add("deep-cnn", _quick("deep", head="cnn"), estimator={"name": "lsp_hats", "trainable": True})
     add("deep-wavelet", _quick("deep", n_spectrum_filters=0), estimator="cwt")

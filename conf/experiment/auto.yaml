@@ -2,6 +2,7 @@
 # Any EEG: a stack of views, weighted by their predictions for held-out training trials.
 defaults:
   - override /estimator: hann
+  - override /features: power
   - override /model: stack
   - override /evaluation: kfold
 

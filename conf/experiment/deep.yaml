@@ -2,6 +2,7 @@
 # Any EEG: one network from the waveform to the class.
 defaults:
   - override /estimator: lsp_hats
+  - override /features: power
   - override /model: deep
   - override /evaluation: kfold
 

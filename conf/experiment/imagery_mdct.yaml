@@ -3,6 +3,7 @@
 defaults:
   - override /spatial: csp
   - override /estimator: mdct
+  - override /features: power
   - override /model: svm
   - override /evaluation: loo
 

@@ -7,7 +7,7 @@ lr: 0.01
 weight_decay: 0.01
 dropout: 0.0
 validation: 0.2  # share of the training trials for early stopping; 0: none
-patience: 15
+patience: null  # epochs; null: 15, or 5 with features=multichannel
 class_weight: balanced  # or null
 loss: null  # null: cross_entropy, or for a number mse; also mae, huber or a _target_
 init: null  # a saved run to start each fold from

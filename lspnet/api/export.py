@@ -18,24 +18,21 @@ from lspnet.pipeline import Pipeline
 from lspnet.storage import write_bytes
 
 FORMAT_VERSION = 1
-
-
-def _traced(module: nn.Module, example: Tensor) -> Any:
-    any_number_of_trials = ({0: torch.export.Dim.DYNAMIC},)
-    return torch.export.export(module, (example,), dynamic_shapes=any_number_of_trials)
+_ANY_NUMBER_OF_TRIALS = ({0: torch.export.Dim.DYNAMIC},)
 
 
 def _as_program(module: nn.Module, example: Tensor, description: str) -> bytes:
-    torch.export.save(
-        _traced(module, example), file := io.BytesIO(), extra_files={"lspnet.json": description}
-    )
+    program = torch.export.export(module, (example,), dynamic_shapes=_ANY_NUMBER_OF_TRIALS)
+    torch.export.save(program, file := io.BytesIO(), extra_files={"lspnet.json": description})
     return file.getvalue()
 
 
 def _as_onnx(module: nn.Module, example: Tensor, description: str) -> bytes:
     import_extra("onnxscript", "onnx")
     names: Any = {"input_names": ["trials"], "output_names": ["outputs"]}
-    program: Any = torch.onnx.export(_traced(module, example), verbose=False, **names)
+    program: Any = torch.onnx.export(
+        module, (example,), dynamic_shapes=_ANY_NUMBER_OF_TRIALS, verbose=False, **names
+    )
     program.model.metadata_props["lspnet.json"] = description
     return program.model_proto.SerializeToString()
 

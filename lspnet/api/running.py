@@ -69,6 +69,7 @@ def run_job(
         stack.enter_context(repeatable(trainer, ranks.device))
         given = load_trials(config.data_config) if trials is None else trials
         experiment = Experiment(config, given, ranks.device)
+        config = experiment.config
         splits = make_splits(experiment.trials, experiment.evaluation, config.seed)
         experiment.check_trainer()
 
@@ -109,6 +110,8 @@ def _carried_out(run: Run, command: str, progress: Progress) -> Outcome | None:
     if folder:
         write_table(folder.path / "predictions.csv", table)
     pipeline = run.final_model(logger)
+    if text := pipeline.estimator and pipeline.estimator.misfit():
+        metrics["cautions"].append({"kind": "misfit", "text": text})
     if logger:
         log_folds(logger, run.folds)
         log_result(logger, pipeline.config, metrics)

@@ -31,7 +31,7 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
     )
     if options["checkpoint"]:
         pipeline = load(str(options["checkpoint"]), device, module=options["module"])
-        if until not in pipeline.stages:
+        if "features" not in pipeline.stages:
             raise UsageError("This model works on the waveforms. Leave out checkpoint.")
         return pipeline, load_trials(data, pipeline.spec)
     trials = load_trials(data, needs_labels=False)

@@ -198,7 +198,8 @@ def train_config(overrides: Sequence[str], command: str = "train") -> dict[str, 
     config, settings = _composed(command, overrides)
     own = _composed(command, [])[0].keys() - train_options().keys() if command != "train" else ()
     chosen = chosen_options(config, overrides, settings)
-    return config | composing.compose(**{k: v for k, v in chosen.items() if k not in own})
+    chosen = {key: value for key, value in chosen.items() if key not in own}
+    return config | composing.compose(is_run=command != "transform", **chosen)
 
 
 def read_command(command: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Path]:

@@ -25,11 +25,13 @@ from .units import is_in_doubt
 _AT_ONCE = 2**17  # values, so that the intermediate results stay in the cache
 _MAX_VALUES = 2**25
 _MAX_TESTED_POINTS = 3000
+_TRIALS_FOR_TAPERS = 200
 
 
 @dataclass(frozen=True)
 class Contrast:
     estimator: str
+    replaces: str  # the run's own estimator, if that does not fit the trials
     layout: Layout
     n_trials: int
     means: Tensor  # (level, channel, frequency, time)
@@ -54,6 +56,16 @@ def _images(pipeline: Pipeline, trials: GroupedTrials) -> tuple[Tensor, np.ndarr
     ):
         estimator = cast(Estimator, make_stage("estimator", name="hann"))
         estimator.setup(stages[-1].output if stages else earlier[0].input)
+    elif estimator.misfit():
+        grid = {key: getattr(estimator, key) for key in ("fmin", "fmax", "fstep", "hop")}
+        layout, estimator = (
+            estimator.input,
+            cast(Estimator, make_stage("estimator", "hermite", **grid)),
+        )
+        estimator.setup(layout)
+        some = even_spread(trials.strata, _TRIALS_FOR_TAPERS / len(trials))
+        signals = pipeline.source(trials.x).subset(some).then(*pipeline.in_time(stages))
+        estimator.fit(*signals.sample(trials.strata[some]))
     share = _MAX_VALUES / len(trials) / math.prod(estimator.output.shape)
     rows = even_spread(trials.target.levels(trials.y)[0], share)
     images = (
@@ -82,4 +94,5 @@ def find_contrast(pipeline: Pipeline, trials: GroupedTrials, splits: list[Split]
     coarse, cells = adaptive_avg_pool2d(compressed, (n_freqs, n_frames)), find_cells(trials, splits)
     people = trials.subjects[rows]
     clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells, people)
-    return Contrast(name, layout, len(rows), means, explained, clusters)
+    replaces = own.name if (own := pipeline.estimator) and own.misfit() else ""
+    return Contrast(name, replaces, layout, len(rows), means, explained, clusters)

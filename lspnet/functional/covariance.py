@@ -4,15 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from numpy.polynomial import Chebyshev, Polynomial
 from torch import Tensor
 
 from .trend import mirrored_spectrum
 
 _RANK_TOLERANCE = 1e-9  # of the largest eigenvalue; float32 samples leave noise near 1e-14
-_GAUSS_RULE = [
-    (float(node + 1) / 2, float(weight) / 2)
-    for node, weight in zip(*np.polynomial.legendre.leggauss(24), strict=True)
-]
+_ROUNDS, _SQUARINGS = 9, 6  # 2**54 is the range of float64
+_LEAST_SQUARE = 1e-15
+# log(1 + b) / b on [0, 1], to 1e-8, from the highest power down.
+_LOG_SERIES = (
+    Chebyshev.interpolate(lambda b: np.log1p(b) / b, 9, (0, 1)).convert(kind=Polynomial).coef[::-1]
+).tolist()
 
 
 def principal_subspace(covariance: Tensor) -> tuple[Tensor, Tensor]:
@@ -59,21 +62,33 @@ def apply_to_eigenvalues(matrices: Tensor, function: Callable[[Tensor], Tensor])
 
 def log_above_floor(matrices: Tensor, floor: float) -> Tensor:
     """The matrix logarithm of positive semidefinite ``matrices`` plus ``floor`` on the diagonal."""
-    if matrices.device.type == "cpu":
+    if matrices.device.type == "cpu" and not torch.onnx.is_in_onnx_export():
         return apply_to_eigenvalues(matrices, lambda values: (values.clamp(min=0) + floor).log())
-    return log_by_quadrature(matrices, floor)
+    return log_by_products(matrices, floor)
 
 
-def log_by_quadrature(matrices: Tensor, floor: float) -> Tensor:
-    """log A = ∫₀¹ (A − I)(I + t (A − I))⁻¹ dt. On a GPU, ``eigh`` would wait for the host."""
-    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
-    # Dividing by the middle of the eigenvalues' range makes the rule converge fastest.
-    middle = (floor * (floor + torch.linalg.matrix_norm(matrices, keepdim=True))).sqrt()
-    excess = (matrices + floor * identity) / middle - identity
-    total = torch.zeros_like(matrices)
-    for node, weight in _GAUSS_RULE:
-        total = total + weight * torch.linalg.inv_ex(identity + node * excess).inverse
-    return excess @ total + middle.log() * identity
+def log_by_products(matrices: Tensor, floor: float) -> Tensor:
+    """The same from matrix products alone. ONNX has no ``eigh``, and a GPU would wait for it.
+
+    It uses log(1 − B) = −Σₖ log(1 + B^(2^k)), whose terms are all well conditioned. B comes from
+    the square of the matrix, so that an eigenvalue which rounding made negative does no harm.
+    """
+    identity = torch.eye(matrices.shape[-1], dtype=torch.float64, device=matrices.device)
+    floored = matrices.double() + floor * identity
+    scale = floored.square().sum((-2, -1), keepdim=True) * (1 + 2 * _LEAST_SQUARE)
+    power = (1 - _LEAST_SQUARE) * identity - floored @ floored / scale
+    total = scale.log() * identity
+    for _ in range(_ROUNDS):
+        powers = []
+        for _ in range(_SQUARINGS):
+            powers.append(power)
+            power = power @ power
+        stacked = torch.stack(powers)
+        series = _LOG_SERIES[0] * stacked
+        for coefficient in _LOG_SERIES[1:]:
+            series = (series + coefficient * identity) @ stacked
+        total = total - series.sum(0)
+    return (total / 2).to(matrices.dtype)
 
 
 def band_gains(freqs: Tensor, low: float, high: float) -> Tensor:

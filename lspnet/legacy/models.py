@@ -29,6 +29,11 @@ def migrate(content: dict[str, Any]) -> dict[str, Any]:
             prefix = f"stages.model.branches.{path}"
             if (gain := content["state"].get(f"{prefix}.gain")) is not None:
                 content["state"][f"{prefix}.relevance"] = torch.ones_like(gain)
+    if version < 5:  # lsp_hats did not judge its fit
+        state = content["state"]
+        for stage in [key.removesuffix("fits") for key in state if key.endswith(".fits")]:
+            if f"{stage}tapers" in state:
+                state[f"{stage}mixing"] = torch.zeros(())
     return content
 
 

@@ -53,7 +53,11 @@ def admit(
 
 
 def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
-    if (version := stored["format_version"]) > 3:
+    if (version := stored["format_version"]) < 5:
+        config = config.with_power_alone()
+        if config.model.get("name") == "mlp" and not config.model.get("patience"):
+            config = replace(config, model=config.model | {"patience": 15})
+    if version > 3:
         return config
     model = config.model | FORMER_OPTIONS.get(config.model.get("name", ""), {})
     views = [view for view in model.get("views", []) if _FIRST_FORMAT.get(view, 1) <= version]

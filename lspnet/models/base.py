@@ -64,7 +64,6 @@ class Model(Stage):
 
     group = "model"
     accepts: ClassVar[tuple[Kind, ...]] = ("vector", "atoms", "image")
-    parts: ClassVar[tuple[str, ...]] = ()  # the steps whose stages it takes in, and runs itself
     is_network: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -82,10 +81,6 @@ class Model(Stage):
 
     def takes(self, wanted: tuple[Kind, ...]) -> tuple[Kind, ...]:
         return self.accepts
-
-    def adopt(self, parts: Sequence[Stage], earlier: Sequence[Stage]) -> None:
-        """Take the stages of ``parts``, or refuse them or those that run before it."""
-        self.adopted = tuple(parts)
 
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
         raise NotImplementedError

@@ -23,10 +23,11 @@ def stages_of(options: Mapping[str, Any]) -> dict[str, Options]:
     return {step: options[step] for step in step_order() if step in options}
 
 
-def compose(experiment: str | None = None, **given: Any) -> Options:
+def compose(experiment: str | None = None, *, is_run: bool = True, **given: Any) -> Options:
     """Return the whole config. Refuse stages that do not fit, and choices without an effect.
 
-    ``given`` holds only what the user chose, which overrides the preset ``experiment``.
+    ``given`` holds only what the user chose, which overrides the preset ``experiment``. The
+    default features are ``multichannel`` only in a run, and for a model that takes a table.
     """
     given = {key: value for key, value in given.items() if value is not None}
     for step in given.keys() - (known := train_options()).keys():
@@ -38,12 +39,9 @@ def compose(experiment: str | None = None, **given: Any) -> Options:
     suggested = preset(experiment) if experiment else {}
     if saved := saved_start(training.get("init")):
         suggested |= stages_to_start_from(saved, own_model is not None)
-    if own_model is None:
-        options = train_options(suggested, **given)
-    else:
-        options, takes_waveforms = _options_for_own_model(suggested, given)
-        own = {"given": own_model, "takes_waveforms": takes_waveforms, **training}
-        options["model"] = {"name": make_users_stage(own).name, **own}
+    options = _merged(suggested, given, own_model, training)
+    if "features" not in suggested and not (is_run and _takes_table(options)):
+        options = _merged(suggested, given, own_model, training, {"features": {"name": "power"}})
     stages = make_stages(stages_of(options))
     check_training(stages["model"], options, training.keys())
     for step in idle(stages):
@@ -51,6 +49,22 @@ def compose(experiment: str | None = None, **given: Any) -> Options:
             _refuse_idle(step, name, stages["model"].name)
     connect(stages)
     return options
+
+
+def _merged(
+    suggested: Options, given: Options, own_model: Any, training: Options, fallback: Any = None
+) -> Options:
+    if own_model is None:
+        return train_options((fallback or {}) | suggested, **given)
+    given, takes_waveforms = _choices_for_own_model(suggested, given)
+    own = {"given": own_model, "takes_waveforms": takes_waveforms, **training}
+    model = {"name": make_users_stage(own).name, **own}
+    return train_options((fallback or {}) | suggested, **given) | {"model": model}
+
+
+def _takes_table(options: Options) -> bool:
+    model = make_stages({"model": options["model"]})["model"]
+    return "vector" in model.accepts and not isinstance(model, UsersModule)
 
 
 def _refuse_idle(step: str, name: str, model: str) -> None:
@@ -78,10 +92,10 @@ def _own_model(model: Any) -> tuple[Any, Options]:
     return options, training
 
 
-def _options_for_own_model(
+def _choices_for_own_model(
     of_preset: Mapping[str, Options], given: Options
 ) -> tuple[Options, bool]:
-    """Return the config, and whether the model gets the waveforms."""
+    """Return the choices of stages, and whether the model gets the waveforms."""
     replaced = REGISTRY["model"].get(of_preset.get("model", {}).get("name", ""), Model)
     estimator, features = (
         ({} if cast(type[Model], replaced).parts else of_preset.get(step, {}))
@@ -99,4 +113,4 @@ def _options_for_own_model(
             "signal",
         )
         given |= {"estimator": "none"} if needs_waveforms else {}
-    return train_options(of_preset, **given), takes_waveforms
+    return given, takes_waveforms

@@ -14,7 +14,7 @@ from lspnet.data.limits import GB, check_memory
 from lspnet.data.looks import usual_looks
 from lspnet.data.seen import Seen
 from lspnet.data.trials import InputSpec
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, warn
 from lspnet.functional.memory import gpu_block_bytes
 from lspnet.models.base import FitContext, Model
 from lspnet.objects import in_plain_values
@@ -107,13 +107,18 @@ class Steps(nn.Module):
 
     @property
     def estimator(self) -> Estimator | None:
-        """The one that makes an image of each channel: a step, or a part of the model."""
+        """The one that makes an image of each channel: a step, or a part of a later one."""
         if "estimator" in self.stages:
             return cast(Estimator, self.stages["estimator"])
-        return getattr(self.chain[-1], "estimator", None)
+        return next((stage.estimator for stage in self.chain if hasattr(stage, "estimator")), None)  # type: ignore[misc]
 
     def step(self, name: str) -> Stage:
-        return cast(Stage, self.stages[name])
+        """Return that step's stage, also where a later one has taken it in."""
+        return {stage.group: stage for stage in self.with_parts}[name]
+
+    @property
+    def with_parts(self) -> list[Stage]:
+        return [part for stage in self.chain for part in (*getattr(stage, "adopted", ()), stage)]
 
     def before(self, name: str) -> list[Stage]:
         """Return the stages ahead of that step's place, whether or not it runs."""
@@ -215,12 +220,13 @@ class Steps(nn.Module):
             if saved:
                 self._take_state(stage, saved)
             passed = source.then(stage.finish) if saved else learn_and_pass(stage, source, y)
+            for part in (stage, *stage.adopted):
+                if isinstance(part, Estimator) and part.tuned:
+                    context = replace(context, tuned=part)
             # What follows a stage that still trains has to be computed anew in each step.
             source = source.then(stage.finish) if context.tuned else passed
             if stage.learns:
                 copy_from_first_rank(stage)
-            if isinstance(stage, Estimator) and stage.tuned:
-                context = replace(context, tuned=stage)
         return self.eval()
 
     def _take_state(self, stage: Stage, saved: Saved) -> None:
@@ -269,6 +275,8 @@ class Steps(nn.Module):
         """The estimator's images (trial, channel, frequency, time), and their axes."""
         if not isinstance(estimator := self.estimator, GridEstimator):
             raise UsageError("This pipeline makes no images. Choose an estimator other than none.")
+        if text := estimator.misfit():
+            warn(text)
         grid = estimator.output if estimator.kind == "image" else estimator.grid
         return self.source(x).then(
             self.guard, *self.before("estimator"), estimator.image

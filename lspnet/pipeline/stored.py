@@ -17,7 +17,7 @@ from lspnet.data.trials import InputSpec
 from lspnet.errors import UsageError
 from lspnet.storage import check_version
 
-FORMAT_VERSION = 4  # lspnet/legacy/models.py migrates older files
+FORMAT_VERSION = 5  # lspnet/legacy/models.py migrates older files
 
 
 def model_bytes(content: dict[str, Any]) -> bytes:

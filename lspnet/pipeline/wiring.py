@@ -1,7 +1,7 @@
 """Builds the stages that a config names, and agrees on what each hands to the next."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 from torch import nn
 
@@ -69,20 +69,19 @@ def bypassed(stages: Mapping[str, Stage]) -> list[str]:
 
 def idle(stages: Mapping[str, Stage]) -> list[str]:
     """Return the steps that the model has no use for."""
-    return [step for step in bypassed(stages) if step not in cast(Model, stages["model"]).parts]
+    return [step for step in bypassed(stages) if step not in stages["model"].parts]
 
 
 def connect(stages: Mapping[str, Stage]) -> dict[str, Stage]:
-    """Hand the model its parts, and return the stages that run in a row, or refuse them."""
-    model, in_a_row = (
-        stages.get("model"),
-        {k: stages[k] for k in stages if k not in bypassed(stages)},
-    )
+    """Hand each stage its parts, and return the stages that run in a row, or refuse them."""
+    model, running = stages.get("model"), [step for step in stages if step not in bypassed(stages)]
+    adopted = {part for step in running for part in stages[step].parts}
+    in_a_row = {step: stages[step] for step in running if step not in adopted}
     if getattr(stages.get("estimator"), "tuned", False) and not getattr(model, "is_network", False):
         raise UsageError(
             "estimator.trainable=true needs a network. Use model=mlp, model=cnn or model=deep."
         )
-    if isinstance(model, Model):
-        model.adopt([stages[step] for step in model.parts], list(in_a_row.values())[:-1])
-    wanted_of(list(in_a_row.values()), KINDS)
+    for index, stage in enumerate(chain := list(in_a_row.values())):
+        stage.adopt([stages[step] for step in stage.parts], chain[:index])
+    wanted_of(chain, KINDS)
     return in_a_row

@@ -93,12 +93,16 @@ def image_sections(found: Contrast, trials: Trials, shown: Sequence[str] = ()) -
         if outlined is not None:
             outline(one, outlined[channel].numpy(), drawn.get_extent(), "cyan")
     contrast.colorbar(drawn, bar, label="Variance explained (η²)")
+    stand_in = bool(found.replaces) * (
+        f" The model uses estimator={found.replaces}, which does not fit these trials, so the "
+        f"images are drawn and tested with {found.estimator}."
+    )
     return [
         Section(
             f"{words.level_means} images",
             f"The images average {found.n_trials} trials of estimator={found.estimator} at "
             f"{layout.ch_names[channels[0]]}, the channel where the {words.levels} differ most."
-            f"{first_classes(len(means), names)}",
+            f"{first_classes(len(means), names)}{stand_in}",
             figure=figure,
         ),
         Section(

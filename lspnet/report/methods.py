@@ -15,6 +15,7 @@ from lspnet.models.likelihood import Likelihood
 from lspnet.models.networks.deep import Deep
 from lspnet.models.stack import Stack
 from lspnet.pipeline import Pipeline
+from lspnet.stages.estimator.hermite import Hermite
 from lspnet.stages.estimator.lsp import FittedLSP, OptimalTapers
 from lspnet.stages.estimator.mdct import BestBasis
 from lspnet.stages.estimator.multitaper import FixedTapers
@@ -53,6 +54,18 @@ def _tapers(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
             f"These are the tapers of {stage.output.ch_names[0]}." if len(stage.tapers) > 1 else ""
         )
     return [Section("Tapers", text, figure=tapers_figure(tapers, weights, stage.input.sfreq))]
+
+
+def _smoothing(stage: Any, pipeline: Pipeline, trials: Trials) -> list[Section]:
+    figure, axes = panels(2, size=(4.2, 2.7))
+    for panel, widths, unit in zip(axes, stage.layer.smoothing, ("s", "Hz"), strict=True):
+        panel.plot(stage.grid.freqs, widths, ".-")
+        panel.set(xlabel="Frequency (Hz)", ylabel=f"Smoothing ({unit})", ylim=(0, None))
+    text = (
+        "These are the standard deviations of the smoothing in time and in frequency. It is short "
+        "where the power of the training trials changes quickly."
+    )
+    return [Section("Smoothing", text, figure=figure)]
 
 
 def parameter_table(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -182,6 +195,7 @@ _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
     (Deep, learned_pattern_sections),
     ((OptimalTapers, FixedTapers), _tapers),
     (FittedLSP, _hats),
+    (Hermite, _smoothing),
     (BestBasis, _tiling),
     (Covariance, _covariance),
     (Descriptors, _ranking),
@@ -190,7 +204,7 @@ _DRAWERS: list[tuple[Any, Callable[[Any, Pipeline, Trials], list[Section]]]] = [
 
 
 def method_sections(pipeline: Pipeline, trials: Trials, shown: Sequence[str] = ()) -> list[Section]:
-    stages = pipeline.chain
+    stages = pipeline.with_parts if "features" in pipeline.stages else pipeline.chain
     if isinstance(stack := pipeline.model, Stack):
         used = {name: view for name, view in stack.built.items() if view.is_used}
         stages += [s for name in ("waveform", "image") if name in used for s in used[name].stages]

@@ -212,14 +212,14 @@ def run_page(
         "Images", lambda: image_sections(contrast(), trials, channels), is_slow=True
     )
     sections += method_sections(pipeline, trials, channels)
-    parts = [own for stage in pipeline.chain for own in (*getattr(stage, "adopted", ()), stage)]
-    text = methods_paragraph(metrics, [stage.group for stage in parts])
+    text = methods_paragraph(metrics, [stage.group for stage in pipeline.with_parts])
     sections.append(Section("Methods, for you to adapt", text))
     versions = ", ".join(f"{name} {number}" for name, number in metrics["versions"].items())
     text = f"Run on {metrics['device']} with {versions}. Data hash {metrics['data_hash']}."
     unsaved = [] if pipeline.can_be_saved else [f"The model was not saved. {NOT_SAVED}"]
     sections.append(Section("Repeat this run", text, warnings=unsaved, code=metrics["command"]))
-    stages = [stage.name for stage in pipeline.chain if stage.group != "preprocess"]
+    shown = pipeline.with_parts if "features" in pipeline.stages else pipeline.chain
+    stages = [stage.name for stage in shown if stage.group != "preprocess"]
     stages = [name for name in stages if name != "none"]
     return Page(
         f"lspnet: {' → '.join(stages)}",

@@ -6,6 +6,7 @@ from typing import Any
 
 from lspnet.along.context import Direction
 from lspnet.data.config import DataConfig, as_list
+from lspnet.errors import UsageError
 from lspnet.evaluation.config import EvaluationConfig
 from lspnet.models.base import Recipe
 from lspnet.objects import in_plain_values
@@ -44,6 +45,15 @@ class RunConfig:
         options = dict(vars(self))
         added = options.pop("added_steps")
         return in_plain_values(options | added)
+
+    def with_power_alone(self) -> "RunConfig":
+        """Return it without the covariances of ``multichannel``, which need several channels."""
+        if self.features.get("name") != "multichannel":
+            return self
+        if self.features.get("bands"):
+            raise UsageError("features.bands needs several channels. Leave it out.")
+        options = {key: value for key, value in self.features.items() if key != "bands"}
+        return replace(self, features=options | {"name": "power"})
 
     @property
     def recipe(self) -> Recipe:

@@ -50,6 +50,7 @@ class Experiment:
     def __init__(
         self, config: RunConfig, trials: Trials, device: torch.device | str = "cpu"
     ) -> None:
+        config = config.with_power_alone() if len(trials.spec.ch_names) == 1 else config
         self.config, self.device, self.evaluation = config, device, config.evaluation_config
         check_along(trials, self.evaluation, config.context)
         self.evaluation.check_classes(trials)

@@ -13,7 +13,7 @@ from lspnet.legacy.models import with_former_options
 from lspnet.presets import train_options
 from lspnet.storage import as_plain, read_json, write_bytes, write_json
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Where the data lie, where the work is done and what is shown of it change no result.
 _NO_EFFECT = (
     *("data.path", "logger.", "cache_gb", "threads", "tune.trials", "tune.timeout"),

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Literal, Self, dataclass_transform, get_args
 
@@ -101,6 +102,7 @@ class Stage(nn.Module):
     name: ClassVar[str]
     accepts: ClassVar[tuple[Kind, ...]] = ("signal",)
     offers: ClassVar[tuple[Kind, ...]] = ()  # if empty, the kind that it was given
+    parts: ClassVar[tuple[str, ...]] = ()  # the steps whose stages it takes in, and runs itself
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         dataclass(eq=False, kw_only=True, repr=False)(cls)
@@ -127,6 +129,7 @@ class Stage(nn.Module):
 
     def __post_init__(self) -> None:
         super().__init__()
+        self.adopted: tuple[Stage, ...] = ()
 
     @property
     def options(self) -> dict[str, Any]:
@@ -150,6 +153,10 @@ class Stage(nn.Module):
         if self.offers:
             return self.accepts if set(self.offers) & set(wanted) else ()
         return tuple(kind for kind in self.accepts if kind in wanted)
+
+    def adopt(self, parts: Sequence["Stage"], earlier: Sequence["Stage"]) -> None:
+        """Take the stages of ``parts``, or refuse them or those that run before it."""
+        self.adopted = tuple(parts)
 
     def setup(self, layout: Layout, wanted: tuple[Kind, ...] = KINDS) -> Layout:
         """Bind the stage to its input and to what the next takes. Return its output's layout."""

@@ -10,7 +10,7 @@ from helpers import SFREQ, make_pipeline, rhythms, shipped
 from lspnet import UsageError
 from lspnet.cli.config import group_options
 from lspnet.data.cleaning import Cleaning
-from lspnet.functional.covariance import log_by_quadrature
+from lspnet.functional.covariance import log_by_products
 from lspnet.models.base import FitContext
 from lspnet.pipeline.composing import compose
 from lspnet.stages.base import REGISTRY, Layout, make_stage
@@ -65,7 +65,7 @@ def test_the_logarithm_for_gpus_is_the_matrix_logarithm():
     samples = torch.randn(3, 12, 6) * torch.tensor([0.1, 1, 10]).view(3, 1, 1)
     matrices = samples @ samples.mT
     expected = [scipy.linalg.logm(m + 0.3 * np.eye(12)) for m in matrices.double().numpy()]
-    np.testing.assert_allclose(log_by_quadrature(matrices, 0.3), expected, atol=5e-3)
+    np.testing.assert_allclose(log_by_products(matrices, 0.3), expected, atol=5e-3)
 
 
 def test_information_gain_is_a_bit_for_a_perfect_feature_and_none_for_noise(rng):

@@ -1,6 +1,7 @@
 """The papers' multilayer perceptron."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import field
 from itertools import pairwise
 from typing import cast
@@ -12,6 +13,8 @@ from torch import Tensor, nn
 from lspnet.models.base import FitContext
 from lspnet.models.seeding import dropout
 from lspnet.options import Count
+from lspnet.stages.base import Stage
+from lspnet.stages.features.multichannel import Multichannel
 from lspnet.stages.source import Source
 
 from .base import BatchedLinear, Network
@@ -23,6 +26,12 @@ class MLP(Network, name="mlp"):
     """Logistic hidden layers: [20, 20] is the network of 2020, and [20] that of 2018."""
 
     hidden: list[Count] = field(default_factory=lambda: [20, 20])
+    patience: Count | None = None  # type: ignore[assignment]
+
+    def adopt(self, parts: Sequence[Stage], earlier: Sequence[Stage]) -> None:
+        # On the covariances the validation loss turns within a few epochs, and does not come back.
+        has_covariances = any(isinstance(stage, Multichannel) for stage in earlier)
+        self.patience = self.patience or (5 if has_covariances else 15)
 
     def _sizes(self) -> list[int]:
         return [math.prod(self.input.shape), *self.hidden, self.n_classes]

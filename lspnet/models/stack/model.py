@@ -15,6 +15,7 @@ from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable, HeldOutSubject, simulation_rows
 from lspnet.stages.base import KINDS, Layout, Stage
 from lspnet.stages.chain import wanted_of
+from lspnet.stages.features.bands import Unsuitable
 from lspnet.stages.preprocess import Preprocess
 from lspnet.stages.source import Source
 from lspnet.targets.base import NeedsClasses
@@ -22,7 +23,7 @@ from lspnet.targets.base import NeedsClasses
 from .blend import fit_blend
 from .goal import PENALTIES, Goal
 from .head import LANDMARKS, Head
-from .recipes import RECIPES, Unsuitable, ViewName, image_view
+from .recipes import RECIPES, ViewName, image_view
 from .view import HeadFit, View, fit_head
 
 _LEADING_SHARE = 0.25
@@ -53,6 +54,11 @@ class Stack(Adaptable, name="stack"):
                     "model=stack holds out. Leave it out: the stack learns spatial filters of "
                     "its own."
                 )
+        if parts[-1].parts:
+            raise UsageError(
+                f"model=stack has feature sets of its own for what features={parts[-1].name} adds. "
+                "Use features=power."
+            )
         wanted_of(parts, KINDS)
         super().adopt(parts, earlier)
 

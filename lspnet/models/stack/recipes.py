@@ -9,6 +9,7 @@ from typing import Any, Literal, cast
 from lspnet.stages.base import Layout, Stage, make_stage
 from lspnet.stages.chain import set_up
 from lspnet.stages.estimator import GridEstimator
+from lspnet.stages.features.bands import Unsuitable, usable_bands, within_passband
 from lspnet.stages.features.power import Power
 from lspnet.stages.features.tangent import CLASSICAL_BANDS, Tangent
 
@@ -37,28 +38,6 @@ _HARMONIC_SECONDS = (1, 8)
 _IMAGE_TIME_BINS = 4
 
 
-class Unsuitable(Exception):
-    """Says why a view makes no sense for these trials."""
-
-
-def _within(layout: Layout, low: float, high: float) -> tuple[float, float]:
-    """Scaling would bring back what a filter has only damped, so views keep to the pass band."""
-    cut = max(low, layout.passband[0]), min(high, layout.passband[1], layout.sfreq / 2)
-    if cut[1] - cut[0] < 1 or cut[1] * layout.duration < 1:
-        raise Unsuitable(f"the rate, filters or length of the trials leave no {low:g}–{high:g} Hz")
-    return cut
-
-
-def _bands(layout: Layout, wanted: list[list[float]]) -> list[list[float]]:
-    bands = []
-    for low, high in wanted:
-        try:
-            bands.append(list(_within(layout, low, high)))
-        except Unsuitable:
-            continue
-    return bands or [list(_within(layout, wanted[0][0], wanted[-1][1]))]
-
-
 def _span(bands: list[list[float]]) -> str:
     return f"{bands[0][0]:g}–{bands[-1][1]:g} Hz"
 
@@ -73,7 +52,7 @@ def _features(layout: Layout, name: str, **options: Any) -> list[Stage]:
 
 
 def _tangent(layout: Layout) -> View:
-    bands = _bands(layout, CLASSICAL_BANDS)
+    bands = usable_bands(layout, CLASSICAL_BANDS)
     stages = _features(layout, "tangent", bands=bands)
     width = len(cast(Tangent, stages[0]).upper)
     heads = [
@@ -91,21 +70,21 @@ def _tangent(layout: Layout) -> View:
 def _contrast(layout: Layout) -> View:
     if layout.shape[0] < 4:
         raise Unsuitable("it picks among the mixtures of at least 4 channels")
-    bands = _bands(layout, [[8, 14], [14, 32]])
+    bands = usable_bands(layout, [[8, 14], [14, 32]])
     stages = _features(layout, "covariance", bands=bands, windows=[])
     head = Head(f"{_span(bands)} sources that separate the classes", "linear")
     return ContrastView(stages, [head])
 
 
 def _band_power(layout: Layout) -> View:
-    bands = _bands(layout, [[8, 13], [13, 30]])
+    bands = usable_bands(layout, [[8, 13], [13, 30]])
     stages = _features(layout, "band_power", bands=bands)
     return View(stages, [Head(f"{_span(bands)} power under each electrode", "linear")])
 
 
 def _spectrum(layout: Layout) -> View:
     window = min(1, layout.duration)
-    low, high = _within(layout, 1 / window, 45)
+    low, high = within_passband(layout, 1 / window, 45)
     grid = {"fmin": low, "fmax": high, "fstep": 1 / window, "hop": window / 4}
     welch = make_stage("estimator", name="hann", window=window, **grid)
     power = make_stage("features", name="power", time_bins=1, knee=0.01)
@@ -128,7 +107,7 @@ def _morphology(layout: Layout) -> View:
         raise Unsuitable(f"it is too slow for over {_MAX_SHAPE_CHANNELS} channels")
     if layout.passband[0] > _MAX_SHAPE_HIGH_PASS:
         raise Unsuitable(f"a high-pass above {_MAX_SHAPE_HIGH_PASS} Hz leaves no wave its shape")
-    low, high = _within(layout, 0.3, 80)
+    low, high = within_passband(layout, 0.3, 80)
     stages = _features(layout, "morphology", fmin=low, fmax=high)
     return View(stages, [Head("wave shapes and bursts", "rbf")])
 
@@ -136,7 +115,7 @@ def _morphology(layout: Layout) -> View:
 def _waveform(layout: Layout) -> View:
     if layout.duration > _MAX_EVOKED_SECONDS:
         raise Unsuitable(f"nothing stays locked to an event for over {_MAX_EVOKED_SECONDS} s")
-    low, high = _within(layout, 0, 30)
+    low, high = within_passband(layout, 0, 30)
     stages = _features(layout, "waveform", fmin=low, fmax=high)
     return View(stages, [Head("evoked waveform", "linear")])
 
@@ -144,7 +123,7 @@ def _waveform(layout: Layout) -> View:
 def _flicker(layout: Layout) -> View:
     if layout.duration < _MIN_FLICKER_SECONDS:
         raise Unsuitable(f"trials under {_MIN_FLICKER_SECONDS} s resolve no spectral line")
-    low, high = _within(layout, 5, 45)
+    low, high = within_passband(layout, 5, 45)
     if (high - low) * layout.duration < 2:
         raise Unsuitable(f"the trials resolve no line within {low:g}–{high:g} Hz")
     stages = _features(layout, "flicker", fmin=low, fmax=high)
@@ -154,7 +133,7 @@ def _flicker(layout: Layout) -> View:
 def _harmonics(layout: Layout) -> View:
     if not _HARMONIC_SECONDS[0] <= layout.duration <= _HARMONIC_SECONDS[1]:
         raise Unsuitable("its steps of 0.5 Hz suit trials of {} to {} s".format(*_HARMONIC_SECONDS))
-    low, high = _within(layout, 6, 30)
+    low, high = within_passband(layout, 6, 30)
     if not 2 <= layout.shape[0] <= (high - low) * layout.duration:
         raise Unsuitable("it needs several channels, and fewer than a trial resolves lines")
     stages = _features(layout, "harmonics", fmin=low, fmax=high)
@@ -164,7 +143,7 @@ def _harmonics(layout: Layout) -> View:
 def _templates(layout: Layout) -> View:
     if layout.duration > _MAX_EVOKED_SECONDS:
         raise Unsuitable(f"nothing stays locked to an event for over {_MAX_EVOKED_SECONDS} s")
-    low, high = _within(layout, 0, 100)
+    low, high = within_passband(layout, 0, 100)
     if (high - low) * layout.duration < 2:
         raise Unsuitable(f"the trials resolve too little within {low:g}–{high:g} Hz")
     stages = _features(layout, "templates", fmin=low, fmax=high)
@@ -172,14 +151,14 @@ def _templates(layout: Layout) -> View:
 
 
 def _mdct(layout: Layout) -> View:
-    low, high = _within(layout, 0, 40)
+    low, high = within_passband(layout, 0, 40)
     basis = make_stage("estimator", name="mdct", fmin=low, fmax=high)
     stages = _bound(layout, basis, make_stage("features", name="power"))
     return View(stages, [Head("MDCT atoms", "linear")])
 
 
 def _descriptors(layout: Layout) -> View:
-    _within(layout, 4, 40)
+    within_passband(layout, 4, 40)
     return View(_features(layout, "descriptors"), [Head("seizure descriptors", "rbf")])
 
 

@@ -27,6 +27,10 @@ class Estimator(Stage):
         """Whether the stage's parameters train with the network."""
         return False
 
+    def misfit(self) -> str | None:
+        """Say why the fitted estimator's images of its training trials cannot be trusted."""
+        return None
+
     def transform(self, x: Tensor) -> Tensor:
         raise NotImplementedError
 

@@ -13,6 +13,7 @@ from lspnet.functional.multitaper import multitaper_spectrogram, spectrogram_by_
 from lspnet.functional.trend import fit_exponents, flatten_spectrum
 from lspnet.lsp import LSPParameters, optimal_tapers
 from lspnet.lsp.hats import fit_channels
+from lspnet.lsp.misfit import TOLERATED_DB, mixing_in_db
 from lspnet.options import Count, NonNegative, Positive
 from lspnet.stages.base import Layout
 
@@ -113,6 +114,7 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
         self.sets_per_channel = len(names) // len(layout.ch_names)
         self.allocate(layout, len(names))
         self.fits = nn.Buffer(torch.zeros(len(names), 8, dtype=torch.float64))
+        self.mixing = nn.Buffer(torch.zeros(()))  # in dB
         image = super().build(layout)
         if self.flatten:
             self.exponents = nn.Buffer(torch.zeros(layout.shape[0]))
@@ -138,6 +140,18 @@ class FittedLSP(OptimalTapers, name="lsp_hats"):
         self.store([fit.parameters for fit in fits])
         rows = [[*astuple(fit.parameters), fit.q_fit, fit.r_fit] for fit in fits]
         self.fits.copy_(torch.tensor(rows, dtype=torch.float64))
+        first = slice(None, None, self.sets_per_channel)
+        fitted = (self.tapers[first], self.weights[first], self.input.sfreq)
+        self.mixing.fill_(mixing_in_db(prepared, *fitted, np.array(self.grid.freqs)))
+
+    def misfit(self) -> str | None:
+        if (decibels := float(getattr(self, "mixing", 0))) <= TOLERATED_DB:  # old pickles have none
+            return None
+        return (
+            "estimator=lsp_hats does not fit these trials. Its tapers mix frequencies whose power "
+            f"differs by {decibels:.0f} dB, so its images can show negative power, or a change at "
+            "the wrong frequency. The scores are valid. For images, use estimator=hermite."
+        )
 
     def transform(self, x: Tensor) -> Tensor:
         x = x.repeat_interleave(self.sets_per_channel, 1) if self.mode == "bank" else x

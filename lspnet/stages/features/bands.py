@@ -1,6 +1,7 @@
 """The base of the features that start from the covariance of the channels in frequency bands."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Annotated
 
 import torch
@@ -19,6 +20,27 @@ from .base import Features, typical_size
 
 Band = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
 Bands = Annotated[list[Band], Field(min_length=1)]
+
+
+class Unsuitable(Exception):
+    """Says why a feature set makes no sense for these trials."""
+
+
+def within_passband(layout: Layout, low: float, high: float) -> tuple[float, float]:
+    """Cut a band to what the filters have left: scaling would bring back what they only damped."""
+    cut = max(low, layout.passband[0]), min(high, layout.passband[1], layout.sfreq / 2)
+    if cut[1] - cut[0] < 1 or cut[1] * layout.duration < 1:
+        raise Unsuitable(f"the rate, filters or length of the trials leave no {low:g}–{high:g} Hz")
+    return cut
+
+
+def usable_bands(layout: Layout, wanted: list[list[float]]) -> list[list[float]]:
+    """Return what is left of these bands, or else of their whole span."""
+    bands = []
+    for low, high in wanted:
+        with suppress(Unsuitable):
+            bands.append(list(within_passband(layout, low, high)))
+    return bands or [list(within_passband(layout, wanted[0][0], wanted[-1][1]))]
 
 
 class BandCovariance(Features):
@@ -48,6 +70,8 @@ class BandCovariance(Features):
         turns = torch.stack([angles.cos(), angles.sin()]) * sizes  # from the spectrum to cosines
         self.turns = nn.Buffer(turns.float(), persistent=False)
         self.keeps_roots = len(bins) < len(self.bands) * n_channels
+        covariances = (len(self.bands), n_channels, n_channels)
+        self.prepared_shape = (n_channels, len(bins)) if self.keeps_roots else covariances
 
     def working_size(self) -> int:
         n_channels, n_times = self.input.shape
