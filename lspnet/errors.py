@@ -1,7 +1,9 @@
 """Errors that are the user's to fix, and helpers that word them."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
@@ -31,7 +33,34 @@ class UsageWarning(UserWarning):
     """Something doubtful about the data or the options. Commands print it as one line."""
 
 
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect what lspnet warns of, for a result to keep. The warnings are still shown."""
+    texts: list[str] = []
+    token = _records.set((*_records.get(), texts))
+    try:
+        yield texts
+    finally:
+        _records.reset(token)
+
+
+def warnings_so_far() -> list[str]:
+    """Return those of the innermost `recorded_warnings`."""
+    return list(records[-1]) if (records := _records.get()) else []
+
+
+def note_warnings(texts: Iterable[str]) -> None:
+    """Add warnings that were shown elsewhere to those that are being collected."""
+    for text in texts:
+        for record in _records.get():
+            record += [text] * (text not in record)
+
+
 def warn(text: str) -> None:
+    note_warnings([text])
     warnings.warn(text, UsageWarning, stacklevel=3)
 
 

@@ -10,11 +10,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted
 
-from lspnet.data.entry import epochs_in, model_input
+from lspnet.data.entry import model_input
 from lspnet.errors import UsageError, listing
 from lspnet.grouping import is_pure
 from lspnet.models.base import FitContext, Recipe
-from lspnet.models.calibration import Adaptable
 from lspnet.pipeline import Pipeline
 from lspnet.pipeline.composing import compose, stages_of
 from lspnet.presets import Choice
@@ -116,11 +115,17 @@ class Adapter(BaseEstimator):
         pipeline = Pipeline(stages, spec, names, until=until, target=target)
         groups = None if groups is None else np.asarray(groups)
         is_personal = groups is not None and bool(is_pure(groups, labels).all())
-        if isinstance(last := pipeline.chain[-1], Adaptable):
-            last.label_is_personal.fill_(is_personal)
         recipe = Recipe(options["optimizer"], options["scheduler"], options["augment"])
         people, trainer = None if is_personal else groups, options["trainer"]
-        context = FitContext(seed, groups, trainer, people=people, recipe=recipe, subjects=groups)
+        context = FitContext(
+            seed,
+            groups,
+            trainer,
+            people=people,
+            recipe=recipe,
+            subjects=groups,
+            label_is_personal=is_personal,
+        )
         if (device := torch.device(self.device)).type == "mps":
             raise UsageError("device=mps lacks float64, which lspnet needs. Use cpu or cuda.")
         with limited_threads(None), repeatable(trainer, device):
@@ -135,7 +140,8 @@ class Adapter(BaseEstimator):
 
         Parameters
         ----------
-        X : mne.Epochs or array-like, shape (n_trials, n_channels, n_times)
+        X : mne.Epochs or Trials or array-like, shape (n_trials, n_channels, n_times)
+            Classes, metadata, positions and channel types are kept.
 
         Returns
         -------
@@ -147,10 +153,10 @@ class Adapter(BaseEstimator):
         >>> classifier.to_tfr(X).get_data().shape
         (40, 3, 40, 32)
         """
-        epochs, x = epochs_in(X), self._trials(X)
+        x = self._trials(X)
         images, grid = self.pipeline_.images(x)
         method = self.pipeline_.config["estimator"]["name"]
-        return as_epochs_tfr(images, grid, method, epochs[0] if len(epochs) == 1 else None)
+        return as_epochs_tfr(images, grid, method, X)
 
 
 class Predictor(Adapter):

@@ -49,6 +49,9 @@ class FitContext:
     checkpoint: Path | None = None  # where a long fit keeps its last epoch
     people: np.ndarray | None = None  # the held-out subjects, to simulate calibrations on
     subjects: np.ndarray | None = None  # of the trials, where they are known
+    recordings: np.ndarray | None = None  # of the trials, where they are finer than the subjects
+    label_is_personal: bool = False  # whether each person has one class
+    is_kept: bool = True  # a fold's model is not, and need not remember its trials
     name: str = "all_trials"  # of the fit, for the folder of its checkpoints
     recipe: Recipe = Recipe()
     start: Start | None = None

@@ -1,7 +1,8 @@
 """Brings one person's trials to a model that can adapt to them."""
 
+import copy
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -10,8 +11,10 @@ from torch import Tensor
 from lspnet.errors import LABEL_IS_PERSONAL, UsageError, unknown
 from lspnet.models.base import Model
 from lspnet.models.calibration import Adaptable
-from lspnet.stages.source import Source
 
+from .steps import Steps
+
+P = TypeVar("P", bound=Steps)
 _MAX_TRIALS = 5000
 
 
@@ -37,8 +40,11 @@ def class_indices(labels: Iterable[Any], class_names: list[str], n_trials: int) 
 
 
 @torch.no_grad()
-def adapt(given: Model, inputs: Source, y: np.ndarray | None) -> None:
-    model, widths = check_adaptable(given), list[int]()
+def calibrated(pipeline: P, x: Any, y: np.ndarray | None) -> P:
+    """Return a copy that is adapted to these trials, instead of to any earlier ones."""
+    pipeline = copy.deepcopy(pipeline)
+    inputs = pipeline.source(x).then(*pipeline.before("model"))
+    model, widths = check_adaptable(pipeline.model), list[int]()
     if not 2 <= len(inputs) <= _MAX_TRIALS:
         raise UsageError(f"Calibrate on 2 to {_MAX_TRIALS} trials; there are {len(inputs)}.")
 
@@ -49,3 +55,4 @@ def adapt(given: Model, inputs: Source, y: np.ndarray | None) -> None:
 
     logits, *blocks = inputs.then(evidence).collect().to(inputs.device).split(widths, 1)
     model.person.adapt(logits, blocks, None if y is None else torch.as_tensor(y).to(inputs.device))
+    return pipeline

@@ -1,11 +1,10 @@
 """A fitted model as users meet it: predict, save and load."""
 
-import copy
 import io
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
@@ -17,7 +16,7 @@ from lspnet.data.entry import model_input
 from lspnet.data.looks import unlike
 from lspnet.errors import UsageError, listing, unknown, warn
 from lspnet.legacy.models import migrate
-from lspnet.models.base import NOT_SAVED, UsersModel
+from lspnet.models.base import NOT_SAVED, FitContext, UsersModel
 from lspnet.models.estimators import UsersEstimator
 from lspnet.models.networks.base import Network
 from lspnet.models.networks.module import UsersModule
@@ -28,8 +27,9 @@ from lspnet.stages.guard import REASONS
 from lspnet.storage import write_bytes
 from lspnet.targets.choice import stored_target
 
-from .adapting import adapt, check_adaptable, class_indices
+from .adapting import calibrated, check_adaptable, class_indices
 from .answers import Answer, channel_warning
+from .fitting import fit_steps
 from .people import by_person, with_risk
 from .steps import Steps
 from .stored import damaged, model_bytes, model_file, read_model, stored_seen, stored_spec
@@ -86,6 +86,14 @@ class Pipeline(Steps):
     @property
     def sfreq(self) -> float:
         return self.spec.sfreq
+
+    def fit(self, x: Any, y: np.ndarray, context: FitContext | None = None) -> Self:
+        """Learn from trials (n_trials, n_channels, n_times) and their class indices or numbers.
+
+        Every fit comes here. The folds of a run give `TrainingRows`, and so share their work.
+        """
+        fit_steps(self, x, y, context or FitContext())
+        return self.eval()
 
     def amplitude_warning(self, x: np.ndarray) -> str | None:
         """Say how these trials, as a whole, are unlike the training data."""
@@ -266,13 +274,11 @@ class Pipeline(Steps):
         x = model_input(X, self.spec)
         if message := self.amplitude_warning(x[:200]):
             warn(message)
-        adapted = copy.deepcopy(self)
-        adapted.adapt(x, None if y is None else class_indices(y, self.class_names, len(x)))
+        labels = None if y is None else class_indices(y, self.class_names, len(x))
+        adapted = calibrated(self, x, labels)
+        if labels is not None:  # they are training trials now, and no test of this model
+            adapted.seen = self.seen.including(x, np.arange(len(x)))
         return adapted
-
-    def adapt(self, x: Any, y: np.ndarray | None) -> None:
-        """In place, and instead of any earlier calibration."""
-        adapt(self.model, self.source(x).then(self.guard, *self.before("model")), y)
 
     def findings(self) -> dict[str, Any]:
         """Return what the stages learned, as plain values.

@@ -20,6 +20,7 @@ from lspnet.stages.base import REGISTRY
 from lspnet.targets.base import Target
 from lspnet.targets.choice import stored_target
 
+from .steps import Steps
 from .stored import model_file, read_model, stored_seen, stored_spec
 
 _TUNING_RATE = 0.3  # of the usual one, at which a few trials would undo what was learned
@@ -62,6 +63,13 @@ def saved_start(init: Any) -> Saved | None:
     content = migrate(read_model(path := model_file(init)))
     spec, target = stored_spec(content), stored_target(content)
     return Saved(path, content["stages"], spec, target, content["state"], stored_seen(content))
+
+
+def start_of(pipeline: Steps) -> Saved | None:
+    """Return the saved network that ``model.init`` names, once it is known to fit."""
+    if saved := saved_start(getattr(pipeline.chain[-1], "init", None)):
+        check_start(saved, pipeline.config, pipeline.spec)
+    return saved
 
 
 def stages_to_start_from(saved: Saved, has_module: bool) -> dict[str, Options]:

@@ -10,6 +10,8 @@ from lspnet.objects import built, is_named
 from lspnet.presets import OBJECT
 from lspnet.targets.scoring import SCORES
 
+from .folds import Fold
+
 _PACKAGES = {
     "none": None,
     "csv": None,
@@ -63,15 +65,15 @@ def make_logger(config: Mapping[str, Any], trainer: Mapping[str, Any], folder: P
     return loggers.MLFlowLogger(**{"tracking_uri": f"sqlite:///{logs}/mlflow.db", **options})
 
 
-def log_folds(logger: Any, folds: Sequence[Mapping[str, Any]]) -> None:
+def log_folds(logger: Any, folds: Sequence[Fold]) -> None:
     """Give it the losses of each fold by epoch, and what else the fold logged by step."""
     for number, fold in enumerate(folds, 1):
-        curves = fold["history"]
+        curves = fold.history
         rows = [
             {"step": epoch, **{k: v[epoch] for k, v in curves.items() if epoch < len(v)}}
             for epoch in range(max(map(len, curves.values()), default=0))
         ]
-        for row in (*rows, *fold.get("logged", ())):
+        for row in (*rows, *fold.logged):
             own = {f"fold_{number}/{k}": v for k, v in row.items() if k != "step" and v is not None}
             logger.log_metrics(own, step=int(row["step"]))
 

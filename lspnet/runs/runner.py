@@ -5,20 +5,17 @@ import shutil
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lspnet.along.decisions import Along
-from lspnet.errors import UsageError, warn
+from lspnet.errors import note_warnings, recorded_warnings, warn
 from lspnet.evaluation.cells import find_cells, shuffle_labels
 from lspnet.evaluation.metrics import overall_score
 from lspnet.evaluation.predictions import Predictions
-from lspnet.evaluation.reliance import swap_parts
 from lspnet.evaluation.splits import Split, make_splits
-from lspnet.legacy.models import usable_swaps
 from lspnet.models.base import UsersModel
 from lspnet.pipeline import Pipeline, load
 from lspnet.pipeline.core import from_bytes
@@ -29,6 +26,7 @@ from lspnet.storage import Damaged, as_plain
 from .distributed import Ranks
 from .experiment import Experiment
 from .folder import RunFolder
+from .folds import Fold, gathered, run_fold
 from .workers import side_by_side
 
 _EPOCHS, _MODEL = "epochs", "model.pt"
@@ -51,7 +49,7 @@ class Run:
     ) -> None:
         self.experiment, self.splits, self.folder, self.ranks = experiment, splits, folder, ranks
         self.config, self.trials = experiment.config, experiment.trials
-        self.evaluation, self.outputs_key = experiment.evaluation, self.trials.target.words.outputs
+        self.evaluation = experiment.evaluation
         subjects = dict.fromkeys(split.subject for split in splits if split.subject)
         self.subject_models = {
             subject: f"models/{number}-{re.sub(r'[^A-Za-z0-9-]+', '_', subject)[:60]}.pt"
@@ -61,9 +59,10 @@ class Run:
         self.files: dict[str, Any] = {}
         experiment.folders = {"default_root_dir": str(folder.path)} if folder else {}
 
-    @property
-    def folds(self) -> list[dict[str, Any]]:
-        return [self.files[f"folds/{number}.json"] for number in range(1, len(self.splits) + 1)]
+    @cached_property
+    def folds(self) -> list[Fold]:
+        files = (self.files[f"folds/{number}.json"] for number in range(1, len(self.splits) + 1))
+        return [Fold.from_stored(content, self.trials) for content in files]
 
     def predict(self, progress: Progress) -> Predictions:
         """Take the steps that are left, and return the answers for the held-out trials."""
@@ -86,7 +85,10 @@ class Run:
         self._take(steps, n_workers, progress)
         if _MODEL not in self.files:
             self._announce(progress, "Model on all trials", len(steps), len(steps) + 1)
-        return self._gathered([self.files[file]["score"] for file in shuffles])
+        for file in self.files.values():  # a fold may have run in another process, or earlier
+            note_warnings(file.get("warnings", ()) if isinstance(file, dict) else ())
+        nulls = [self.files[file]["score"] for file in shuffles]
+        return gathered(self.experiment, self.splits, self.folds, nulls)
 
     def _announce(self, progress: Progress, text: str, done: int, n_steps: int) -> None:
         progress(text, done, n_steps)
@@ -97,7 +99,10 @@ class Run:
         pending = [(index, step) for index, step in enumerate(steps) if step.file not in self.files]
         tasks = [step.compute for _, step in pending]
         if n_workers and tasks:
-            _ = self.experiment.source, self.experiment.covariances  # or each worker would
+            _ = (
+                self.experiment.shared.prepared,
+                self.experiment.shared.covariances,
+            )  # or each worker would
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):
                 self._announce(progress, step.title, index, len(steps) + 1)
@@ -132,60 +137,12 @@ class Run:
         name = f"{Path(file).parent.name}-{Path(file).stem}.ckpt".lstrip("-")
         return self.folder.path / _EPOCHS / name if self.folder else None
 
-    def _gathered(self, null_scores: list[float]) -> Predictions:
-        folds = self.folds
-        for split, fold in zip(self.splits, folds, strict=True):
-            if not np.array_equal(fold["test"], split.test):
-                raise UsageError("The run folder holds other splits. Set hydra.run.dir=NEW.")
-        has_context, sizes = self.evaluation.has_context, folds[0].get("by_calibration", {})
-        return Predictions(
-            self.splits,
-            [np.asarray(fold[self.outputs_key]) for fold in folds],
-            [np.asarray(fold["without_context"]) for fold in folds] if has_context else None,
-            [Along.from_stored(**fold["along"]) for fold in folds if "along" in fold],
-            {int(n): [np.asarray(fold["by_calibration"][n]) for fold in folds] for n in sizes},
-            [swap for fold in folds for swap in usable_swaps(fold, self.trials.spec)],
-            null_scores,
-            bool(self.experiment.template.model.class_weight),
-            [
-                (np.array(f["held_out"][0]), np.array(f["held_out"][1]))
-                for f in folds
-                if "held_out" in f
-            ],
-            {
-                int(n): [np.array(f["by_size"][n]) for f in folds]
-                for n in folds[0].get("by_size", {})
-            },
-            [np.reshape(f.get("repairs", []), (-1, 2)).astype(int) for f in folds]
-            if self.experiment.template.guard.repairs
-            else None,
-        )
-
     def _fold(self, number: int) -> dict[str, Any]:
-        split, y, sizes = self.splits[number - 1], self.trials.y, self.evaluation.calibration_sizes
-        checkpoint = self._checkpoint(f"folds/{number}")
-        pipeline = self.experiment.fit(split.train, y, number, checkpoint)
-        by_size = {size: self.experiment.predict(pipeline, split, y, size) for size in (0, *sizes)}
-        if not np.isfinite(list(by_size.values())).all():
-            raise UsageError(
-                f"Fold {number} gave {self.outputs_key} that are not finite. Look for samples of "
-                "extreme size, and store the data in volts or microvolts."
+        with recorded_warnings() as texts:
+            fold = run_fold(
+                self.experiment, self.splits, number, self._checkpoint(f"folds/{number}")
             )
-        along = {"along": pipeline.along.stored(), "without_context": by_size[max(by_size)]}
-        swaps = swap_parts(pipeline, self.trials, self.splits, number, by_size[0])
-        by_size = {n: self.experiment.with_context(pipeline, split, o) for n, o in by_size.items()}
-        return {
-            "test": split.test,
-            **(along if self.evaluation.is_along or self.evaluation.positive else {}),
-            **({"held_out": self.experiment.held_out} if self.evaluation.covariates else {}),
-            "by_size": self.experiment.by_size(split, number),
-            self.outputs_key: by_size[max(by_size)],
-            "history": pipeline.model.history,
-            **({"logged": logged} if (logged := getattr(pipeline.model, "logged", ())) else {}),
-            "swaps": swaps,
-            "repairs": np.argwhere(self.experiment.bad_channels(pipeline, split.test)),
-            **({"by_calibration": by_size} if sizes else {}),
-        }
+        return fold.stored(self.trials) | {"warnings": texts}
 
     def _permutation(self, number: int) -> dict[str, Any]:
         rng = np.random.default_rng([self.config.seed, number, 1])
@@ -195,17 +152,24 @@ class Run:
         splits = make_splits(trials, self.evaluation, self.config.seed)
         experiment, y = self.experiment, trials.y
         predictions = [
-            experiment.predict(experiment.fit_bare(split.train, y, n), split, y)
+            experiment.predict(experiment.fit(split.train, y, n), split, y)
             for n, split in enumerate(splits, 1)
         ]
         return {"score": overall_score(trials, splits, predictions, self.evaluation)[0]}
 
+    def _kept_model(
+        self, rows: np.ndarray, checkpoint: Path | None, logger: Any = None
+    ) -> Pipeline:
+        pipeline = self.experiment.fit(rows, self.trials.y, 0, checkpoint, logger)
+        self.experiment.add_decisions(pipeline, rows, self.trials.y, 0)
+        return pipeline
+
     def _subject_model(self, subject: str, file: str) -> bytes:
         rows = np.flatnonzero(self.trials.subjects == subject)
-        return self.experiment.fit(rows, self.trials.y, 0, self._checkpoint(file)).to_bytes()
+        return self._kept_model(rows, self._checkpoint(file)).to_bytes()
 
     def _model_on_all_trials(self) -> bytes:
-        return self.experiment.fit(np.arange(len(self.trials)), self.trials.y, 0).to_bytes()
+        return self._kept_model(np.arange(len(self.trials)), None).to_bytes()
 
     def final_model(self, logger: Any) -> Pipeline:
         """Return the model that is fitted on all trials. Further ranks may get an unfitted one."""
@@ -222,8 +186,7 @@ class Run:
         module = self.experiment.template.model.given if is_own else None
         if file and on_first_rank(file.exists):
             return load(file, module=module) if self.ranks.is_first else self.experiment.template
-        rows, logging = np.arange(len(self.trials)), {"logger": logger} if logger else {}
-        pipeline = self.experiment.fit(rows, self.trials.y, 0, self._checkpoint("model"), **logging)
+        pipeline = self._kept_model(np.arange(len(self.trials)), self._checkpoint("model"), logger)
         if file and self.ranks.is_first and pipeline.can_be_saved:
             pipeline.save(file)
         return pipeline.cpu()

@@ -10,7 +10,7 @@ from lspnet.functional import electrodes
 from lspnet.functional.precision import full_precision
 from lspnet.functional.repeatable import median
 
-from .base import Layout
+from .base import Layout, Stage
 
 LEAST_CHANNELS = 4  # to predict one from the others
 REASONS = (
@@ -45,13 +45,23 @@ def _over_trials(values: Tensor) -> Tensor:
     return median(values.movedim(0, -1)).squeeze(-1)
 
 
-class Guard(nn.Module):
-    """Runs ahead of the stages. With ``repairs`` it fills bad channels, and else only tells."""
+class Guard(Stage):
+    """The first step of every pipeline. It finds bad channels, and with ``repairs`` fills them.
 
-    def __init__(self, layout: Layout, repairs: bool) -> None:
-        super().__init__()
+    It learns from `covariances`, which all folds share.
+    """
+
+    repairs: bool = False
+
+    group, name = "guard", "guard"
+
+    @property
+    def uses_labels(self) -> bool:
+        return False
+
+    def build(self, layout: Layout) -> Layout:
         n, self.sfreq = layout.shape[0], layout.sfreq
-        self.repairs, self.is_known = repairs and n >= LEAST_CHANNELS, False
+        self.repairs, self.is_known = self.repairs and n >= LEAST_CHANNELS, False
         self.n_suspects = min(3, max(1, n // 4)) * (n >= LEAST_CHANNELS)
         self.gains = nn.Buffer(torch.zeros(electrodes.N_BANDS, n))  # to unit power
         self.precisions = nn.Buffer(torch.zeros(electrodes.N_BANDS, n, n))
@@ -59,6 +69,7 @@ class Guard(nn.Module):
         self.ranges = nn.Buffer(torch.zeros(3, 2))  # of the looks
         self.others = nn.Buffer(1 - torch.eye(n), persistent=False)
         self.register_load_state_dict_post_hook(_note_if_known)
+        return layout
 
     def covariances(self, x: Tensor) -> Tensor:
         """Depend on nothing learned, so that all folds can share them."""
@@ -150,10 +161,10 @@ class Guard(nn.Module):
         sizes = torch.where(self.gains > 0, 1 / self.gains, 0).unsqueeze(2)
         return x + (changes * sizes).sum(1)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def finish(self, prepared: Tensor) -> Tensor:
         if not (self.repairs and self.is_known):
-            return x
-        return self.repaired(x, self.judge(self.covariances(x)))
+            return prepared
+        return self.repaired(prepared, self.judge(self.covariances(prepared)))
 
 
 def _note_if_known(guard: Any, _: Any) -> None:

@@ -37,7 +37,7 @@ def _with_true_class_tapers(experiment: Experiment, split: Split, seed: int) -> 
     estimator, features = pipeline.step("estimator"), pipeline.step("features")
     sides = []
     for rows in (split.train, split.test):
-        x, labels = experiment.source.subset(rows).collect(), torch.from_numpy(y[rows])
+        x, labels = experiment.shared.prepared.subset(rows).collect(), torch.from_numpy(y[rows])
         images = torch.empty(len(rows), *estimator.output.shape)
         for label in labels.unique():
             own = labels == label
