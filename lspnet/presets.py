@@ -19,6 +19,12 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 Choice = str | Mapping[str, Any] | None  # a name, or a name and options
 Options = dict[str, Any]
 OBJECT = "object"  # the key of what a user hands over in place of a name
+# The options that only some splits use.
+OF_SOME_SPLITS = {
+    "test_size": ("holdout",),
+    "folds": ("kfold", "cross_subject", "cross_session"),
+    "stratify": ("cross_subject", "cross_session"),
+}
 _TAKE_OBJECTS = ("optimizer", "scheduler", "augment", "logger")
 
 
@@ -85,12 +91,12 @@ def train_options(experiment: str | Mapping[str, Options] | None = None, **given
             name = own.pop("name", None) or suggested.get("name") or choices[group]
             is_shipped = name in group_options(group)
             defaults |= _read(CONF / group / f"{name}.yaml")[0] if is_shipped else {"name": name}
-        is_suggested = "name" in suggested and suggested["name"] == defaults.get(
-            "name", suggested["name"]
-        )
+        is_suggested = group not in choices or suggested.get("name") == defaults.get("name", "")
         kept = {
             k: v for k, v in suggested.items() if is_suggested or (k in defaults and k != "name")
         }
+        if group == "evaluation" and not is_suggested:
+            kept = {k: v for k, v in kept.items() if name in OF_SOME_SPLITS.get(k, [name])}
         options[group] = defaults | kept | own
     options |= {step: own for step, own in of_preset.items() if step not in options}
     return options | as_plain({key: value for key, value in given.items() if value is not None})

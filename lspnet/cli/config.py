@@ -3,13 +3,15 @@
 import json
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from argparse import ArgumentParser
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -19,6 +21,7 @@ from lspnet.plugins import load_plugins
 from lspnet.presets import CONF, group_options, train_options
 
 from . import COMMANDS
+from .choices import chosen_options
 
 _TEXT_KEYS = (
     *("data.path", "data.labels", "data.events_file", "data.marker", "data.subject_pattern"),
@@ -36,6 +39,8 @@ _TEXT_KEYS = (
 _GROUP = re.compile(r"\+*([a-z_]+)=([\w,]+)")
 # Under these, and beside a _target_, any key may be given without Hydra's plus sign.
 _OPEN = ("trainer.", "tune.space.", "optimizer.", "scheduler.", "module.", "model.loss.", "test.")
+_FOLDER_FLAG = ArgumentParser(add_help=False, allow_abbrev=False)
+_FOLDER_FLAG.add_argument("--config-dir", "-cd")
 _PLAIN = re.compile(r"[A-Za-z0-9_./*@+-]*")
 
 
@@ -104,34 +109,6 @@ def with_other_stages(overrides: Sequence[str]) -> list[str]:
     return [f"+{own}" if own.partition("=")[0] in added else own for own in overrides]
 
 
-def chosen_options(
-    config: Mapping[str, Any], overrides: Sequence[str], settings: Any
-) -> dict[str, Any]:
-    """Return what the user chose, with the values that Hydra read. ``settings`` are Hydra's own.
-
-    Whatever comes from a config file of the user's counts as chosen.
-    """
-    choices, sources = dict(settings.runtime.choices), settings.runtime.config_sources
-    experiment = choices.pop("experiment", None)
-    is_own_folder = all(own.path != str(CONF) for own in sources if own.provider == "main")
-    is_own_file = not (CONF / settings.job.config_name).with_suffix(".yaml").exists()
-    if is_own_folder or is_own_file or experiment not in (None, *group_options("experiment")):
-        return dict(config)
-    chosen: dict[str, Any] = {"experiment": experiment}
-    for key in (own.partition("=")[0].lstrip("+") for own in overrides):
-        group, _, option = key.partition(".")
-        if group not in config:
-            continue
-        if option and isinstance(config[group], dict):
-            option = option.partition(".")[0]
-            chosen.setdefault(group, {})[option] = config[group][option]
-        elif (name := choices.get(group)) in group_options(group):
-            chosen.setdefault(group, {}).setdefault("name", name)
-        else:
-            chosen[group] = config[group]
-    return chosen
-
-
 def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
 
@@ -173,31 +150,33 @@ def compose(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     return _composed(command, overrides)[0]
 
 
-def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], Any]:
-    """The config, and Hydra's own settings."""
-    from hydra.core.global_hydra import GlobalHydra
-
+def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any], Any]:
+    """The config, what the user chose of it, and Hydra's own settings."""
     GlobalHydra.instance().clear()
-    with explained(command, overrides), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        config = hydra.compose(command, list(overrides), return_hydra_config=True)
-        _ = config.hydra.run.dir  # a wrong interpolation is explained here
-        own = OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
-        return plain(own), config.hydra
+    flags, words = _FOLDER_FLAG.parse_known_args(overrides)
+    if flags.config_dir:
+        words = [
+            f"hydra.searchpath=[{quote(f'file://{Path(flags.config_dir).absolute()}')}]",
+            *words,
+        ]
+    with explained(command, words), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        whole = hydra.compose(command, words, return_hydra_config=True)
+        _ = whole.hydra.run.dir  # a wrong interpolation is explained here
+        config = plain(OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"]))
+        return config, chosen_options(config, words, whole.hydra), whole.hydra
 
 
 def read_choices(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     """Return only what the user chose."""
-    config, settings = _composed(command, overrides)
-    return chosen_options(config, overrides, settings)
+    return _composed(command, overrides)[1]
 
 
 def train_config(overrides: Sequence[str], command: str = "train") -> dict[str, Any]:
     """Return the config that `lspnet.evaluate` makes of the same choices."""
     from lspnet.pipeline import composing
 
-    config, settings = _composed(command, overrides)
+    config, chosen, _ = _composed(command, overrides)
     own = _composed(command, [])[0].keys() - train_options().keys() if command != "train" else ()
-    chosen = chosen_options(config, overrides, settings)
     chosen = {key: value for key, value in chosen.items() if key not in own}
     return config | composing.compose(is_run=command != "transform", **chosen)
 
@@ -206,7 +185,7 @@ def read_command(command: str, arguments: Sequence[str]) -> tuple[dict[str, Any]
     """For the commands that do not sweep. Answers --help and exits."""
     asks_for_help = bool({"--help", "-h"} & set(arguments))
     overrides = normalise([a for a in arguments if a not in ("--help", "-h")])
-    config, settings = _composed(command, overrides)
+    config, _, settings = _composed(command, overrides)
     if asks_for_help:
         usage, purpose = COMMANDS[command]
         print(f"lspnet {command} {usage}\n  {purpose}\n\n{OmegaConf.to_yaml(config)}")

@@ -5,6 +5,7 @@ import traceback
 from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,18 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from lspnet.environment import environment
-from lspnet.errors import UsageError
+from lspnet.errors import UsageError, unknown
 
 from . import describe
-from .config import CONF, chosen_options, explained, normalise, plain
+from .choices import chosen_options
+from .config import CONF, explained, normalise, plain
 from .terminal import command_line
 
 _started_sweeps: list[Path] = []
+_SHOWING = ArgumentParser(add_help=False, allow_abbrev=False)
+_SHOWING.add_argument("--cfg", "-c")
+_SHOWING.add_argument("--package", "-p")
+_SHOWING.add_argument("--resolve", action="store_true")
 
 
 def _n_tasks(devices: Any) -> int:
@@ -92,6 +98,26 @@ def _task(config: DictConfig) -> None:
             raise
 
 
+def _show(config: DictConfig, package: str | None) -> None:
+    """Answer ``--cfg job`` with the config that would run."""
+    from lspnet.data.config import as_list
+    from lspnet.pipeline.composing import compose
+    from lspnet.runs.config import check_config
+
+    settings = HydraConfig.get()
+    chosen = chosen_options(plain(config), list(settings.overrides.task), settings)
+    run = check_config(compose(**chosen))
+    data = run.data_config
+    if data.name in ("simulated", "bonn") or len(as_list(data.channels) or []) == 1:
+        run = run.with_power_alone()
+    shown = OmegaConf.create(run.as_options())
+    if package and (shown := OmegaConf.select(shown, package)) is None:
+        raise unknown("package", package, run.as_options())
+    print(OmegaConf.to_yaml(shown) if OmegaConf.is_config(shown) else shown, end="")
+    if not package and run.features.get("name") == "multichannel":
+        print("# If the recordings have one channel, the features are power.")
+
+
 @contextmanager
 def _as_command_line(overrides: Sequence[str]) -> Iterator[None]:
     """Hydra's launcher takes its arguments from sys.argv alone."""
@@ -109,8 +135,13 @@ def _as_command_line(overrides: Sequence[str]) -> Iterator[None]:
 def main(arguments: Sequence[str]) -> None:
     overrides = normalise(arguments)
     # argparse wants the flags apart from the overrides.
-    overrides.sort(key=lambda argument: argument not in ("-m", "--multirun"))
-    launch = hydra.main(config_path=str(CONF), config_name="train", version_base="1.3")(_task)
+    overrides.sort(key=lambda argument: "=" not in argument or argument.startswith("-"))
+    flags, others = _SHOWING.parse_known_args(overrides)
+    task: Any = _task
+    if flags.cfg == "job":
+        task = wraps(_task)(partial(_show, package=flags.package))
+        overrides = ["hydra.run.dir=.", *(w for w in others if not w.startswith("hydra.run.dir="))]
+    launch = hydra.main(config_path=str(CONF), config_name="train", version_base="1.3")(task)
     _started_sweeps.clear()
     try:
         with _as_command_line(overrides), explained("train", overrides):

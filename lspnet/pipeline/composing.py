@@ -23,7 +23,9 @@ def stages_of(options: Mapping[str, Any]) -> dict[str, Options]:
     return {step: options[step] for step in step_order() if step in options}
 
 
-def compose(experiment: str | None = None, *, is_run: bool = True, **given: Any) -> Options:
+def compose(
+    experiment: str | Mapping[str, Options] | None = None, *, is_run: bool = True, **given: Any
+) -> Options:
     """Return the whole config. Refuse stages that do not fit, and choices without an effect.
 
     ``given`` holds only what the user chose, which overrides the preset ``experiment``. The
@@ -36,12 +38,14 @@ def compose(experiment: str | None = None, *, is_run: bool = True, **given: Any)
             raise unknown("option", step, dict.fromkeys([*known, *step_order()]))
         given[step] = as_options(step, given[step])
     own_model, training = _own_model(given.get("model"))
-    suggested = preset(experiment) if experiment else {}
+    suggested = preset(experiment) if isinstance(experiment, str) else dict(experiment or {})
     if saved := saved_start(training.get("init")):
-        suggested |= stages_to_start_from(saved, own_model is not None)
+        stored = stages_to_start_from(saved, own_model is not None)
+        _warn_of_lost_options(suggested, stored)
+        suggested |= stored
     options = _merged(suggested, given, own_model, training)
-    if "features" not in suggested and not (is_run and _takes_table(options)):
-        options = _merged(suggested, given, own_model, training, {"features": {"name": "power"}})
+    if "name" not in suggested.get("features", {}) and not (is_run and _takes_table(options)):
+        options = _merged(suggested, given, own_model, training, "power")
     stages = make_stages(stages_of(options))
     check_training(stages["model"], options, training.keys())
     for step in idle(stages):
@@ -52,14 +56,30 @@ def compose(experiment: str | None = None, *, is_run: bool = True, **given: Any)
 
 
 def _merged(
-    suggested: Options, given: Options, own_model: Any, training: Options, fallback: Any = None
+    suggested: Options, given: Options, own_model: Any, training: Options, features: str = ""
 ) -> Options:
-    if own_model is None:
-        return train_options((fallback or {}) | suggested, **given)
-    given, takes_waveforms = _choices_for_own_model(suggested, given)
-    own = {"given": own_model, "takes_waveforms": takes_waveforms, **training}
-    model = {"name": make_users_stage(own).name, **own}
-    return train_options((fallback or {}) | suggested, **given) | {"model": model}
+    """``features`` names the stage that takes the place of the default one."""
+    model = {}
+    if own_model is not None:
+        given, takes_waveforms = _choices_for_own_model(suggested, given)
+        own = {"given": own_model, "takes_waveforms": takes_waveforms, **training}
+        model["model"] = {"name": make_users_stage(own).name, **own}
+    if features:
+        given = given | {
+            "features": {"name": features} | as_options("features", given.get("features"))
+        }
+    return train_options(suggested, **given) | model
+
+
+def _warn_of_lost_options(suggested: Options, stored: Options) -> None:
+    lost = [
+        f"{step}.{key}"
+        for step, options in stored.items()
+        for key, value in suggested.get(step, {}).items()
+        if options.get(key) != value
+    ]
+    if lost:
+        warn(f"model.init brings its own stages, so the preset's {listing(lost, 4)} is not used.")
 
 
 def _takes_table(options: Options) -> bool:
