@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from lspnet.api.evaluation import evaluate
     from lspnet.api.result import Result
     from lspnet.api.scoring import score
+    from lspnet.api.tfr import tfr
+    from lspnet.api.time_frequency import PowerTest, TimeFrequency
     from lspnet.api.trials import Trials, read_trials
     from lspnet.interop.sklearn import (
         TimeFrequencyClassifier,
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
     )
     from lspnet.pipeline import load
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "read_trials",
     "Trials",
@@ -42,6 +44,9 @@ __all__ = [
     "score",
     "compare",
     "load",
+    "tfr",
+    "TimeFrequency",
+    "PowerTest",
     "decode",
     "Decoding",
     "detect",
@@ -65,6 +70,9 @@ _HOMES = {
     "Result": "lspnet.api.result",
     "score": "lspnet.api.scoring",
     "compare": "lspnet.api.comparison",
+    "tfr": "lspnet.api.tfr",
+    "TimeFrequency": "lspnet.api.time_frequency",
+    "PowerTest": "lspnet.api.time_frequency",
     "decode": "lspnet.api.decoding",
     "Decoding": "lspnet.api.decoded",
     "detect": "lspnet.api.detection",

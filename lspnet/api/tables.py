@@ -17,16 +17,25 @@ _WINDOW = 2.0  # seconds
 def band_power(
     pipeline: Pipeline, trials: Trials, bands: Sequence[Sequence[float]]
 ) -> tuple[np.ndarray, list[str]]:
-    """Sum Welch's density from each band's lower edge up to, and not including, its upper one."""
+    """Integrate Welch's density from each band's lower edge to its upper one."""
     layout = pipeline.chain[-1].output
     n_window, unit = min(layout.shape[1], round(_WINDOW * layout.sfreq)), trials.spec.unit
     freqs = np.fft.rfftfreq(n_window, 1 / layout.sfreq)
     if np.ndim(bands) != 2 or np.shape(bands)[1] != 2:
         raise UsageError("bands takes pairs of hertz, as in [[8,13],[13,30]].")
-    members = np.array([(freqs >= low) & (freqs < high) for low, high in bands]).T
-    for (low, high), own in zip(bands, members.T, strict=True):
-        if not own.any() or high > layout.sfreq / 2:
-            raise UsageError(f"These trials do not resolve {low:g}–{high:g} Hz. Change bands.")
+    # Each bin counts by the share of its width that lies in the band.
+    lows, highs = np.array(bands, float).T
+    overlaps = np.minimum(freqs[:, None] + freqs[1] / 2, highs) - np.maximum(
+        freqs[:, None] - freqs[1] / 2, lows
+    )
+    members = overlaps.clip(0) / freqs[1]
+    members[[0, -1] if n_window % 2 == 0 else 0] *= 2  # these bins are half as wide
+    for low, high in bands:
+        if high - low < freqs[1] / 2 or high > layout.sfreq / 2 or high < 2 * freqs[1]:
+            raise UsageError(
+                f"These trials do not resolve {low:g}–{high:g} Hz: their spectrum has steps of "
+                f"{freqs[1]:.3g} Hz, up to {layout.sfreq / 2:g} Hz. Change bands."
+            )
     if trials.spec.types:
         raise UsageError("physical=true is for scalp EEG. Pick that with data.channels.")
     scale = (1e6 * volts_in(unit) if unit else 1) ** 2 * freqs[1]

@@ -16,6 +16,7 @@ from .process import tune_process
 COMMANDS = {
     "inspect": ("data.path=PATH", "show channels, rate, events and the command that trains"),
     "train": ("[-m] [KEY=VALUE ...]", "evaluate a pipeline, fit it on all trials and save it"),
+    "tfr": ("data.path=PATH [baseline=[A,B]]", "draw and test the time-frequency power of classes"),
     "decode": ("data.path=PATH [kind=KIND]", "find when and at which frequency classes differ"),
     "predict": (
         "checkpoint=FILE data.path=PATH output=FILE.csv",

@@ -85,7 +85,7 @@ def signal_descriptors(x: Tensor, *, sfreq: float, split: float, n_frame: int = 
     frames = _shares(torch.fft.rfft(x.unfold(-1, n_frame, max(1, n_frame // 2))).abs())
     values = [
         *_statistics(envelope),
-        envelope.square().mean(-1).sqrt(),
+        torch.linalg.vector_norm(envelope, dim=-1) / math.sqrt(n_times),  # finite slope at zero
         _interquartile_range(envelope),
         _entropy(envelope),
         (power * (freqs <= split)).sum(-1),

@@ -35,6 +35,17 @@ def filter_bank_power(x: Tensor, filters: Tensor, reaches: Sequence[int], hop: i
     """
     if not x.is_complex() and kernel_share(x, filters) >= 0.5:
         return compiled.filter_power(x, filters, list(reaches), int(hop))
+    return _by_products(x, filters, reaches, hop, False)
+
+
+def filter_bank_parts(x: Tensor, filters: Tensor, reaches: Sequence[int], hop: int) -> Tensor:
+    """Return the real and imaginary parts (..., n_freqs, 2, n_frames) behind one filter each."""
+    return _by_products(x, filters, reaches, hop, True).unflatten(-2, (-1, 2))
+
+
+def _by_products(
+    x: Tensor, filters: Tensor, reaches: Sequence[int], hop: int, keeps_parts: bool
+) -> Tensor:
     n_freqs, n_filters, _, n_window = filters.shape
     used = [index for index, reach in enumerate(reaches) if reach != UNUSED]
     if n_filters > 1:
@@ -66,9 +77,12 @@ def filter_bank_power(x: Tensor, filters: Tensor, reaches: Sequence[int], hop: i
             if x.is_complex():
                 (real_cos, imag_cos), (real_sin, imag_sin) = cos.chunk(2), sin.chunk(2)
                 cos, sin = real_cos + imag_sin, imag_cos - real_sin
-            power = cos.square().addcmul_(sin, sin)
             shape = (stretch.shape[0], -1, group.shape[1] // (2 * n_shifts), n_shifts)
-            powers.append(power.view(shape).transpose(1, 2))
+            if keeps_parts:
+                power = torch.stack([part.reshape(shape).transpose(1, 2) for part in (cos, sin)], 2)
+                powers.append(power.flatten(1, 2))
+            else:
+                powers.append(cos.square().addcmul_(sin, sin).view(shape).transpose(1, 2))
         by_filter = torch.cat(powers, 1).flatten(2).narrow(2, 0, n_frames)
         return sums @ by_filter if n_filters > 1 else by_filter
 

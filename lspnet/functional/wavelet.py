@@ -55,6 +55,10 @@ def morlet_scalogram(
     cycles = [n_cycles] * len(freqs) if isinstance(n_cycles, (int, float)) else list(n_cycles)
     if not len(freqs) or len(cycles) != len(freqs) or min(*freqs, *cycles) <= 0:
         raise ValueError("Give freqs above 0 Hz, and one positive n_cycles for all or for each.")
+    if not x.is_complex() and max(freqs) > sfreq / 2:
+        raise ValueError(
+            f"{max(freqs):g} Hz is above the Nyquist frequency of a real signal, {sfreq / 2:g} Hz."
+        )
     sigmas = [n * sfreq / (2 * math.pi * f) for n, f in zip(cycles, freqs, strict=True)]
     reaches = [min(math.ceil(_SIGMAS * sigma) - 1, x.shape[-1] - 1) for sigma in sigmas]
     rows = _wavelets(freqs, sigmas, max(reaches), sfreq, x.device).to(real_dtype(x))

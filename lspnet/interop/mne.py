@@ -4,12 +4,13 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from lspnet.data.cutting.conform import as_trial_array, same_rate
 from lspnet.data.entry import epochs_in, training_trials
-from lspnet.data.positions import known_positions
+from lspnet.data.positions import mne_info
 from lspnet.data.recording import numbered_channels
-from lspnet.data.trials import InputSpec
+from lspnet.data.trials import OWN_COLUMNS, InputSpec, Trials
 from lspnet.errors import UsageError
 from lspnet.stages.base import Layout
 
@@ -34,32 +35,70 @@ def event_codes(x: Any) -> np.ndarray | None:
     return np.concatenate([own.events[:, 2] for own in kept]) if kept else None
 
 
-def as_epochs_tfr(images: np.ndarray, grid: Layout, method: str, epochs: Any = None) -> Any:
-    """Channel positions and events come from ``epochs``, as far as they still apply."""
-    info = mne.create_info(list(grid.ch_names), 1 / grid.frame_step, "eeg")
-    events = {}
-    if epochs is not None:
-        events = {"events": epochs.events, "event_id": epochs.event_id}
-        if set(grid.ch_names) <= set(epochs.ch_names) and (montage := epochs.get_montage()):
-            info.set_montage(montage, on_missing="ignore", verbose="error")
+def as_epochs_tfr(images: np.ndarray, grid: Layout, method: str, given: Any) -> Any:
+    """Classes, metadata, positions and channel types come from the Epochs or `Trials` ``given``."""
+    spec, labels = None, dict[str, Any]()
+    if isinstance(given, Trials):
+        spec, (levels, names) = given.spec, given.target.levels(given.y)
+        columns = {"subject": given.subject_names, "session": given.sessions}
+        columns |= {k: v for k, v in given.table.items() if k not in OWN_COLUMNS and ":" not in k}
+        labels = {
+            "events": np.c_[np.arange(len(levels)), 0 * levels, levels + 1],
+            "event_id": {name: k + 1 for k, name in enumerate(names) if k in levels},
+            "metadata": pd.DataFrame(
+                columns | {given.target_name or "label": given.target.shown(given.y)}
+            ),
+        }
+    info = mne_info(spec, grid.ch_names, 1 / grid.frame_step)
+    if len(parts := epochs_in(given)) == 1:
+        epochs = parts[0] if parts[0].preload else parts[0].copy().drop_bad(verbose="error")
+        labels = {key: getattr(epochs, key) for key in ("events", "event_id", "metadata")}
+        if set(grid.ch_names) <= set(epochs.ch_names):
+            kinds = epochs.get_channel_types(list(grid.ch_names))
+            info = (
+                mne.create_info(list(grid.ch_names), info["sfreq"], kinds)
+                if epochs.get_montage() or set(kinds) != {"eeg"}
+                else info
+            )
+            if montage := epochs.get_montage():
+                info.set_montage(montage, on_missing="ignore", verbose="error")
+    axes = np.array(grid.times), np.array(grid.freqs)
     return mne.time_frequency.EpochsTFRArray(
-        info,
-        images.astype(float),
-        np.array(grid.times),
-        np.array(grid.freqs),
-        method=method,
-        **events,
+        info, images.astype(float), *axes, method=method, **labels
+    )
+
+
+def as_average_tfr(
+    values: np.ndarray,
+    grid: Layout,
+    comment: str,
+    n_trials: int,
+    spec: Any = None,
+    method: Any = None,
+) -> Any:
+    info, axes = (
+        mne_info(spec, grid.ch_names, 1 / grid.frame_step),
+        (np.array(grid.times), np.array(grid.freqs)),
+    )
+    return mne.time_frequency.AverageTFRArray(
+        info, values.astype(float), *axes, nave=n_trials, comment=comment, method=method
     )
 
 
 def as_pattern(values: np.ndarray, layout: Layout, comment: str, n_trials: int) -> Any:
     """Return (channel, time) as an Evoked, and (channel, frequency, time) as an AverageTFR."""
-    names = list(layout.ch_names)
-    info = mne.create_info(names, 1 / (layout.frame_step or 1 / layout.sfreq), "eeg")
-    if places := known_positions(names):
-        montage = mne.channels.make_dig_montage(places, coord_frame="head")
-        info.set_montage(montage, on_missing="ignore", verbose="error")
-    if layout.kind == "signal":
-        return mne.EvokedArray(values, info, layout.tmin, comment, n_trials, verbose="error")
-    axes = np.array(layout.times), np.array(layout.freqs)
-    return mne.time_frequency.AverageTFRArray(info, values, *axes, nave=n_trials, comment=comment)
+    if layout.kind != "signal":
+        return as_average_tfr(values, layout, comment, n_trials)
+    info = mne_info(None, layout.ch_names, layout.sfreq)
+    return mne.EvokedArray(values, info, layout.tmin, comment, n_trials, verbose="error")
+
+
+def with_ascii_names(evoked: Any) -> Any:
+    """Return it as a FIF file can hold it, with other letters than ASCII's as escapes."""
+
+    def escaped(text: str) -> str:
+        return text.encode("ascii", "backslashreplace").decode()
+
+    evoked = evoked.copy().rename_channels(escaped, verbose="error")
+    evoked.comment = evoked.comment.encode("latin-1", "backslashreplace").decode("latin-1")
+    return evoked

@@ -1,6 +1,8 @@
 """What all time-frequency estimators share: the band, the hop, and the form of the output."""
 
+import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal
 
@@ -58,6 +60,23 @@ class GridEstimator(Estimator):
     fstep: Positive | None = None
     hop: Positive | None = None
 
+    has_phase: ClassVar[bool] = True  # whether its window in time resolves a frequency
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.given_freqs: Sequence[float] = ()  # in place of the regular grid; set before setup
+
+    def time_window(self) -> Tensor:
+        """Return what each sample adds to a point: (n_channels or 1, n_freqs, 2 n_times - 1).
+
+        That is the image of an impulse, with a frame at every sample, times the rate.
+        """
+        (n_channels, n_times), every_sample = self.input.shape, copy.copy(self)
+        every_sample.stride = 1
+        impulse = self.freqs.new_zeros(1, n_channels if self.learns else 1, 2 * n_times - 1).float()
+        impulse[..., n_times - 1] = 1
+        return every_sample.transform(impulse)[0].flip(-1).double() * self.input.sfreq
+
     def image(self, x: Tensor) -> Tensor:
         """The output on the grid, also where the next stage takes it in another form."""
         return self(x)
@@ -75,7 +94,21 @@ class GridEstimator(Estimator):
         nyquist = layout.sfreq / 2
         fmax = nyquist if self.fmax == "nyquist" else self.fmax or min(40, nyquist)
         layout.check_frequency("estimator.fmax", fmax)
-        self.highest = fmax
+        self.highest = max(self.given_freqs, default=fmax)
+        freqs = torch.tensor(self.given_freqs, dtype=torch.float64)
+        freqs = freqs if len(freqs) else self._regular_freqs(layout, fmax)
+        self.freqs = nn.Buffer(freqs, persistent=False)
+        self.stride = max(1, round((self.hop or min(layout.duration / 32, 0.125)) * layout.sfreq))
+        self.grid = replace(
+            layout,
+            kind="image",
+            shape=(n_channels, len(freqs), -(-n_times // self.stride)),
+            freqs=tuple(freqs.tolist()),
+            frame_step=self.stride / layout.sfreq,
+        )
+        return self.grid
+
+    def _regular_freqs(self, layout: Layout, fmax: float) -> Tensor:
         fstep = self.fstep or min(max(1, round(1 / layout.duration)), fmax / 4)
         fmin = fstep if self.fmin is None else self.fmin
         layout.check_frequency("estimator.fmin", fmin)
@@ -86,17 +119,7 @@ class GridEstimator(Estimator):
                 f"{max(n_freqs, 0)} frequencies, and 1 to {_MAX_FREQS} are allowed. "
                 "Check estimator.fmin, estimator.fmax and estimator.fstep."
             )
-        freqs = fmin + fstep * torch.arange(n_freqs, dtype=torch.float64)
-        self.freqs = nn.Buffer(freqs, persistent=False)
-        self.stride = max(1, round((self.hop or min(layout.duration / 32, 0.125)) * layout.sfreq))
-        self.grid = replace(
-            layout,
-            kind="image",
-            shape=(n_channels, n_freqs, -(-n_times // self.stride)),
-            freqs=tuple(freqs.tolist()),
-            frame_step=self.stride / layout.sfreq,
-        )
-        return self.grid
+        return fmin + fstep * torch.arange(n_freqs, dtype=torch.float64)
 
 
 def window_samples(layout: Layout, seconds: float | None, share_of_trial: float) -> int:

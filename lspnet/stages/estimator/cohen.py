@@ -11,6 +11,8 @@ from .base import GridEstimator, window_samples
 
 
 class CohenClass(GridEstimator):
+    has_phase = False
+
     def design(self, layout: Layout) -> Tensor:
         """The time-lag kernel."""
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """The Morlet scalogram."""
 
+import numpy as np
 from torch import Tensor
 
 from lspnet.errors import UsageError
@@ -13,24 +14,35 @@ _MAX_SECONDS = 1000
 
 
 class Morlet(GridEstimator, name="cwt"):
-    n_cycles: Positive = 5.0
+    n_cycles: Positive | list[Positive] = 5.0
 
     def build(self, layout: Layout) -> Layout:
         image = super().build(layout)
-        if self.n_cycles > _MAX_SECONDS * image.freqs[0]:
+        if isinstance(self.n_cycles, list) and len(self.n_cycles) != len(image.freqs):
             raise UsageError(
-                f"A wavelet of {self.n_cycles:g} cycles at {image.freqs[0]:g} Hz would last over "
-                f"{_MAX_SECONDS} s. Raise estimator.fmin above 0, or lower estimator.n_cycles."
+                f"estimator.n_cycles has {len(self.n_cycles)} values, for {len(image.freqs)} "
+                "frequencies. Give one for all, or one for each."
             )
+        for freq, n_cycles in self._cycles():
+            if n_cycles > _MAX_SECONDS * freq:
+                raise UsageError(
+                    f"A wavelet of {n_cycles:g} cycles at {freq:g} Hz would last over "
+                    f"{_MAX_SECONDS} s. Raise estimator.fmin above 0, or lower estimator.n_cycles."
+                )
         return image
 
+    def _cycles(self) -> list[tuple[float, float]]:
+        freqs = self.grid.freqs
+        return list(zip(freqs, np.broadcast_to(self.n_cycles, len(freqs)).tolist(), strict=True))
+
     def warnings(self) -> list[str]:
-        lowest, duration = self.output.freqs[0], self.input.duration
-        if self.n_cycles / lowest <= duration:
+        duration = self.input.duration
+        if not (long := [pair for pair in self._cycles() if pair[1] > duration * pair[0]]):
             return []
+        (lowest, n_cycles), limit = long[0], long[-1][1] / duration
         return [
-            f"At {lowest:g} Hz, {self.n_cycles:g} cycles last {self.n_cycles / lowest:.3g} s, and "
-            f"the trial {duration:.3g} s, so power below {self.n_cycles / duration:.3g} Hz reads "
+            f"At {lowest:g} Hz, {n_cycles:g} cycles last {n_cycles / lowest:.3g} s, and "
+            f"the trial {duration:.3g} s, so power below {limit:.3g} Hz reads "
             "too low. Raise estimator.fmin, or lower estimator.n_cycles."
         ]
 
