@@ -5,6 +5,7 @@ defaults:
 
 checkpoint: null  # model.pt, or the run folder that holds it
 module: null  # for a network of your own, its architecture: module._target_=mylab.Net
+threads: null  # CPU threads; null: all
 
 evaluation:
   positive: null  # the class of interest; null: that of the model, or else the second

@@ -22,6 +22,7 @@ evaluation:
   repeats: 1
   folds: null  # of kfold; with cross_subject or cross_session, null leaves one out
   test_size: 0.2  # of holdout
+  stratify: true  # folds of people or sessions get equal shares of each class
   per_subject: false  # train and test within each subject
   unit: auto  # what stays whole in a split and counts once: trial, block, file or subject
   permutations: 0  # shuffles of the labels, for a p-value against chance

@@ -23,7 +23,7 @@ from scipy import signal, spatial, special
 import lspnet
 from lspnet.data.trials import Trials
 from lspnet.evaluation.cells import find_cells
-from lspnet.evaluation.clusters import cluster_test
+from lspnet.evaluation.clusters import Images, cluster_test
 from lspnet.evaluation.metrics import verdict_of
 from lspnet.evaluation.splits import make_splits
 from lspnet.evaluation.units import is_in_doubt, with_units
@@ -76,7 +76,7 @@ def analyse(design: Design, trials: Trials, seed: int = 0, with_clusters: bool =
         clusters = (
             None
             if is_in_doubt(trials)
-            else cluster_test(images, np.arange(len(x)), cells, trials.subjects)
+            else cluster_test(Images.of(images), np.arange(len(x)), cells, trials.subjects)
         )
         row["cluster"] = bool(clusters and clusters.p_values)
     return row

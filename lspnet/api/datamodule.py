@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader, Dataset
 from lspnet.data import trials as stored
 from lspnet.data.loading import open_source
 from lspnet.errors import UsageError, warn
-from lspnet.evaluation.config import EvaluationConfig
+from lspnet.evaluation.config import EvaluationConfig, refuse_idle_options
 from lspnet.evaluation.splits import UNLABELLED, inner_groups, make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.models.base import FitContext, inner_folds
@@ -116,9 +116,9 @@ class DataModule(LightningDataModule):
         if not labels:
             self.y, nothing = torch.full((len(y),), -1), np.zeros(len(y), int)
             split_by = replace(split_by, y=nothing, class_names=[UNLABELLED], target_name=None)
-        config = configure(
-            EvaluationConfig, train_options(evaluation=evaluation)["evaluation"], "evaluation"
-        )
+        split_options = train_options(evaluation=evaluation)["evaluation"]
+        config = configure(EvaluationConfig, split_options, "evaluation")
+        refuse_idle_options(split_options, split_options)
         grouped = with_units(split_by, config)
         for caution in grouped.unit_cautions if labels else []:
             warn(caution["text"])

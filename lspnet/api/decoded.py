@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import stats
 
 from lspnet.data.meaning.units import volts_in
-from lspnet.decoding.cautions import find_cautions
 from lspnet.decoding.design import Design
 from lspnet.decoding.inference import LEAST_PEOPLE, LEVEL
+from lspnet.decoding.judging import decoding_cautions
 from lspnet.decoding.points import Decoded
 from lspnet.decoding.signals import Signals
-from lspnet.errors import UsageError, listing, unknown
-from lspnet.interop.mne import as_pattern
+from lspnet.errors import listing, unknown, warnings_so_far
+from lspnet.interop.mne import as_pattern, with_ascii_names
 from lspnet.report.decoding import curve_figure, matrix_figure, patterns_figure
 from lspnet.report.page import Page, Section, drawn_into, guarded, styled, write_page
 from lspnet.runs.folder import RunFolder
@@ -58,6 +58,7 @@ class Decoding:
     table : pandas.DataFrame
         A row for each subject and point.
     cautions : list of dict
+    warnings : list of str
 
     Examples
     --------
@@ -79,7 +80,12 @@ class Decoding:
         is_found = decoded.subject_p_values <= LEVEL + 1e-9
         self.found_in = np.array(self.subjects)[is_found].tolist()
         self.splits = [(split.train, split.test) for split in design.splits]
-        self.cautions = find_cautions(design, signals, decoded, self.significant)
+        is_marked = self.significant.reshape(-1, len(self.times)).any(0)
+        self.cautions = decoding_cautions(design, signals, decoded, self.times[is_marked].tolist())
+        texts = [*design.trials.warnings, *warnings_so_far()]
+        self.warnings = [
+            t for t in dict.fromkeys(texts) if all(t != c["text"] for c in self.cautions)
+        ]
 
     @cached_property
     def interval(self) -> np.ndarray:
@@ -160,21 +166,21 @@ class Decoding:
         """
         run, options = RunFolder(Path(folder).expanduser()), {"decode": self._options}
         with run.exclusive():
-            if (stored := run.read("run")) and stored["config"] != options:
-                raise UsageError(f"{run.path} holds another run. Choose another folder.")
-            run.claim(options, self._trials.content_hash())
+            run.claim_alone(options, self._trials.content_hash())
             write_table(run.path / "decoding.csv", self.table)
             file = "patterns-ave.fif" if self.freqs is None else "patterns-tfr.npz"
             with atomic(run.path / file) as partial:
                 self._write_patterns(partial)
-            write_page(self._page, run.path)
-            summary = {key: getattr(self, key) for key in ("subjects", "found_in", "cautions")}
+            summary = {
+                key: getattr(self, key) for key in ("subjects", "found_in", "cautions", "warnings")
+            }
             run.write("decoding", {**self._options, "summary": self._lines(), **summary})
+            write_page(self._page, run.path)
         return run.path
 
     def _write_patterns(self, path: Path) -> None:
         if self.freqs is None:
-            self.patterns.save(path, verbose="error")
+            with_ascii_names(self.patterns).save(path, verbose="error")
         else:  # MNE's own format for these needs a further package
             axes = {"ch_names": self.patterns.ch_names, "freqs": self.freqs, "times": self.times}
             np.savez(path, X=self.patterns.data, **axes)
@@ -187,6 +193,7 @@ class Decoding:
         marks = marks if self.kind == "time" else "The significant points are outlined."
         contrast = f"The contrast {self.patterns.comment} of the training trials, at the peaks."
         sections = section("scores", marks) + section("patterns", contrast)
+        sections += [Section("Warnings", warnings=self.warnings)] * bool(self.warnings)
         headline, *rest = self._lines()
         cautions = [own["text"] for own in self.cautions]
         return Page("lspnet: decoding", headline, " ".join(rest), sections, cautions)
@@ -220,4 +227,5 @@ class Decoding:
         return lines
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), *(f"Caution: {own['text']}" for own in self.cautions)])
+        cautions = [f"Caution: {caution['text']}" for caution in self.cautions]
+        return "\n".join([*self._lines(), *cautions, *(f"Warning: {t}" for t in self.warnings)])

@@ -14,7 +14,7 @@ from lspnet.decoding.design import make_design
 from lspnet.decoding.inference import LEVEL
 from lspnet.decoding.points import Decoder, Points
 from lspnet.decoding.signals import Signals
-from lspnet.errors import UsageError, warn
+from lspnet.errors import UsageError, recorded_warnings, warn
 from lspnet.models.seeding import seeded
 from lspnet.objects import built, in_plain_values
 from lspnet.options import Count, Natural, configure
@@ -35,6 +35,7 @@ class _Options:
     threads: Count | None
 
 
+@recorded_warnings()
 def decode(
     trials: Trials,
     kind: str = "time",
@@ -119,7 +120,8 @@ def decode(
         warn(text)
     options = {**stages, "kind": kind, "model": model, "evaluation": vars(design.config)}
     options |= {"permutations": permutations, "seed": seed, "test": test and test.content_hash()}
-    return Decoding(kind, decoded, design, signals, in_plain_values(options))
+    with limited_threads(threads):
+        return Decoding(kind, decoded, design, signals, in_plain_values(options))
 
 
 def _decoder(model: Any, trials: Trials) -> Decoder:

@@ -1,16 +1,15 @@
 """The outcome of an evaluation, which prints, draws and saves itself."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lspnet.errors import UsageError, unknown, warn
-from lspnet.evaluation.contrast import find_contrast
 from lspnet.models.base import NOT_SAVED
 from lspnet.pipeline import Pipeline
 from lspnet.report.page import Page, Section, built, drawn_into, styled, write_page
-from lspnet.report.run import run_page, summary_lines
+from lspnet.report.run import run_page, summary_lines, warning_lines
 from lspnet.runs.folder import RunFolder
 from lspnet.runs.outcome import Outcome
 from lspnet.storage import write_table
@@ -60,8 +59,7 @@ class Result:
 
     def _page(self, channels: Sequence[str] = ()) -> Page:
         run = self._outcome
-        contrast = partial(find_contrast, self.model, run.trials, run.splits)  # only if it is drawn
-        return run_page(self.metrics, self.model, run.trials, contrast, run.curves, channels)
+        return run_page(self.metrics, self.model, run.trials, run.contrast, run.curves, channels)
 
     @cached_property
     def _drawn(self) -> list[dict[str, "Figure"]]:
@@ -151,8 +149,8 @@ class Result:
             warn(f"{run.path} holds the scores and the report, and no model. {NOT_SAVED}")
 
     def __repr__(self) -> str:
-        return "\n".join(summary_lines(self.metrics))
+        return "\n".join(summary_lines(self.metrics) + warning_lines(self.metrics))
 
     def _repr_html_(self) -> str:
-        headline, verdict, *rest = summary_lines(self.metrics)
+        headline, verdict, *rest = summary_lines(self.metrics) + warning_lines(self.metrics)
         return html_table([["Score", headline], ["Verdict", verdict], *(["", t] for t in rest)])

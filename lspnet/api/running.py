@@ -7,8 +7,7 @@ from typing import Any
 
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
-from lspnet.errors import UsageError
-from lspnet.evaluation.cautions import find_cautions
+from lspnet.errors import UsageError, recorded_warnings
 from lspnet.evaluation.judging import judge
 from lspnet.evaluation.splits import make_splits
 from lspnet.legacy.resuming import admit
@@ -30,6 +29,7 @@ from lspnet.storage import as_plain, write_table
 from .result import Result
 
 
+@recorded_warnings()
 def run_job(
     chosen: dict[str, Any],
     path: Path | None,
@@ -75,13 +75,14 @@ def run_job(
 
         def claim(folder: RunFolder) -> RunConfig:
             stack.enter_context(folder.exclusive())
-            admitted = admit(folder, config, experiment.trials, splits)
+            admitted = admit(folder, config, experiment.trials)
             folder.claim(admitted.as_options(), given.content_hash(), experiment.fingerprint)
             folder.remove_partial_files()
             return admitted
 
         if folder and (admitted := on_first_rank(lambda: claim(folder))) != config:
             experiment = Experiment(admitted, given, ranks.device)
+            splits = make_splits(experiment.trials, experiment.evaluation, config.seed)
         if ranks.is_first:
             on_start(experiment.trials)
         with progress_bar(progress and ranks.is_first) as update:
@@ -102,21 +103,16 @@ def _carried_out(run: Run, command: str, progress: Progress) -> Outcome | None:
     if not run.ranks.is_first:
         run.final_model(logger)
         return None
-    metrics, table = judge(trials, predictions, run.evaluation), predictions.table(trials)
-    run.experiment.judge_origin(metrics, predictions.rows)
-    if run.config.data_config.name != "simulated":  # which has no eyes and no muscles
-        template = run.experiment.template
-        metrics["cautions"] += find_cautions(template, trials, run.splits, run.evaluation)
+    table = predictions.table(trials)
     if folder:
         write_table(folder.path / "predictions.csv", table)
     pipeline = run.final_model(logger)
-    if text := pipeline.estimator and pipeline.estimator.misfit():
-        metrics["cautions"].append({"kind": "misfit", "text": text})
+    metrics, contrast = judge(trials, predictions, run.evaluation, pipeline, run.experiment.origin)
     if logger:
         log_folds(logger, run.folds)
         log_result(logger, pipeline.config, metrics)
     metrics = {"format_version": FORMAT_VERSION, **metrics, **provenance(run, pipeline, command)}
-    curves = [fold["history"] for fold in run.folds]
+    curves = [fold.history for fold in run.folds]
     return Outcome(
         as_plain(metrics),
         table,
@@ -124,6 +120,7 @@ def _carried_out(run: Run, command: str, progress: Progress) -> Outcome | None:
         trials,
         run.splits,
         curves,
+        contrast,
         run.files,
         run.experiment.fingerprint,
     )

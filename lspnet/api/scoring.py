@@ -1,5 +1,6 @@
 """`score`: a saved model on other labelled trials, with no training."""
 
+import copy
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -8,19 +9,18 @@ import numpy as np
 
 from lspnet.data import trials as stored
 from lspnet.data.entry import model_input
-from lspnet.errors import UsageError, listing, warn
-from lspnet.evaluation.cautions import find_cautions
+from lspnet.errors import UsageError, listing, recorded_warnings
 from lspnet.evaluation.config import EvaluationConfig
 from lspnet.evaluation.courses import Courses, check_along
 from lspnet.evaluation.grouped import GroupedTrials
-from lspnet.evaluation.judging import add_origin, judge
+from lspnet.evaluation.judging import judge
+from lspnet.evaluation.origin import Origin
 from lspnet.evaluation.predictions import Predictions
 from lspnet.evaluation.reliance import swap_parts
-from lspnet.evaluation.splits import make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.options import configure
 from lspnet.pipeline import Pipeline
-from lspnet.pipeline.steps import Steps
+from lspnet.presets import Choice, as_options
 from lspnet.progress import progress_bar
 from lspnet.runs.fingerprint import fingerprint
 from lspnet.runs.folder import FORMAT_VERSION
@@ -36,11 +36,13 @@ _OPTIONS = ("positive", "prevalence", "unit", "pause")
 _UNKNOWN = "This model does not list all the trials that it was trained on, so lspnet cannot tell."
 
 
+@recorded_warnings()
 def score(
     model: Pipeline | Result | str | Path,
     trials: Trials,
     *,
-    evaluation: dict[str, Any] | None = None,
+    evaluation: Choice = None,
+    threads: int | None = None,
     progress: bool = True,
 ) -> Result:
     """Test a fitted model on other labelled trials, and give the verdict. Nothing is trained.
@@ -56,6 +58,8 @@ def score(
     trials : Trials
     evaluation : dict, optional
         Of its options, ``positive``, ``prevalence``, ``unit`` and ``pause`` apply.
+    threads : int, optional
+        How many CPU threads to use.
     progress : bool
         Whether to show a progress bar.
 
@@ -72,36 +76,40 @@ def score(
     model = fitted_model(model)
     if not isinstance(trials, stored.Trials):
         raise UsageError("score takes Trials. Make them with lspnet.read_trials or from_epochs.")
-    native, cautions = _with_classes_of(model, trials)
-    config = _config(model, native, evaluation or {})
-    with limited_threads(None), progress_bar(progress) as update:
+    native, noted = _with_classes_of(model, trials)
+    config = _config(model, native, as_options("evaluation", evaluation))
+    with limited_threads(threads), progress_bar(progress) as update:
         update("Predicting", 0, 2)
         x = model_input(native, model.spec)
         matched = with_units(replace(native, x=x, spec=model.spec), config)
         predictions = _predictions(model, matched)
         update("Judging", 1, 2)
-        metrics, rows = judge(matched, predictions, config), predictions.rows
-        metrics["cautions"] += cautions + _confounds(model, native, config)
-    is_seen = model.seen.holds(x, rows) | model.seen.holds(native.x, rows)
-    add_origin(metrics, int(is_seen.sum()), len(rows), None if model.seen.is_complete else _UNKNOWN)
+        origin = Origin(model.seen, None if model.seen.is_complete else _UNKNOWN)
+        metrics, contrast = judge(
+            matched, predictions, config, model, origin, recorded=native, noted=noted
+        )
     code = fingerprint(
         [dict(model.state_dict()), model.users_model and repr(model.users_model)], []
     )
     options = {**model.config, "evaluation": vars(config), "score": {"model": code}}
     metrics |= record_of(native, predictions.splits, model, "lspnet.score(model, trials)", options)
     metrics = as_plain({"format_version": FORMAT_VERSION, **metrics, "is_scored": True})
-    table = predictions.table(matched)
-    return Result(Outcome(metrics, table, model, matched, predictions.splits, [], {}, None))
+    if model.amplitude.device.type != "cpu":  # where the figures are drawn
+        model = copy.deepcopy(model).cpu()
+    table, splits = predictions.table(matched), predictions.splits
+    return Result(Outcome(metrics, table, model, matched, splits, [], contrast, {}, None))
 
 
-def _with_classes_of(model: Pipeline, trials: stored.Trials) -> tuple[stored.Trials, list[Any]]:
+def _with_classes_of(
+    model: Pipeline, trials: stored.Trials
+) -> tuple[stored.Trials, dict[str, str]]:
     if bool(model.class_names) == bool(trials.target_name):
         raise UsageError(
             f"The model gives {model.target.describe_outputs()}, and these trials have "
             f"{trials.target.describe_outputs()}. Read them with the same data.target."
         )
     if not model.class_names:
-        return trials, []
+        return trials, {}
     places = {name.casefold(): k for k, name in enumerate(model.class_names)}
     places |= {name: k for k, name in enumerate(model.class_names)}
     known = [places.get(name, places.get(name.casefold(), -1)) for name in trials.class_names]
@@ -111,19 +119,19 @@ def _with_classes_of(model: Pipeline, trials: stored.Trials) -> tuple[stored.Tri
         raise UsageError(f"{text} Give them the model's names with data.events.")
     kept = replace(trials, y=y, class_names=model.class_names).select(np.flatnonzero(y >= 0))
     text += f" Those {(y < 0).sum()} trials were left out."
-    cautions = [{"kind": "unknown_class", "text": text}] * bool((y < 0).any())
+    noted = {"unknown_class": text} if (y < 0).any() else {}
     if absent := [name for k, name in enumerate(model.class_names) if k not in known]:
-        text = (
+        noted["absent_class"] = (
             f"No trial is of the class {listing(absent)}, so the scores are those of the other "
             "classes alone."
         )
-        cautions.append({"kind": "absent_class", "text": text})
-    return kept, cautions
+    return kept, noted
 
 
 def _config(model: Pipeline, trials: stored.Trials, given: dict[str, Any]) -> EvaluationConfig:
     for option in given.keys() - _OPTIONS:
-        raise UsageError(f"evaluation.{option} needs training, and score trains nothing.")
+        named = f"evaluation={given[option]}" if option == "name" else f"evaluation.{option}"
+        raise UsageError(f"{named} needs training, and score trains nothing. Leave it out.")
     along, has_people = model.along, len(set(trials.subjects)) > 1 and "" not in trials.subjects
     options = {
         "name": "cross_subject" if has_people else "holdout",
@@ -153,25 +161,6 @@ def _predictions(model: Pipeline, trials: GroupedTrials) -> Predictions:
         is_balanced=bool(model.model.class_weight),
         repairs=[np.argwhere(answer.is_bad)] if model.guard.repairs else None,
     )
-
-
-def _confounds(model: Pipeline, trials: stored.Trials, config: EvaluationConfig) -> list[Any]:
-    """Look for them in the cohort as it was recorded, in folds of its own."""
-    if not np.ptp(trials.y):
-        return []
-    y, class_names = trials.target.narrowed(trials.y) if trials.class_names else (trials.y, [])
-    trials, folds = (
-        replace(trials, y=y, class_names=class_names),
-        EvaluationConfig("kfold", unit=config.unit),
-    )
-    try:
-        grouped = with_units(trials, folds)
-        splits = make_splits(grouped, folds, 0)
-    except UsageError:
-        warn("These trials are too few to be checked for the eyes and for high frequencies.")
-        return []
-    steps = Steps({"estimator": "none"}, trials.spec, class_names, until="estimator")
-    return find_cautions(steps, grouped, splits, folds)
 
 
 def read_for(model: Pipeline, options: dict[str, Any]) -> Trials:

@@ -44,9 +44,12 @@ def run_search(
 
     try:
         with candidates.turn:
-            if admit(folder, search.config, search.trials, [], identity) != search.config:
+            if admit(folder, search.config, search.trials, identity) != search.config:
                 stored = folder.read("run") or {}
-                search.resolve = lambda parameters: as_it_began(resolve(parameters), stored)
+                search = Search(
+                    lambda chosen: as_it_began(resolve(chosen), stored), tune, search.device
+                )
+                candidates.search = search
             folder.claim(
                 identity(search.resolve({})), search.trials.content_hash(), search.fingerprint()
             )

@@ -8,6 +8,7 @@ from typing import Any
 from lspnet.api import running
 from lspnet.data.trials import Trials, summary_rows
 from lspnet.errors import UsageError
+from lspnet.report.run import summary_lines
 from lspnet.runs.children import serve
 
 from . import describe
@@ -24,7 +25,7 @@ def run_job(chosen: dict[str, Any], folder: Path, command: str) -> None:
     result = running.run_job(chosen, folder, command, worker=worker, on_start=show)
     if result is None:
         return
-    say(repr(result))
+    say("\n".join(summary_lines(result.metrics)))  # its warnings were shown as they arose
     if (
         result.metrics["config"]["data"]["name"] != "simulated"
         and result.model.model.name != "stack"

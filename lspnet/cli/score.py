@@ -12,11 +12,17 @@ def main(arguments: Sequence[str]) -> None:
 
     from lspnet.api.scoring import read_for, score
     from lspnet.pipeline import load
+    from lspnet.report.run import summary_lines
     from lspnet.runs.devices import choose_devices
 
     model = load(checkpoint, choose_devices(options["trainer"])[0], module=options["module"])
     chosen = {key: value for key, value in options["evaluation"].items() if value is not None}
-    result = score(model, read_for(model, options["data"]), evaluation=chosen)
+    result = score(
+        model, read_for(model, options["data"]), evaluation=chosen, threads=options["threads"]
+    )
     result.metrics["command"] = command_line(["lspnet", "score", *arguments])
-    model.cpu()
-    say(f"{result!r}\nReport: {result.save(folder) / 'report.html'}")
+    say(
+        "\n".join(
+            [*summary_lines(result.metrics), f"Report: {result.save(folder) / 'report.html'}"]
+        )
+    )

@@ -1,6 +1,7 @@
 """Limits on size, checked from headers before anything large is read."""
 
 import math
+import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -41,7 +42,10 @@ def available_memory(root: Path = Path("/")) -> float:
     """Bytes that this process may still take, inside the limit of its container or SLURM job."""
     own = psutil.Process().memory_info()
     taken = own.rss - getattr(own, "shared", 0)  # mapped files can be dropped
-    return min(psutil.virtual_memory().available, _cgroup_limit(root) - taken)
+    limits = [psutil.virtual_memory().available, _cgroup_limit(root) - taken]
+    if sys.platform == "linux" and (most := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(most - own.vms)  # as by ulimit -v
+    return min(limits)
 
 
 def check_memory(what: str, n_bytes: float, fix: str) -> None:

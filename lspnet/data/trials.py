@@ -73,6 +73,13 @@ class MappedTrials:
     channels: list[int]
     times: slice
 
+    @classmethod
+    def of(cls, x: Any) -> Any:
+        """Return the samples in a form from which `Trials.select` copies none."""
+        if not isinstance(x, np.ndarray):
+            return x
+        return cls(x, np.arange(len(x)), list(range(x.shape[1])), slice(0, x.shape[2]))
+
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.rows), len(self.channels), self.times.stop - self.times.start
@@ -143,7 +150,7 @@ def _with_columns(table: Table, columns: Mapping[str, Any]) -> Table:
 # The user's own columns cannot take these titles.
 OWN_COLUMNS = (
     *("row", "subject", "session", "file", "onset", "piece", "digest", "copy"),
-    *("group", "atom", "given_subject"),
+    *("group", "atom", "given_subject", "given_group"),
 )
 
 

@@ -10,14 +10,14 @@ from lspnet.data.names import find_channels, natural_order
 from lspnet.data.seen import Seen
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, listing
-from lspnet.evaluation.config import EvaluationConfig
+from lspnet.evaluation.config import EvaluationConfig, refuse_idle_options
 from lspnet.evaluation.grouped import GroupedTrials
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.grouping import numbered, sums
 from lspnet.options import configure
 
-_OPTIONS = ("name", "repeats", "folds", "test_size", "per_subject", "unit")
+_OPTIONS = ("name", "repeats", "folds", "test_size", "stratify", "per_subject", "unit")
 EVERYONE = "all"
 
 
@@ -28,7 +28,7 @@ class Design:
     splits: list[Split]
     owners: np.ndarray  # of each of ``tested``: its subject, or EVERYONE
     config: EvaluationConfig
-    cautions: list[dict[str, str]]
+    noted: dict[str, str]  # cautions, by their kind
 
 
 def _is_personal(trials: Trials) -> bool:
@@ -51,25 +51,28 @@ def _config(trials: Trials, chosen: Mapping[str, Any]) -> EvaluationConfig:
     usual: dict[str, Any] = {"name": name, "repeats": 10 if name == "holdout" else 1}
     usual["per_subject"] = name != "cross_subject" and not is_personal and "" not in trials.subjects
     if is_personal and name == "cross_subject":
-        usual["folds"] = max(2, min(5, len(set(trials.subjects)) // 4))
-    return configure(EvaluationConfig, usual | dict(chosen), "evaluation")
+        rarest = min(len(set(trials.subjects[trials.strata == k])) for k in set(trials.strata))
+        usual["folds"] = max(2, min(5, len(set(trials.subjects)) // 4, rarest))
+    config = configure(EvaluationConfig, usual | dict(chosen), "evaluation")
+    refuse_idle_options(vars(config), chosen)
+    return config
 
 
 def make_design(given: Trials, test: Trials | None, chosen: Mapping[str, Any], seed: int) -> Design:
     config = _config(given, chosen)
     trials = tested = with_units(given, config)
     if test is None:
-        splits, cautions = _folds(trials, config, seed), list(trials.unit_cautions)
+        splits, noted = _folds(trials, config, seed), dict[str, str]()
     else:
         if idle := chosen.keys() - {"name", "per_subject", "unit"}:
             raise UsageError(f"With test trials there are no folds, so leave out {min(idle)}.")
         trials.target.check(trials.y)
-        unseen, cautions = _unseen(trials, _matched(test, trials))
+        unseen, noted = _unseen(trials, _matched(test, trials))
         tested = with_units(unseen, replace(config, name="kfold", per_subject=False))
-        splits, cautions = _across(trials, tested, config), cautions + tested.unit_cautions
+        splits = _across(trials, tested, config)
     is_one = _is_personal(tested) or "" in tested.subjects
     owners = np.full(len(tested), EVERYONE) if is_one else tested.subjects
-    return Design(trials, tested, splits, owners, config, cautions)
+    return Design(trials, tested, splits, owners, config, noted)
 
 
 def _folds(trials: GroupedTrials, config: EvaluationConfig, seed: int) -> list[Split]:
@@ -107,21 +110,29 @@ def _matched(test: Trials, trials: Trials) -> Trials:
     return replace(test, x=x, y=y, spec=ours, class_names=trials.class_names)
 
 
-def _unseen(trials: Trials, test: Trials) -> tuple[Trials, list[dict[str, str]]]:
+def _unseen(trials: Trials, test: Trials) -> tuple[Trials, dict[str, str]]:
     is_seen = Seen().including(trials.x, np.arange(len(trials))).holds(test.x, np.arange(len(test)))
     if is_seen.all():
         raise UsageError("All test trials are training trials too. Leave out test, to use folds.")
     text = f"{is_seen.sum()} of the test trials are training trials too, and were not tested."
-    cautions = [{"kind": "trained_on_test", "text": text}] * bool(is_seen.any())
-    return test.select(np.flatnonzero(~is_seen)), cautions
+    return test.select(np.flatnonzero(~is_seen)), {"trained_on_test": text} if is_seen.any() else {}
 
 
 def _across(trials: Trials, tested: Trials, config: EvaluationConfig) -> list[Split]:
     """Test each person on a decoder of their own trials, of the others', or of everyone's."""
     people, splits = natural_order(tested.subjects.tolist()), list[Split]()
-    is_within = config.per_subject and bool(set(people) & set(trials.subjects))
-    if not is_within and config.name != "cross_subject":
+    is_shared = bool(set(people) & set(trials.subjects))
+    is_within = config.per_subject and is_shared
+    if not is_within and not (config.name == "cross_subject" and is_shared):
         return [Split(0, 0, np.arange(len(trials)), np.arange(len(tested)))]
+    if _is_personal(tested):  # they are scored together, so those whom both have do not train
+        train = np.flatnonzero(~np.isin(trials.subjects, people))
+        if set(trials.strata[train]) != set(trials.strata):
+            raise UsageError(
+                "The test trials have the ids of the training people, and each person has one "
+                "class. If they are other people, give them other ids."
+            )
+        return [Split(0, 0, train, np.arange(len(tested)))]
     for person in people:
         train = np.flatnonzero((trials.subjects == person) == is_within)
         if set(trials.strata[train]) == set(trials.strata):

@@ -31,6 +31,7 @@ from .signals import Signals
 
 Decoder = Callable[[Tensor, np.ndarray, Target], Decide]
 _BLOCK_VALUES = 2**22
+_EXCHANGE_BYTES = 48.0  # that drawing the permutations takes, for each of them, trial and class
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Decoded:
     subject_p_values: np.ndarray  # (subject,), of each one's best point
     effects: np.ndarray  # (output, channel, [frequency,] time)
     left_out: list[str]
+    is_constant: bool  # whether all trials of a fold got the same decisions
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Points:
         self.design, self.signals, self.decoder, self.crosses = design, signals, decoder, crosses
         self.target, self.n_times = design.trials.target, signals.layout.shape[-1]
         self.shape = (*[self.n_times] * crosses, *signals.layout.shape[1:])
+        self.decisions_vary = False
         self.is_apart = design.tested is not design.trials
         self.cells = find_cells(design.tested, () if self.is_apart else design.splits)
         self.parts = [self._scorable(split) for split in design.splits]
@@ -83,8 +86,10 @@ class Points:
         n_points, device = int(np.prod(self.shape)), self.signals.device
         n_open = 2 + max(map(len, self.parts))
         fix = "Lower permutations or preprocess.resample, or decode a shorter stretch."
+        n_rows = np.unique(self.design.owners, return_counts=True)[1].max() * self.target.n_outputs
+        n_bytes = n_permutations * (4.0 * n_open * (n_points + n_rows) + _EXCHANGE_BYTES * n_rows)
         check_memory(
-            f"The test of {n_points} points", 4.0 * n_open * n_points * n_permutations, fix
+            f"The test of {n_points} points by {n_permutations} permutations", n_bytes, fix
         )
         pooled, found = torch.zeros(1 + n_permutations, n_points, device=device), {}
         self.effects = torch.zeros(self.target.n_outputs, *self.signals.layout.shape, device=device)
@@ -115,6 +120,7 @@ class Points:
             own_p,
             self.effects.cpu().numpy() / sum(map(bool, self.parts)),
             natural_order(set(self.design.owners.tolist()) - set(names)),
+            not self.decisions_vary,
         )
 
     def _people(
@@ -154,6 +160,7 @@ class Points:
             effects[:, :, index] += class_effects(seen, y, target)[1]
             for logits in self._logits(self.decoder(seen, y, target), unseen):
                 values = scoring.ranked_by(logits)
+                self.decisions_vary = self.decisions_vary or bool((values != values[..., :1]).any())
                 points = slice(start, start := start + values.shape[1])
                 for (person, places), own, weight in zip(parts, rows, weights, strict=True):
                     theirs = values if len(own) == len(unseen) else values[..., places]

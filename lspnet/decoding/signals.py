@@ -11,7 +11,8 @@ from lspnet.data.limits import check_memory
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError
 from lspnet.functional.compression import asinh
-from lspnet.pipeline.steps import Steps
+from lspnet.models.base import FitContext
+from lspnet.pipeline import Pipeline
 from lspnet.stages.features import typical_size
 from lspnet.stages.preprocess import early_level
 from lspnet.stages.source import Source
@@ -24,7 +25,7 @@ class Signals:
     def __init__(
         self, stages: Mapping[str, Any], trials: Trials, device: torch.device, as_image: bool
     ) -> None:
-        self.steps = Steps(
+        self.steps = Pipeline(
             stages, trials.spec, trials.class_names, until="estimator", target=trials.target
         ).to(device)
         self.layout, self.as_image = self.steps.chain[-1].output, as_image
@@ -55,7 +56,7 @@ class Signals:
         check_memory(f"Decoding {len(train)} trials", _COPIES * n_bytes * len(train), fix)
         if self.learns:
             x = self.steps.source(trials.x).subset(train).then(self._levelled).collect()
-            self.steps.fit(x.numpy(), trials.y[train])
+            self.steps.fit(x.numpy(), trials.y[train], FitContext(is_kept=False))
         sources = [
             self._kept[1].subset(np.searchsorted(self._kept[0], rows))
             if own is trials and not self.learns

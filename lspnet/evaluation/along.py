@@ -147,15 +147,14 @@ def score_events(
     }
 
 
-def event_cautions(events: dict[str, Any]) -> list[dict[str, str]]:
+def little_background(events: dict[str, Any]) -> str | None:
     if not events["f1_of_a_constant_alarm"] >= max(events["f1"] - 0.1, _CHEAP_F1):
-        return []
-    text = (
+        return None
+    return (
         f"An alarm that never ends would score an F1 of {events['f1_of_a_constant_alarm']:.2f} by "
         f"events, beside the model's {events['f1']:.2f}. These recordings hold too little "
         "background for scores by events to tell much. Add recordings without events."
     )
-    return [{"kind": "little_background", "text": text}]
 
 
 def score_nights(

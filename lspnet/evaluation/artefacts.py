@@ -1,9 +1,8 @@
 """Finds the usual confounds: signals that separate the classes and are not brain activity."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise, takewhile
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,33 +11,37 @@ from torch import Tensor
 
 from lspnet.data.meaning.channels import eye_channels
 from lspnet.data.names import natural_order
-from lspnet.errors import listing
+from lspnet.errors import UsageError, listing, warn
 from lspnet.functional.ridge import RidgePath
 from lspnet.grouping import numbered
 from lspnet.pipeline.steps import Steps
-from lspnet.stages.base import Layout
-from lspnet.stages.source import Source, even_spread
+from lspnet.stages.source import even_spread
 from lspnet.targets.scoring import in_a_sentence
 
 from .config import EvaluationConfig
 from .grouped import GroupedTrials
 from .independence import cluster_caution, is_anonymous
 from .metrics import overall_score
-from .splits import Split
-from .units import has_too_few_units, recordings, session_numbers, unit_ids
+from .splits import Split, make_splits
+from .units import has_too_few_units, recordings, session_numbers, unit_ids, with_units
 
 _SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz
 _TIME_BINS = 8
 _FRONTAL_SHARE = 0.8
+_DAMPED = 0.01  # of the pass band's peak
 _MAX_SPLITS, _MAX_CLUSTERED = 100, 1500
 _BAND_EDGES = (1.0, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
 
 
+def _spectrum(x: Tensor) -> Tensor:
+    """The window keeps strong rhythms from leaking."""
+    window = torch.blackman_window(x.shape[-1], device=x.device)
+    return torch.fft.rfft(x * window).abs().double() ** 2
+
+
 def _band_levels(x: Tensor, sfreq: float, bands: list[tuple[float, float]]) -> Tensor:
-    """Log power (n_trials, n_channels × n_bands). The window keeps strong rhythms from leaking."""
-    power = (
-        torch.fft.rfft(x * torch.blackman_window(x.shape[-1], device=x.device)).abs().double() ** 2
-    )
+    """Log power (n_trials, n_channels × n_bands)."""
+    power = _spectrum(x)
     freqs = torch.fft.rfftfreq(x.shape[-1], 1 / sfreq)
     levels = [power[..., (freqs >= low) & (freqs <= high)].sum(-1) for low, high in bands]
     return torch.cat(levels, 1).log()
@@ -68,62 +71,73 @@ def _predict(features: Tensor, trials: GroupedTrials, split: Split) -> np.ndarra
     return target.output((unseen @ path.coefficients() + path.intercepts())[0]).numpy()
 
 
-def find_cautions(
-    pipeline: Steps, trials: GroupedTrials, splits: list[Split], config: EvaluationConfig
-) -> list[dict[str, str]]:
-    """Each suspect is classified alone, by a ridge regression on the run's own splits."""
-    # What a step has learned from all trials must not reach the splits.
-    steps: list[Any] = list(takewhile(lambda stage: not stage.learns, pipeline.before("spatial")))
-    layout = steps[-1].output if steps else pipeline.chain[0].input
-    removes = bool(pipeline.config["preprocess"].get("remove"))
-    if removes and pipeline.chain[len(steps)].group == "preprocess":
-        layout, steps = (
-            pipeline.step("preprocess").output,
-            [*steps, pipeline.step("preprocess").prepare],
-        )
-    source = pipeline.source(trials.x).then(*steps)
-    splits = splits[:: -(-len(splits) // _MAX_SPLITS)]
+class Suspects:
+    """Classifies the trials by each suspect signal alone, with a ridge regression.
 
-    name, chance, least = trials.target.scoring.association  # a trifle can be significant
+    It sees them as the ``pipeline`` leaves them ahead of its spatial filters. Without splits that
+    train, it makes folds of its own.
+    """
 
-    def alone(extract: Callable[[Tensor], Tensor]) -> str | None:
+    def __init__(
+        self,
+        pipeline: Steps,
+        trials: GroupedTrials,
+        splits: Sequence[Split],
+        config: EvaluationConfig,
+    ) -> None:
+        # What a step has learned from the labels of all trials must not reach the splits.
+        steps = list(takewhile(lambda stage: not stage.uses_labels, pipeline.before("spatial")))
+        self.layout, self.source = steps[-1].output, pipeline.source(trials.x).then(*steps).cached()
+        if not splits or not len(splits[0].train):
+            y, names = trials.target.narrowed(trials.y) if trials.class_names else (trials.y, [])
+            config = EvaluationConfig("kfold", unit=config.unit)
+            trials = with_units(trials.ungrouped(y=y, class_names=names), config)
+            try:
+                splits = make_splits(trials, config, 0)
+            except UsageError:
+                warn(
+                    "These trials are too few to be checked for the eyes and for high frequencies."
+                )
+                splits = []
+        self.trials, self.config = trials, config
+        self.splits = list(splits[:: 1 + (len(splits) - 1) // _MAX_SPLITS]) if splits else []
+
+    def alone(self, extract: Callable[[Tensor], Tensor]) -> str | None:
         """Say how well these features predict the target, if they do."""
-        features = source.then(extract).collect().nan_to_num(torch.nan, torch.nan, torch.nan)
+        if not self.splits:
+            return None
+        trials, splits = self.trials, self.splits
+        name, chance, least = trials.target.scoring.association  # a trifle can be significant
+        features = self.source.then(extract).collect().nan_to_num(torch.nan, torch.nan, torch.nan)
         predictions = [_predict(features, trials, split) for split in splits]
-        score, (low, _) = overall_score(trials, splits, predictions, config, name)
+        score, (low, _) = overall_score(trials, splits, predictions, self.config, name)
         text = f"{trials.target.words.predicts}, with a {in_a_sentence(name)} of {score:.2f}"
         return text if low > chance and score >= least else None
 
-    texts = {
-        "eyes": None
-        if removes
-        else _eyes(layout, alone, source, trials.target.levels(trials.y)[0]),
-        "high_frequencies": _high_frequencies(layout, alone),
-    }
-    texts["order"] = _order(trials)
-    if is_anonymous(trials) and trials.copies is None:
-        levels = trials.target.levels(trials.y)[0]
-        rows = even_spread(levels, _MAX_CLUSTERED / len(levels))
-        bands = [band for band in pairwise(_BAND_EDGES) if band[0] < layout.sfreq / 2]
-        powers = source.subset(rows).then(lambda x: _band_levels(x, layout.sfreq, bands)).collect()
-        texts["clusters"] = cluster_caution(powers.nan_to_num(0, 0, 0).numpy(), levels[rows])
-    return [{"kind": kind, "text": text} for kind, text in texts.items() if text]
+    def is_filtered_out(self, low: float, high: float) -> bool:
+        """Whether a filter was to take that band out, and the samples show that it did."""
+        start, stop = self.layout.passband
+        if start < high and low < stop:
+            return False
+        some = self.source.subset(np.arange(0, len(self.source), 1 + len(self.source) // 100))
+        power = some.then(_spectrum).collect().mean(1).median(0).values
+        freqs = torch.fft.rfftfreq(self.layout.shape[1], 1 / self.layout.sfreq)
+        left, passed = (power[(freqs >= a) & (freqs <= b)] for a, b in ((low, high), (start, stop)))
+        return not (len(left) and len(passed)) or bool(left.median() < _DAMPED * passed.max())
 
 
-def _eyes(
-    layout: Layout, alone: Callable[..., str | None], source: Source, y: np.ndarray
-) -> str | None:
+def eyes(suspects: Suspects) -> str | None:
+    layout, y = suspects.layout, suspects.trials.target.levels(suspects.trials.y)[0]
     is_near = torch.from_numpy(eye_channels(layout.ch_names))
-    if not is_near.any() or layout.passband[0] >= _SLOW:
+    if not is_near.any() or suspects.is_filtered_out(0, _SLOW):
         return None
-    near = alone(lambda x: _slow_waves(x[:, is_near], layout.sfreq))
-    if not near:
+    if not (near := suspects.alone(lambda x: _slow_waves(x[:, is_near], layout.sfreq))):
         return None
     # A slow wave of the brain reaches the forehead too, but is larger further back.
-    waves = source.then(lambda x: _slow_means(x, layout.sfreq)).collect()
+    waves = suspects.source.then(lambda x: _slow_means(x, layout.sfreq)).collect()
     classes = [waves[y == label] for label in np.unique(y)]
-    shapes = torch.stack([own.median(0).values for own in classes]).std(0).mean(1)
-    sizes = shapes + torch.stack([own.std(2).median(0).values for own in classes]).std(0)
+    shapes = torch.stack([rows.median(0).values for rows in classes]).std(0).mean(1)
+    sizes = shapes + torch.stack([rows.std(2).median(0).values for rows in classes]).std(0)
     if sizes[is_near].max() < _FRONTAL_SHARE * sizes.max():
         return None
     names = listing((name for name, n in zip(layout.ch_names, is_near, strict=True) if n), 6)
@@ -133,23 +147,35 @@ def _eyes(
     )
 
 
-def _high_frequencies(layout: Layout, alone: Callable[..., str | None]) -> str | None:
-    highest = min(layout.sfreq / 2, layout.passband[1])
-    if highest < _EEG_ENDS + 5:
+def high_frequencies(suspects: Suspects) -> str | None:
+    layout, highest = suspects.layout, suspects.layout.sfreq / 2
+    if highest < _EEG_ENDS + 5 or suspects.is_filtered_out(_EEG_ENDS + 5, highest):
         return None
+    if layout.passband[1] >= _EEG_ENDS + 5:
+        highest = min(highest, layout.passband[1])
     width = max(1, 1 / layout.duration)
     # The window smears a rhythm over three bins, which must not reach into the band.
     lowest = _EEG_ENDS + max(0, 3 / layout.duration - 5)
     bands = [(lowest, min(highest, 60)), *((f - width, f + width) for f in _MAINS if f < highest)]
     bands += [(60, highest)] if highest > 65 else []
-    high = alone(lambda x: _band_levels(x, layout.sfreq, bands))
-    if not high:
+    if not (high := suspects.alone(lambda x: _band_levels(x, layout.sfreq, bands))):
         return None
     return (
         f"Power at high frequencies alone (above {lowest:.0f} Hz, mains included) {high}. "
         "That is usually muscle or the equipment, and reaches into the EEG band too. "
         "Check that all were recorded alike."
     )
+
+
+def clusters(suspects: Suspects) -> str | None:
+    trials, sfreq = suspects.trials, suspects.layout.sfreq
+    if not is_anonymous(trials) or trials.copies is not None:
+        return None
+    levels = trials.target.levels(trials.y)[0]
+    rows = even_spread(levels, _MAX_CLUSTERED / len(levels))
+    bands = [band for band in pairwise(_BAND_EDGES) if band[0] < sfreq / 2]
+    powers = suspects.source.subset(rows).then(lambda x: _band_levels(x, sfreq, bands)).collect()
+    return cluster_caution(powers.nan_to_num(0, 0, 0).numpy(), levels[rows])
 
 
 def _places_of_files(trials: GroupedTrials) -> np.ndarray:
@@ -161,7 +187,7 @@ def _places_of_files(trials: GroupedTrials) -> np.ndarray:
     return np.array([names[name] if is_series else np.nan for name in trials.files])
 
 
-def _order(trials: GroupedTrials) -> str | None:
+def order(trials: GroupedTrials) -> str | None:
     """Whether the place in a recording, or among a person's sessions, tells the class."""
     owners, times = recordings(trials), trials.onsets
     if trials.unit == "file":

@@ -1,5 +1,6 @@
 """The `evaluation.*` options."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -7,6 +8,7 @@ from pydantic import Field
 
 from lspnet.errors import UsageError, unknown
 from lspnet.options import Count, Natural, NonNegative
+from lspnet.presets import OF_SOME_SPLITS
 
 ALL_TRIALS = 10**9  # what evaluation.calibration=all stands for
 SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
@@ -18,6 +20,7 @@ class EvaluationConfig:
     repeats: Count = 1
     folds: Annotated[int, Field(ge=2)] | None = None
     test_size: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    stratify: bool = True
     per_subject: bool = False
     permutations: Natural = 0
     unit: Literal["auto", "trial", "block", "file", "subject"] = "auto"
@@ -83,3 +86,21 @@ class EvaluationConfig:
     @property
     def is_by_id(self) -> bool:
         return self.name in ("cross_subject", "cross_session")
+
+
+def refuse_idle_options(
+    options: Mapping[str, Any], chosen: Iterable[str], is_along: bool = False
+) -> None:
+    """Refuse those of the ``chosen`` options that the split of that ``name`` would ignore."""
+    takers = dict(OF_SOME_SPLITS)
+    if is_along:  # folds then cuts a single recording into stretches
+        del takers["folds"]
+    for option in takers.keys() & set(chosen):
+        if (
+            options[option] != getattr(EvaluationConfig, option)
+            and options["name"] not in takers[option]
+        ):
+            raise UsageError(
+                f"evaluation={options['name']} ignores evaluation.{option}. Leave it out, or use "
+                f"evaluation={' or '.join(takers[option])}."
+            )

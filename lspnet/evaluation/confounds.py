@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lspnet.errors import listing
 from lspnet.grouping import numbered
 from lspnet.targets.scoring import Tested
 
@@ -64,29 +62,11 @@ def confound_scores(
     return dict(sorted(scores.items(), key=lambda item: -item[1]))
 
 
-def design_cautions(
-    verdict: Mapping[str, Any],
-    scores: Mapping[str, float],
-    trials: GroupedTrials,
-    tested: Tested,
-) -> list[dict[str, str]]:
-    """Say if a confound alone predicts the class, and if no trials can be compared."""
+def strong_confounds(
+    scores: Mapping[str, float], trials: GroupedTrials, tested: Tested
+) -> list[str]:
+    """Name the confounds that alone predict the target better than a lucky guess."""
     if has_too_few_units(trials) or not np.ptp(trials.y):
         return []
-    scorer, words, cautions = trials.target.scoring, trials.target.words, {}
-    limit = scorer.lucky_guess(tested)
-    if strong := [name for name, score in scores.items() if score > limit]:
-        others = f" Above chance too: {listing(strong[1:])}." * (len(strong) > 1)
-        cautions["confound"] = (
-            f"With no EEG, {strong[0]} alone scores {scores[strong[0]]:.3f}, beside the model's "
-            f"{verdict[scorer.headline]:.3f}.{others} A model can recognise that from the "
-            "signal, so its score may be too high. The verdict does not count it."
-        )
-    if verdict["evidence"]["p_value"] is None:
-        cause = strong[0] if strong else "the subject, the session, the equipment or the order"
-        cautions["no_comparison"] = (
-            f"The {words.noun} cannot be told apart from {cause}, so the score is no evidence. "
-            f"To settle it, record the {words.levels} with the same equipment and settings, and "
-            "where you can in the same session, in an order that alternates or varies."
-        )
-    return [{"kind": kind, "text": text} for kind, text in cautions.items()]
+    limit = trials.target.scoring.lucky_guess(tested)
+    return [name for name, score in scores.items() if score > limit]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -11,13 +11,14 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
 from lspnet.functional.compression import asinh
-from lspnet.pipeline import Pipeline
+from lspnet.pipeline.steps import Steps
 from lspnet.stages.base import Layout, make_stage
-from lspnet.stages.estimator import Estimator
-from lspnet.stages.source import even_spread
+from lspnet.stages.estimator import GridEstimator
+from lspnet.stages.estimator.edges import Density, smoothing_for
+from lspnet.stages.source import Source, even_spread
 
 from .cells import find_cells
-from .clusters import Clusters, cluster_test
+from .clusters import LEVEL, Clusters, Images, cluster_test
 from .grouped import GroupedTrials
 from .splits import Split
 from .units import is_in_doubt
@@ -25,7 +26,7 @@ from .units import is_in_doubt
 _AT_ONCE = 2**17  # values, so that the intermediate results stay in the cache
 _MAX_VALUES = 2**25
 _MAX_TESTED_POINTS = 3000
-_TRIALS_FOR_TAPERS = 200
+_TRIALS_IN_A_MEAN = 16  # for the tapers of hermite; more would only follow artefacts
 
 
 @dataclass(frozen=True)
@@ -34,48 +35,73 @@ class Contrast:
     replaces: str  # the run's own estimator, if that does not fit the trials
     layout: Layout
     n_trials: int
-    means: Tensor  # (level, channel, frequency, time)
+    means: Tensor  # (level, channel, frequency, time): a one-sided density
     explained: Tensor  # (channel, frequency, time): the share of the variance of compressed power
     clusters: Clusters | None  # on a coarser grid. None if the design allows no test
+    valid: np.ndarray  # (frequency, time): where the edges do not decide
+    baseline: np.ndarray  # the valid points before the event
+    lacking: str | None  # says where there are none, if the trials start before the event
+
+    def summary(self) -> dict[str, Any]:
+        """Return ``clusters`` of metrics.json."""
+        found: dict[str, Any] = {
+            "estimator": self.estimator,
+            "n_trials": self.n_trials,
+            "p_values": None,
+        }
+        if clusters := self.clusters:
+            channels = np.array(self.layout.ch_names)[clusters.significant.any((1, 2))].tolist()
+            found |= {"p_values": clusters.p_values, "level": LEVEL, "channels": channels}
+            found |= {"n_compared": clusters.n_items, "is_over_people": clusters.is_over_people}
+        return found
 
 
-def _images(pipeline: Pipeline, trials: GroupedTrials) -> tuple[Tensor, np.ndarray, Layout, str]:
-    """The images of some rows. A spectrogram stands in where the estimator gives none.
+def _imaging(pipeline: Steps, trials: GroupedTrials) -> tuple[Source, GridEstimator]:
+    """Return the signals and their estimator. A spectrogram stands in where there are no images.
 
     So it does for stages that were fitted to the labels, after which any classes would differ.
     """
     earlier, estimator = pipeline.before("estimator"), pipeline.estimator
     stages = list(takewhile(lambda stage: not stage.uses_labels, earlier))
+    signals = pipeline.source(trials.x).then(*stages)
+    options: dict[str, Any] = {"name": "hann"}
     if (
-        estimator is None
-        or estimator.output.kind != "image"
-        or estimator.output.signed
-        or estimator.uses_labels
-        or estimator.tuned
-        or stages != earlier
+        isinstance(estimator, GridEstimator)
+        and estimator.output.kind == "image"
+        and not (estimator.output.signed or estimator.uses_labels or estimator.tuned)
+        and stages == earlier
     ):
-        estimator = cast(Estimator, make_stage("estimator", name="hann"))
-        estimator.setup(stages[-1].output if stages else earlier[0].input)
-    elif estimator.misfit():
-        grid = {key: getattr(estimator, key) for key in ("fmin", "fmax", "fstep", "hop")}
-        layout, estimator = (
-            estimator.input,
-            cast(Estimator, make_stage("estimator", "hermite", **grid)),
-        )
-        estimator.setup(layout)
-        some = even_spread(trials.strata, _TRIALS_FOR_TAPERS / len(trials))
-        signals = pipeline.source(trials.x).subset(some).then(*pipeline.in_time(stages))
-        estimator.fit(*signals.sample(trials.strata[some]))
-    share = _MAX_VALUES / len(trials) / math.prod(estimator.output.shape)
-    rows = even_spread(trials.target.levels(trials.y)[0], share)
-    images = (
-        pipeline.source(trials.x).subset(rows).then(*pipeline.in_time(stages), estimator).collect()
+        if not estimator.misfit():
+            return signals, estimator
+        options = {key: getattr(estimator, key) for key in ("fmin", "fmax", "fstep", "hop")}
+        longest = smoothing_for(estimator.input, _baseline(trials))
+        options |= {"name": "hermite", "n_average": _TRIALS_IN_A_MEAN, "max_smoothing": longest}
+    stand_in = cast(GridEstimator, make_stage("estimator", **options))
+    stand_in.setup(stages[-1].output)
+    stand_in.to(signals.device)
+    if stand_in.learns:
+        some = even_spread(trials.strata, 4 * _TRIALS_IN_A_MEAN / len(trials))
+        stand_in.fit(*signals.subset(some).sample(trials.strata[some]))
+    return signals, stand_in
+
+
+def _baseline(trials: GroupedTrials) -> tuple[float, float] | None:
+    spec = trials.spec
+    start, stop = spec.cleaning.baseline or (spec.tmin, 0)
+    return (
+        (start, stop)
+        if spec.tmin < 0 < spec.tmin + spec.n_times / spec.sfreq or spec.cleaning.baseline
+        else None
     )
-    return images, rows, estimator.output, estimator.name
 
 
-def find_contrast(pipeline: Pipeline, trials: GroupedTrials, splits: list[Split]) -> Contrast:
-    images, rows, layout, name = _images(pipeline, trials)
+@torch.no_grad()
+def find_contrast(pipeline: Steps, trials: GroupedTrials, splits: list[Split]) -> Contrast:
+    signals, estimator = _imaging(pipeline, trials)
+    density = Density(estimator)
+    share = _MAX_VALUES / len(trials) / math.prod(estimator.grid.shape)
+    rows = even_spread(trials.target.levels(trials.y)[0], share)
+    images = signals.subset(rows).then(density).collect()
     levels, names = trials.target.levels(trials.y)
     members = torch.from_numpy(levels[rows] == np.arange(len(names))[:, None]).float()
     counts = members.sum(1).view(-1, 1, 1, 1)
@@ -92,7 +118,23 @@ def find_contrast(pipeline: Pipeline, trials: GroupedTrials, splits: list[Split]
     shrink = min(1, math.sqrt(_MAX_TESTED_POINTS / compressed[0].numel()))
     n_freqs, n_frames = (max(1, round(size * shrink)) for size in compressed.shape[2:])
     coarse, cells = adaptive_avg_pool2d(compressed, (n_freqs, n_frames)), find_cells(trials, splits)
-    people = trials.subjects[rows]
-    clusters = None if is_in_doubt(trials) else cluster_test(coarse.numpy(), rows, cells, people)
+    clusters = None
+    if not is_in_doubt(trials):
+        clusters = cluster_test(Images.of(coarse.numpy()), rows, cells, trials.subjects[rows])
+    before, lacking = np.zeros_like(density.valid), None
+    if baseline := _baseline(trials):
+        before = density.baseline_frames(baseline[0], baseline[1] - 1e-6)
+        lacking = density.lacking_baseline(before, baseline[1])
     replaces = own.name if (own := pipeline.estimator) and own.misfit() else ""
-    return Contrast(name, replaces, layout, len(rows), means, explained, clusters)
+    return Contrast(
+        estimator.name,
+        replaces,
+        estimator.grid,
+        len(rows),
+        means,
+        explained,
+        clusters,
+        density.valid,
+        before,
+        lacking,
+    )

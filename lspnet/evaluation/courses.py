@@ -15,15 +15,6 @@ from .config import EvaluationConfig
 from .grouped import GroupedTrials
 from .units import has_too_few_units, recorded_order, recordings
 
-CUT_BY_LABELS = {
-    "kind": "cut_by_labels",
-    "text": (
-        "No context was used, because the recordings were cut where the label changes. Averaging "
-        "within such stretches would use the labels. Give the unbroken recordings, or if each "
-        "person has one label, their ids."
-    ),
-}
-
 
 def check_along(trials: Trials, config: EvaluationConfig, context: Direction) -> None:
     if not config.is_along:

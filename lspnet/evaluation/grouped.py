@@ -1,7 +1,7 @@
 """Trials as one evaluation sees them. `units.with_units` finds that."""
 
 from dataclasses import dataclass, field, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,3 +22,11 @@ class GroupedTrials(Trials):
     @classmethod
     def of(cls, trials: Trials) -> Self:
         return cls(**{own.name: getattr(trials, own.name) for own in fields(Trials)})
+
+    def ungrouped(self, **changes: Any) -> Trials:
+        """Return them as plain trials, whose groups can be found anew."""
+        plain = Trials(
+            **{entry.name: getattr(self, entry.name) for entry in fields(Trials)} | changes
+        )
+        groups = self.table.get("given_group")
+        return plain.with_columns(group=groups, atom=None, given_group=None)

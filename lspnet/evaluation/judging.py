@@ -1,30 +1,89 @@
 """From trials and predictions to the entries of metrics.json. Nothing here fits a model."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lspnet.along.sleep import are_sleep_stages
 from lspnet.data.trials import Trials
+from lspnet.errors import UsageError, warn
+from lspnet.pipeline.steps import Steps
 from lspnet.targets.class_curves import two_class_curves
 
 from .added_value import added_value
-from .along import event_cautions, score_events, score_nights
+from .along import score_events, score_nights
+from .cautions import CONSTANT, Study, find_cautions
 from .config import ALL_TRIALS, EvaluationConfig
-from .courses import CUT_BY_LABELS, Courses
+from .contrast import Contrast, find_contrast
+from .courses import Courses
 from .diagnosis import diagnose
 from .grouped import GroupedTrials
 from .metrics import is_better_than_chance, summarise, tested_rows, verdict_of
+from .origin import Origin
 from .predictions import Predictions
 from .reliance import summarise_swaps
-from .repairs import repair_cautions, summarise_repairs
+from .repairs import summarise_repairs
 from .sizes import counted
 from .units import with_units
 
 
-def judge(given: Trials, predictions: Predictions, config: EvaluationConfig) -> dict[str, Any]:
-    """Return the scores, their intervals, the verdict and the cautions that the design raises."""
+class Judgement(NamedTuple):
+    metrics: dict[str, Any]
+    contrast: Contrast | None  # the images behind the cluster test
+
+
+def judge(
+    given: Trials,
+    predictions: Predictions,
+    config: EvaluationConfig,
+    pipeline: Steps | None = None,
+    origin: Origin = Origin(),  # noqa: B008
+    *,
+    recorded: Trials | None = None,
+    noted: Mapping[str, str] | None = None,
+    tests_images: bool = True,
+) -> Judgement:
+    """Return all that is claimed: scores, intervals, the verdict, cautions and the cluster test.
+
+    The fitted ``pipeline`` shows what the model gets to see, and ``origin`` what its weights have
+    seen before. `Study` explains ``recorded`` and ``noted``.
+    """
     trials, splits = with_units(given, config), predictions.splits
+    metrics = _scores(trials, predictions, config)
+    is_constant = all(
+        np.ptp(part, axis=0).max() < 1e-7 * abs(part).max() for part in predictions.outputs
+    )
+    is_constant = is_constant and len(splits) < len(predictions.rows)
+    study = Study(
+        "evaluate" if len(splits[0].train) else "score",
+        trials,
+        splits,
+        config,
+        pipeline,
+        origin,
+        recorded,
+        metrics,
+        is_compared=metrics["evidence"]["p_value"] is not None,
+        noted={**(noted or {}), "constant": CONSTANT * is_constant},
+    )
+    metrics["cautions"] = find_cautions(study)
+    if study.n_seen:
+        metrics["can_claim"] = metrics["better_than_chance"] = False
+    contrast = None
+    if pipeline and tests_images:
+        try:
+            contrast = find_contrast(pipeline, trials, splits)
+            metrics["clusters"] = contrast.summary()
+        except (UsageError, MemoryError, RuntimeError) as error:  # it must not cost the scores
+            warn(f"The images of the classes could not be tested: {str(error)[:300]}")
+    return Judgement(metrics, contrast)
+
+
+def _scores(
+    trials: GroupedTrials, predictions: Predictions, config: EvaluationConfig
+) -> dict[str, Any]:
+    splits = predictions.splits
     metrics = summarise(trials, splits, predictions.outputs, config, predictions.without_context)
     _add_along(metrics, trials, predictions)
     for size, outputs in predictions.by_calibration.items():
@@ -39,8 +98,7 @@ def judge(given: Trials, predictions: Predictions, config: EvaluationConfig) -> 
     _add_clinical(metrics, trials, predictions, config)
     metrics["reliance"] = summarise_swaps(trials.spec, predictions.swaps)
     if predictions.repairs is not None:
-        metrics["repairs"] = summarise_repairs(trials, predictions)
-        metrics["cautions"] += repair_cautions(metrics["repairs"])
+        metrics["repairs"] = summarise_repairs(trials, splits, predictions.repairs)
     if nulls := predictions.null_scores:
         score = metrics.get("without_context", metrics)[metrics["metric"]]
         p_value = float((1 + np.sum(np.array(nulls) >= score - 1e-12)) / (1 + len(nulls)))
@@ -86,27 +144,9 @@ def _add_along(metrics: dict[str, Any], trials: GroupedTrials, predictions: Pred
     if predictions.without_context:
         seconds = [along.context.seconds for along in learned]
         metrics["context"] = {"direction": learned[0].context.direction, "seconds": seconds}
-        metrics["cautions"] += [CUT_BY_LABELS] * Courses(trials).are_cut_by_labels
     if detectors := [along.detector for along in learned if along.detector]:
         metrics["events"] = score_events(Courses(trials), splits, outputs, detectors)
-        metrics["cautions"] += event_cautions(metrics["events"])
     if are_sleep_stages(trials.class_names) and np.isfinite(trials.onsets).all():
         metrics["nights"] = score_nights(Courses(trials), splits, outputs)
     if trials.spec.cleaning.causal:
         metrics["causal"] = trials.spec.cleaning.delays(trials.spec.sfreq)
-
-
-def add_origin(metrics: dict[str, Any], n_seen: int, n_tested: int, doubt: str | None) -> None:
-    """Allow for weights from elsewhere, which were trained on ``n_seen`` of the test trials."""
-    if n_seen:
-        text = (
-            f"The weights were trained on {n_seen} of these {n_tested} test trials before, so the "
-            "score is no evidence. Test on other recordings, or train without these."
-        )
-        metrics["cautions"].append({"kind": "trained_on_test", "text": text})
-        metrics["can_claim"] = metrics["better_than_chance"] = False
-    elif doubt:
-        text = (
-            f"{doubt} If those weights were fitted to any of these people, the score is too high."
-        )
-        metrics["cautions"].append({"kind": "unknown_weights", "text": text})

@@ -18,7 +18,7 @@ from lspnet.targets.scoring import Tested, headline_of
 from .cells import find_cells
 from .config import SCORES as SCORES
 from .config import EvaluationConfig
-from .confounds import confound_scores, design_cautions
+from .confounds import confound_scores
 from .evidence import LEVEL, rank_test
 from .grouped import GroupedTrials
 from .independence import assumption_of
@@ -176,7 +176,6 @@ def summarise(
     )
     seconds = max(0, trials.spec.tmin) + trials.spec.n_times / trials.spec.sfreq + config.pause
     ratios = [len(split.test) / len(split.train) if len(split.train) else 0 for split in splits]
-    confounds = confound_scores(trials, splits, tested)
     return {
         **verdict,
         **scorer.details(tested, verdict[scorer.headline], seconds),
@@ -187,9 +186,8 @@ def summarise(
         "test_to_train": float(np.mean(ratios)),
         "unit": trials.unit,
         "n_units": None if has_too_few_units(trials) else len(set(unit_ids(trials))),
-        "confounds": confounds,
+        "confounds": confound_scores(trials, splits, tested),
         "assumption": assumption_of(trials),
-        "cautions": trials.unit_cautions + design_cautions(verdict, confounds, trials, tested),
         "tested_subjects_were_trained_on": any(
             np.isin(people[split.test], people[split.train]).any() for split in splits
         ),

@@ -32,7 +32,7 @@ class Predictions:
     @classmethod
     def of_all(cls, outputs: np.ndarray) -> Self:
         """Return those of one model for every trial, which it was not trained on."""
-        return cls([Split(0, 0, np.zeros(0, int), np.arange(len(outputs)))], [outputs])
+        return cls([Split.of_all(len(outputs))], [outputs])
 
     @property
     def rows(self) -> np.ndarray:

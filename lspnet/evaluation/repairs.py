@@ -1,5 +1,6 @@
 """What was repaired in the test trials, and whether that goes with the class."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,20 +8,27 @@ from scipy import stats
 
 from lspnet.errors import listing
 from lspnet.grouping import numbered
+from lspnet.pipeline.fitting import SharedWork
+from lspnet.pipeline.steps import Steps
 
 from .grouped import GroupedTrials
-from .predictions import Predictions
+from .splits import Split
 from .units import unit_ids
 
 _LEVEL, _LEAST_GAP = 0.01, 0.1
 
 
-def summarise_repairs(trials: GroupedTrials, predictions: Predictions) -> dict[str, Any]:
+def summarise_repairs(
+    trials: GroupedTrials, splits: Sequence[Split], repairs: Sequence[np.ndarray]
+) -> dict[str, Any]:
     """Return ``repairs`` of metrics.json. A trial counts once, however often it was tested."""
     is_bad = np.zeros((len(trials), len(trials.spec.ch_names)), bool)
-    for split, pairs in zip(predictions.splits, predictions.repairs or [], strict=True):
+    for split, pairs in zip(splits, repairs, strict=True):
         is_bad[split.test[pairs[:, 0]], pairs[:, 1]] = True
-    rows, (levels, names) = np.unique(predictions.rows), trials.target.levels(trials.y)
+    rows, (levels, names) = (
+        np.unique(np.concatenate([split.test for split in splits])),
+        trials.target.levels(trials.y),
+    )
     is_bad, levels = is_bad[rows], levels[rows]
     is_repaired, items = is_bad.any(1), numbered(unit_ids(trials)[rows], levels)
     shares = np.bincount(items, is_repaired) / np.bincount(items)
@@ -36,16 +44,24 @@ def summarise_repairs(trials: GroupedTrials, predictions: Predictions) -> dict[s
     }
 
 
+def repairs_by(pipeline: Steps, trials: GroupedTrials) -> dict[str, Any]:
+    """Return that entry for one fitted pipeline on all these trials, if it repairs."""
+    if not pipeline.guard.repairs:
+        return {}
+    split = Split.of_all(len(trials))
+    is_bad = SharedWork(pipeline, trials.x).repairs(pipeline, split.test)
+    return {"repairs": summarise_repairs(trials, [split], [np.argwhere(is_bad)])}
+
+
 def shares_text(repairs: dict[str, Any]) -> str:
     return listing(f"{100 * share:.0f} % of {name}" for name, share in repairs["by_class"].items())
 
 
-def repair_cautions(repairs: dict[str, Any]) -> list[dict[str, str]]:
+def repair_caution(repairs: dict[str, Any]) -> str | None:
     if repairs["p_value"] > _LEVEL or np.ptp(list(repairs["by_class"].values())) < _LEAST_GAP:
-        return []
-    text = (
+        return None
+    return (
         f"Bad electrodes go with the target: {shares_text(repairs)} were repaired, most often at "
         f"{listing(repairs['by_channel'], 3)}. A model can recognise a repaired trial. If that is "
         "a real effect at one electrode, set preprocess.repair=false."
     )
-    return [{"kind": "repairs", "text": text}]

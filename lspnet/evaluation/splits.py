@@ -36,6 +36,11 @@ class Split:
     subject: str = ""  # set in a per-subject evaluation
     new_subjects: tuple[NewSubject, ...] = ()  # set with calibration
 
+    @classmethod
+    def of_all(cls, n_trials: int) -> "Split":
+        """Return the one that tests every trial, and trains on none."""
+        return cls(0, 0, np.zeros(0, int), np.arange(n_trials))
+
 
 def make_splits(given: Trials, config: EvaluationConfig, seed: int) -> list[Split]:
     if given.class_names != [UNLABELLED]:
@@ -219,7 +224,14 @@ def _by_id(
         )
     if config.folds:
         names = rng.permutation(names)
-    yield from (np.isin(ids, part) for part in np.array_split(names, config.folds or len(names)))
+    parts = np.array_split(names, config.folds or len(names))
+    # A stratum is the set of classes that a person has, so those with all of them are one.
+    labels = trials.strata[rows]
+    strata = [tuple(np.unique(labels[ids == name])) for name in names]
+    if config.folds and config.stratify and len(set(strata)) > 1:
+        names = names[sorted(range(len(names)), key=strata.__getitem__)]
+        parts = [names[fold :: config.folds] for fold in range(config.folds)]
+    yield from (np.isin(ids, part) for part in parts)
 
 
 def inner_groups(

@@ -270,7 +270,7 @@ def with_units(given: Trials, config: EvaluationConfig) -> GroupedTrials:
     has_blocks = unit == "block" or _has_blocks(trials)
     atoms = _joined(_blocks(trials) if has_blocks else _ids(trials, "trial"), trials.copies)
     listed = [{"kind": kind, "text": text} for kind, text in cautions.items()]
-    trials = trials.with_columns(group=ids, atom=atoms)
+    trials = trials.with_columns(group=ids, atom=atoms, given_group=given.groups)
     return replace(trials, unit=unit, unit_cautions=listed, is_along=is_along)
 
 

@@ -41,6 +41,9 @@ def with_former_options(run: dict[str, Any]) -> dict[str, Any]:
     """Return the content of run.json, with the options that its format did not have yet."""
     if run["format_version"] < 4 and (model := run["config"].get("model")):
         model |= FORMER_OPTIONS.get(model.get("name"), {})
+    evaluation = run["config"].get("evaluation", {})
+    if run["format_version"] < 5 and evaluation.get("name", "").startswith("cross_"):
+        evaluation["stratify"] = False
     return run
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from lspnet.errors import UsageError, warn
 from lspnet.evaluation.grouped import GroupedTrials
 from lspnet.evaluation.overlap import Overlap
-from lspnet.evaluation.splits import Split
+from lspnet.evaluation.splits import Split, make_splits
 from lspnet.runs.config import RunConfig
 from lspnet.runs.folder import ELSEWHERE, FORMAT_VERSION, RunFolder
 
@@ -23,7 +23,6 @@ def admit(
     folder: RunFolder,
     config: RunConfig,
     trials: GroupedTrials,
-    splits: Sequence[Split],
     described: Callable[[RunConfig], dict[str, Any]] = RunConfig.as_options,
 ) -> RunConfig:
     """Return the config to work under. An older run keeps the stages that it began with."""
@@ -34,6 +33,8 @@ def admit(
     folder.refuse_other_config(described(began))
     is_finished = any((folder.path / name).exists() for name in ("metrics.json", "tune.json"))
     differing = "trials" if stored["data_hash"] != trials.content_hash() else None
+    is_search = "tune" in stored["config"]
+    splits = [] if is_search else make_splits(trials, began.evaluation_config, began.seed)
     if not differing and not _has_these_splits(folder, version, trials, splits):
         differing = "splits"
     if differing:
@@ -55,6 +56,8 @@ def admit(
 def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
     if (version := stored["format_version"]) < 5:
         config = config.with_power_alone()
+        if config.evaluation_config.is_by_id:
+            config = replace(config, evaluation=config.evaluation | {"stratify": False})
         if config.model.get("name") == "mlp" and not config.model.get("patience"):
             config = replace(config, model=config.model | {"patience": 15})
     if version > 3:

@@ -16,6 +16,7 @@ from lspnet.data.trials import Trials
 from lspnet.evaluation.units import unit_ids
 from lspnet.grouping import numbered, sums
 from lspnet.pipeline import Pipeline
+from lspnet.pipeline.steps import in_time
 from lspnet.stages.features.bands import usual_covariance
 from lspnet.stages.source import even_spread
 
@@ -95,7 +96,7 @@ def evoked_sections(pipeline: Pipeline, trials: Trials, shown: Sequence[str] = (
     (levels, names), words = trials.target.levels(trials.y), trials.target.words
     stages = list(takewhile(lambda stage: not stage.uses_labels, pipeline.before("spatial")))
     layout, rows = stages[-1].output, even_spread(levels, _MAX_VALUES / math.prod(trials.x.shape))
-    x = pipeline.source(trials.x).subset(rows).then(*pipeline.in_time(stages)).collect().numpy()
+    x = pipeline.source(trials.x).subset(rows).then(*in_time(stages)).collect().numpy()
     unit = trials.spec.unit and "µV"
     x, y = x * (1e6 * volts_in(trials.spec.unit) if unit else 1), levels[rows]
     over_people = len(set(trials.subjects)) >= _LEAST_PEOPLE

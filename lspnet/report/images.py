@@ -15,9 +15,21 @@ from lspnet.evaluation.clusters import LEAST_PEOPLE
 from lspnet.evaluation.contrast import Contrast
 from lspnet.stages.base import Layout
 
-from .page import Section, first_classes, image_panels, outline, short
+from .page import Section, first_classes, image_panels, outline, panels, short
+from .scalp import draw_map, scalp
 
 _MAX_CLASSES = 12
+_BANDS = {"Theta": (4, 8), "Alpha and mu": (8, 13), "Beta": (13, 30)}
+_WORTH_A_FIGURE = 0.5  # dB
+VEIL = 0.55
+
+
+def around_zero(values: np.ndarray, is_valid: np.ndarray) -> dict[str, Any]:
+    """Return colours for changes (..., frequency, time), which suit the valid points."""
+    sizes = abs(values[..., is_valid] if is_valid.any() else values)
+    sizes = sizes[np.isfinite(sizes)]
+    reach = float(np.quantile(sizes, 0.99)) if sizes.any() else 1.0
+    return {"cmap": "RdBu_r", "vmin": -(reach or 1.0), "vmax": reach or 1.0}
 
 
 def draw_image(axes: Any, image: Tensor, layout: Layout, **style: Any) -> Any:
@@ -55,21 +67,19 @@ def _outcome(contrast: Contrast, levels: str) -> tuple[Tensor | None, str]:
     )
 
 
-def _decibels(found: Contrast, channel: int, trials: Trials) -> tuple[Tensor, dict[str, Any], str]:
-    """Return the class means, their colours and their unit. The classes share one baseline."""
-    means, times = found.means[:_MAX_CLASSES, channel], np.array(found.layout.times)
-    peak = float(means.max()) if means.max() > 0 else 1.0
-    means, (start, stop) = (
-        means.clamp(min=peak * 1e-4),
-        trials.spec.cleaning.baseline or (-np.inf, 0),
-    )
-    if 0 < (is_before := torch.from_numpy((times >= start) & (times < stop))).sum() < len(times):
-        levels = 10 * (means / means[..., is_before].mean((0, 2), keepdim=True)).log10()
-        reach = float(levels.abs().max()) or 1.0
-        return levels, {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}, "dB re baseline"
-    levels = 10 * means.log10()
-    colours = {"vmin": float(levels.min()), "vmax": float(levels.max())}
-    return levels, colours, f"dB re {trials.spec.unit or 'unit'}²/Hz"
+def veil(axes: Any, is_valid: np.ndarray, extent: Sequence[float]) -> None:
+    """Pale the points of an image that the trial's edges decide."""
+    white = np.dstack([np.ones((*is_valid.shape, 3)), VEIL * ~is_valid])
+    axes.imshow(white, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+
+
+def _decibels(found: Contrast, channel: int) -> tuple[Tensor, str]:
+    """Return the class means against their shared baseline, or else against their mean."""
+    means, frames = found.means[:_MAX_CLASSES, channel].double(), torch.from_numpy(found.baseline)
+    unit = "dB re baseline" if frames.any() else "dB re the mean at each frequency"
+    frames = frames if frames.any() else torch.ones_like(frames)
+    reference = (means.mean(0) * frames).sum(1, keepdim=True) / frames.sum(1, keepdim=True)
+    return 10 * (means / reference).clamp(min=0.01).log10(), unit
 
 
 def image_sections(found: Contrast, trials: Trials, shown: Sequence[str] = ()) -> list[Section]:
@@ -79,10 +89,12 @@ def image_sections(found: Contrast, trials: Trials, shown: Sequence[str] = ()) -
     strength = explained.mean((1, 2)) + (0 if outlined is None else outlined.amax((1, 2)))
     channels = strength.argsort(descending=True)[:3].tolist()
     channels = find_channels(shown, layout.ch_names, "The images") if shown else channels
-    means, colours, unit = _decibels(found, channels[0], trials)
+    means, unit = _decibels(found, channels[0])
+    colours = around_zero(means.numpy(), found.valid)
     figure, axes, bar = image_panels(len(means))
     for one, image, title in zip(axes, means, names, strict=False):
         drawn = draw_image(one, image, layout, **colours)
+        veil(one, found.valid, drawn.get_extent())
         one.set_title(short(title))
     figure.colorbar(drawn, bar, label=f"Power ({unit})")
     contrast, axes, bar = image_panels(len(channels))
@@ -102,8 +114,9 @@ def image_sections(found: Contrast, trials: Trials, shown: Sequence[str] = ()) -
             f"{words.level_means} images",
             f"The images average {found.n_trials} trials of estimator={found.estimator} at "
             f"{layout.ch_names[channels[0]]}, the channel where the {words.levels} differ most."
-            f"{first_classes(len(means), names)}{stand_in}",
+            f"{first_classes(len(means), names)}{stand_in} The edges decide the pale points.",
             figure=figure,
+            warnings=[found.lacking] if found.lacking else [],
         ),
         Section(
             f"Where the {words.levels} differ",
@@ -112,3 +125,43 @@ def image_sections(found: Contrast, trials: Trials, shown: Sequence[str] = ()) -
             figure=contrast,
         ),
     ]
+
+
+def change_sections(found: Contrast) -> list[Section]:
+    """Show where on the scalp the rhythms change over the trial, if they do."""
+    layout, mean = found.layout, found.means.mean(0).double().numpy()
+    freqs, times = np.array(layout.freqs), np.array(layout.times)
+    changes, courses, has_baseline = {}, {}, found.baseline.any()
+    for name, (low, high) in _BANDS.items():
+        rows = (freqs >= low) & (freqs <= high)
+        frames = np.flatnonzero(found.valid[rows].all(0))
+        early = np.flatnonzero(found.baseline[rows].all(0)) if has_baseline else frames[:1]
+        if rows.any() and len(early) and len(late := frames[frames > early[-1]][2:]):
+            with np.errstate(all="ignore"):  # a flat channel has no change
+                ratios = (mean[:, rows] / mean[:, rows][..., early].mean(2, keepdims=True)).mean(1)
+                decibels = np.nan_to_num(10 * np.log10(ratios), neginf=0, posinf=0)
+            title = f"{name}, {low}–{high} Hz"
+            changes[title], courses[title] = (
+                decibels[:, late].mean(1),
+                (times[frames], decibels[:, frames]),
+            )
+    if max((abs(change).max() for change in changes.values()), default=0) < _WORTH_A_FIGURE:
+        return []
+    placed, info = scalp(layout.ch_names)
+    figure, axes = panels(len(changes) * (1 + bool(placed)), columns=len(changes))
+    for index, (title, change) in enumerate(changes.items()):
+        if placed:
+            drawn = draw_map(axes[index], change[placed], info, abs(change[placed]).max() or 1)
+            figure.colorbar(drawn, ax=axes[index], shrink=0.7, label="dB")
+        line, (seconds, decibels) = axes[index - len(changes)], courses[title]
+        for channel in np.argsort(-abs(change))[:3]:
+            line.plot(seconds, decibels[channel], label=short(layout.ch_names[channel]))
+        line.set(xlabel="Time (s)", ylabel="Change (dB)")
+        line.legend()
+        axes[index].set_title(title)
+    text = (
+        "The power of all classes together is set against the "
+        f"{'baseline' if has_baseline else 'start of the trial'}. The lines are the channels that "
+        "change most. Nothing here is tested; lspnet tfr does that."
+    )
+    return [Section("Change over the trial", text, figure=figure)]

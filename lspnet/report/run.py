@@ -14,7 +14,7 @@ from lspnet.pipeline import Pipeline
 from lspnet.targets.scoring import SCORES, headline_of, in_a_sentence
 
 from .along import along_sections, event_line
-from .images import image_sections
+from .images import change_sections, image_sections
 from .methods import method_sections
 from .page import Page, Section, format_cell, guarded, interval_text
 from .paragraph import methods_paragraph
@@ -121,6 +121,10 @@ def summary_lines(metrics: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def warning_lines(metrics: Mapping[str, Any]) -> list[str]:
+    return [f"Warning: {text}" for text in metrics.get("warnings", ())]
+
+
 def _score_table(scores: Mapping[str, Any], metrics: Mapping[str, Any]) -> dict[str, Any]:
     headline = headline_of(metrics)
     rows = [
@@ -172,7 +176,7 @@ def run_page(
     metrics: Mapping[str, Any],
     pipeline: Pipeline,
     trials: Trials,
-    contrast: Callable[[], Contrast],
+    contrast: Contrast | None,
     curves: Sequence[Mapping[str, Any]],
     channels: Sequence[str] = (),
 ) -> Page:
@@ -191,7 +195,9 @@ def run_page(
         rows = [list(pair) for pair in repairs["by_channel"].items()]
         sections.append(Section("Repairs", _repairs_text(repairs), ["Channel", "Trials"], rows))
     sections += along_sections(metrics)
-    sections.append(Section("Data", rows=summary_rows(metrics["data"]), warnings=trials.warnings))
+    sections.append(
+        Section("Data", rows=summary_rows(metrics["data"]), warnings=metrics["warnings"])
+    )
 
     def drawn(title: str, text: str, draw: Callable[..., Any], *values: Any) -> list[Section]:
         return guarded(title, lambda: [Section(title, text, figure=draw(*values))])
@@ -208,9 +214,9 @@ def run_page(
     if any(losses for curve in curves for losses in curve.values()):
         text = "Each line is a fold. Any validation uses a part of that fold's training trials."
         sections += drawn("Learning curves", text, curves_figure, curves, words.loss)
-    sections += guarded(
-        "Images", lambda: image_sections(contrast(), trials, channels), is_slow=True
-    )
+    if contrast:
+        sections += guarded("Images", lambda: image_sections(contrast, trials, channels))
+        sections += guarded("Change", lambda: change_sections(contrast), is_slow=True)
     sections += method_sections(pipeline, trials, channels)
     text = methods_paragraph(metrics, [stage.group for stage in pipeline.with_parts])
     sections.append(Section("Methods, for you to adapt", text))

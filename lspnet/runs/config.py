@@ -7,7 +7,7 @@ from typing import Any
 from lspnet.along.context import Direction
 from lspnet.data.config import DataConfig, as_list
 from lspnet.errors import UsageError
-from lspnet.evaluation.config import EvaluationConfig
+from lspnet.evaluation.config import EvaluationConfig, refuse_idle_options
 from lspnet.models.base import Recipe
 from lspnet.objects import in_plain_values
 from lspnet.options import Count, Natural, Positive, configure
@@ -81,5 +81,6 @@ def check_config(options: Mapping[str, Any]) -> RunConfig:
     config = configure(RunConfig, {key: own for key, own in options.items() if key not in added})
     config = replace(config, added_steps=added)
     check_precision(config.trainer)
-    _ = config.data_config, config.evaluation_config
+    _, evaluation = config.data_config, config.evaluation_config
+    refuse_idle_options(vars(evaluation), config.evaluation, evaluation.is_along)
     return config

@@ -76,6 +76,12 @@ class RunFolder:
             raise UsageError(f"{self.path} already holds {listing(present)}. {ELSEWHERE}")
         self.write("run", {"config": dict(config), "data_hash": data_hash, "code": code})
 
+    def claim_alone(self, config: Mapping[str, Any], data_hash: str) -> None:
+        """Do the same for an analysis that resumes nothing, and so needs the very same config."""
+        if (stored := self.read("run")) and stored["config"] != as_plain(dict(config)):
+            raise UsageError(f"{self.path} holds another run. Choose another folder.")
+        self.claim(config, data_hash)
+
     def set_aside(self, files: Iterable[Path]) -> Path:
         """Move files of the run into a new subfolder, and return that."""
         aside = next(p for n in count(1) if not (p := self.path / f"{ASIDE}{n}").exists())

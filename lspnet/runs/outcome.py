@@ -10,6 +10,8 @@ import pandas as pd
 from lspnet import __version__
 from lspnet.along.decisions import Along
 from lspnet.data.trials import Trials
+from lspnet.errors import warnings_so_far
+from lspnet.evaluation.contrast import Contrast
 from lspnet.evaluation.grouped import GroupedTrials
 from lspnet.evaluation.splits import Split, splits_hash
 from lspnet.functional.compiled import kernel_path
@@ -27,6 +29,7 @@ class Outcome(NamedTuple):
     trials: GroupedTrials
     splits: list[Split]
     curves: list[dict[str, list[float]]]
+    contrast: Contrast | None
     files: dict[str, dict[str, Any] | bytes | Path]  # of the steps
     code: str | None  # see fingerprint.py
 
@@ -36,6 +39,7 @@ def record_of(
 ) -> dict[str, Any]:
     return {
         "uses_test_labels": False,
+        "warnings": list(dict.fromkeys([*trials.warnings, *warnings_so_far()])),
         "data": trials.summary(),
         "data_hash": trials.content_hash(),
         "splits_hash": splits_hash(splits),

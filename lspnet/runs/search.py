@@ -11,7 +11,7 @@ from pydantic import Field
 from lspnet.data.loading import load_trials
 from lspnet.errors import UsageError, unknown
 from lspnet.evaluation.courses import check_along
-from lspnet.evaluation.metrics import summarise
+from lspnet.evaluation.judging import judge
 from lspnet.evaluation.splits import Split, make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.objects import named_in
@@ -20,6 +20,7 @@ from lspnet.targets.scoring import SCORES
 
 from .config import RunConfig
 from .experiment import Experiment
+from .folds import gathered, run_fold
 
 Parameters = dict[str, Any]
 
@@ -155,12 +156,10 @@ class Search:
 
     def test(self, parameters: Parameters) -> dict[str, Any]:
         experiment = self._experiment(parameters, None)
-        y, predictions, bare = experiment.trials.y, [], []
-        for number, split in enumerate(self.tests, 1):
-            pipeline = experiment.fit(split.train, y, number)
-            bare.append(experiment.predict(pipeline, split, y))
-            predictions.append(experiment.with_context(pipeline, split, bare[-1]))
-        alone = bare if experiment.evaluation.has_context else None
-        metrics = summarise(experiment.trials, self.tests, predictions, self.outer, alone)
-        experiment.judge_origin(metrics, np.concatenate([split.test for split in self.tests]))
-        return {**metrics, "trials": np.sort(np.concatenate([split.test for split in self.tests]))}
+        folds = [run_fold(experiment, self.tests, n, None) for n in range(1, len(self.tests) + 1)]
+        predictions = gathered(experiment, self.tests, folds, [])
+        front = experiment.front(self.rows)
+        metrics = judge(
+            experiment.trials, predictions, self.outer, front, experiment.origin, tests_images=False
+        ).metrics
+        return {**metrics, "trials": np.sort(predictions.rows)}

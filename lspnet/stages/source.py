@@ -1,6 +1,5 @@
 """Trials on their way through the stages: held in memory or on disk, or computed by batch."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ from torch import Tensor
 
 from lspnet.data.limits import GB
 from lspnet.data.scratch import ScratchRows, has_room
+from lspnet.errors import warn
 
 Step = Callable[[Tensor], Tensor]
 # Learning makes working copies, some in float64. No option sets it, or that would change the fit.
@@ -58,7 +58,7 @@ class Source:
             batch = step(batch)
         return batch
 
-    def _batches(self) -> Iterator[Tensor]:
+    def batches(self) -> Iterator[Tensor]:
         """Smaller ones after the device has run out of memory."""
         start, size = 0, self.batch_size
         while len(positions := np.arange(start, min(start + size, len(self)))):
@@ -75,7 +75,7 @@ class Source:
     def collect(self) -> Tensor:
         """Every trial after the steps, on the host."""
         out, start = torch.empty(0), 0
-        for batch in self._batches():
+        for batch in self.batches():
             if len(batch) == len(self):
                 return batch.cpu()
             if not start:
@@ -98,10 +98,10 @@ class Source:
         if not spill or first.dtype != torch.float32:
             return self
         if not has_room(n_bytes):
-            warnings.warn(_NO_ROOM, stacklevel=1)
+            warn(_NO_ROOM)
             return self
         scratch = ScratchRows()
-        for batch in self._batches():
+        for batch in self.batches():
             scratch.append(batch.cpu())
         return self.holding(scratch.mapped())
 

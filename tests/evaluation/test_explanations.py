@@ -10,7 +10,7 @@ from sklearn import metrics as reference
 
 import lspnet
 from lspnet.evaluation.cells import find_cells
-from lspnet.evaluation.clusters import cluster_test
+from lspnet.evaluation.clusters import Images, cluster_test
 from lspnet.evaluation.config import EvaluationConfig
 from lspnet.evaluation.units import with_units
 from lspnet.targets.class_curves import reliability, two_class_curves
@@ -75,7 +75,7 @@ def test_the_cluster_test_counts_people_and_not_their_trials(rng):
     def found(y, subjects):
         trials = lspnet.Trials.from_arrays(images.reshape(240, 2, -1), y, SFREQ, subjects)
         cells = find_cells(with_units(trials, EvaluationConfig()))
-        return cluster_test(images, np.arange(240), cells)
+        return cluster_test(Images.of(images), np.arange(240), cells)
 
     assert found(people % 2, people).n_items == 12 and not found(people % 2, people).p_values
     images[people == 0] += 9
@@ -112,7 +112,7 @@ def test_an_effect_in_one_person_of_many_is_no_cluster(rng):
     )
     images[(y == 1) & (people == 0), 0] += 6
     images[y == 1, 1, 2:4, 3:6] += 1
-    found = cluster_test(images, np.arange(480), cells, people)
+    found = cluster_test(Images.of(images), np.arange(480), cells, people)
     assert found.is_over_people and found.significant[1, 2:4, 3:6].all()
     assert not found.significant[0].any()
 
