@@ -15,7 +15,7 @@ PEOPLE = np.arange(240) // 20
 
 def judged(rng, y, outputs, **options):
     trials = lspnet.Trials.from_arrays(rng.standard_normal((240, 1, 8)), y, 8, PEOPLE, **options)
-    return judge(trials, Predictions.of_all(outputs), EvaluationConfig("cross_subject"))
+    return judge(trials, Predictions.of_all(outputs), EvaluationConfig("cross_subject")).metrics
 
 
 def test_a_model_from_elsewhere_gets_scores_and_a_verdict(rng):

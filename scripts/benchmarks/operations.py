@@ -36,7 +36,7 @@ def main() -> None:
     for name in ("speller", "schizophrenia"):
         config = task_config(name, folder, "experiment=auto")
         run = Experiment(config, load_trials(config.data_config))
-        split, _ = make_splits(run.trials, run.evaluation, 0)[0], run.source
+        split, _ = make_splits(run.trials, run.evaluation, 0)[0], run.shared.prepared
         counts.clear()
         with Operations(), Copies():
             run.fit(split.train, run.trials.y, 1)

@@ -14,7 +14,7 @@ from statistics import median
 
 from tasks import NUMBER_TASKS, TASKS
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 _SECONDS_A_ROUND = 30  # a slower command gets fewer rounds
 _QUIET: dict = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 _KERNEL_BUILDER = "lspnet/functional/compiled/build.py"

@@ -31,7 +31,7 @@ def covered(seed: int) -> dict[str, bool]:
     x, people = rng.normal(size=(3 * n, 1, 4)), np.arange(3 * n) // 3
     trials = lspnet.Trials.from_arrays(x, y[people], 4, people)
     outputs = Predictions.of_all(np.c_[1 - risks.ravel(), risks.ravel()])
-    found = judge(trials, outputs, EvaluationConfig("kfold", prevalence=0.2))["diagnosis"]
+    found = judge(trials, outputs, EvaluationConfig("kfold", prevalence=0.2)).metrics["diagnosis"]
     is_called = risks_all.mean(1) > 0.5
     hits, passes = is_called[y_all == 1].mean(), 1 - is_called[y_all == 0].mean()
     predictive = (hits / (hits + 4 * (1 - passes)), 4 * passes / (4 * passes + 1 - hits))

@@ -110,11 +110,33 @@ def errors(n_studies: int, first_seed: int) -> None:
             print(f"| {kind} | {n_people} | {cells} |", flush=True)
 
 
+def cohort_is_marked(seed: int, sizes: tuple[int, int], effect: float = 0.0) -> bool:
+    """Decode patients against controls, who each have an offset of their own on every channel."""
+    rng, labels = np.random.default_rng(seed), np.repeat([1, 0], sizes)
+    people = np.arange(len(labels)).repeat(5)
+    x = rng.standard_normal((len(people), 4, 16)) + rng.standard_normal((len(labels), 4, 1))[people]
+    x[:, 0, 6:10] += effect * labels[people, None]
+    trials = lspnet.Trials.from_arrays(x, labels[people], RATE, people)
+    return bool(
+        lspnet.decode(trials, seed=seed, permutations=199, progress=False).significant.any()
+    )
+
+
+def cohorts(n_studies: int, first_seed: int) -> None:
+    print("| patients, controls | null: marked | found |\n" + "|---" * 3 + "|")
+    for sizes in ((3, 5), (4, 16), (6, 6), (10, 10), (5, 40), (10, 60)):
+        seeds = range(first_seed, first_seed + n_studies)
+        null = np.mean([cohort_is_marked(seed, sizes) for seed in seeds])
+        found = np.mean([cohort_is_marked(seed, sizes, 3) for seed in seeds[: n_studies // 8]])
+        print(f"| {sizes[0]}, {sizes[1]} | {100 * null:.1f} | {100 * found:.0f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="race MNE; laid out as in docs/results.md")
     parser.add_argument("--scaling", action="store_true")
     parser.add_argument("--studies", type=int, default=0, help="of one person; half for a group")
+    parser.add_argument("--cohorts", type=int, default=0, help="null studies of each size")
     parser.add_argument("--first-seed", type=int, default=1_000_000)
     given = parser.parse_args()
     with limited_threads(None), warnings.catch_warnings(action="ignore"):
@@ -122,6 +144,8 @@ def main() -> None:
             scaling()
         if given.data:
             race(given.data)
+        if given.cohorts:
+            cohorts(given.cohorts, given.first_seed)
         if given.studies:
             errors(given.studies, given.first_seed)
 

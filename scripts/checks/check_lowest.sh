@@ -2,7 +2,7 @@
 # Installs the lowest versions that pyproject.toml admits, extras included, and runs the tests.
 # Arguments go to pytest. The environment is kept in LOWEST_VENV, if that is set.
 set -euo pipefail
-cd "$(dirname "$0")/.."
+cd "$(dirname "$0")/../.."
 venv="${LOWEST_VENV:-$(mktemp -d)}"
 [ -n "${LOWEST_VENV:-}" ] || trap 'rm -rf "$venv"' EXIT
 

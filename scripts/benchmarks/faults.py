@@ -11,6 +11,8 @@ from tasks import TASKS, metric_for, task_config
 
 from lspnet.data.loading import load_trials
 from lspnet.evaluation.splits import make_splits
+from lspnet.models.base import FitContext
+from lspnet.pipeline.fitting import TrainingRows, learn_guard
 from lspnet.runs.experiment import Experiment
 from lspnet.runs.threads import limited_threads
 
@@ -56,8 +58,9 @@ def measure(task: str, folder: Path, repair: bool, kinds: list[str]) -> list[flo
         versions = (spoilt(x, owners, kind, trials.spec.sfreq, number) for kind in kinds)
         answers = [outputs, *map(pipeline.transform, versions)]
         scores = [trials.target.scoring.scores(trials.y[split.test], p)[metric] for p in answers]
-        pipeline.learn_guard(experiment.covariances.subset(split.train), trials.y[split.train])
-        judged = pipeline.guard.judge(experiment.covariances.subset(split.test).collect())
+        seen = TrainingRows(experiment.shared, split.train)
+        learn_guard(pipeline, seen, trials.y[split.train], FitContext())
+        judged = pipeline.guard.judge(experiment.shared.covariances.subset(split.test).collect())
         flagged = [judged.is_bad.any(1).numpy().mean(), (judged.reasons > 0).numpy().mean()]
         rows.append([scores[0], *(scores[0] - np.array(scores[1:])), *flagged])
     return [*np.nanmean(rows, 0), seconds]

@@ -1,4 +1,4 @@
-"""Times the search for copies, and looks for them in the tasks of the benchmark."""
+"""Times the search for copies, and looks for them in the benchmark's files of trials."""
 
 import argparse
 import time
@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 from leaky_designs import background
-from tasks import TASKS, task_config
 
+import lspnet
 from lspnet.data.cutting.near_copies import find_near_copies, whitened
-from lspnet.data.loading import load_trials
 
 
 def search(x: np.ndarray) -> np.ndarray:
@@ -30,13 +29,17 @@ def main() -> None:
             seconds.append(time.perf_counter() - start)
         print(f"{n} trials: {min(seconds):.2f} s, and {len(np.unique(pairs))} are copies")
     warnings.simplefilter("ignore")
-    for task in TASKS if folder else ():
-        x = load_trials(task_config(task, folder).data_config).x[:][:1500]
+    for task in sorted(folder.glob("*/*.npz")) if folder else ():
+        x = np.asarray(
+            lspnet.read_trials(task, target="y" if "anaes" in task.stem else None).x[:][:1500]
+        )
         noise = x.std(2, keepdims=True) * rng.standard_normal(x.shape, np.float32)
         copies = [x + 0.1 * noise, x + 0.3 * noise, np.roll(x, 7, 2) + 0.2 * noise]
         shares = [len(np.unique(search(np.concatenate([x, own])))) / (2 * len(x)) for own in copies]
         found = ", ".join(f"{share:.1%}" for share in shares)
-        print(f"{task}: {len(search(x))} pairs. Noise of 0.1, 0.3, and 0.2 with a shift: {found}")
+        print(
+            f"{task.stem}: {len(search(x))} pairs. Noise of 0.1, 0.3, and 0.2 with a shift: {found}"
+        )
 
 
 if __name__ == "__main__":
