@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         TimeFrequencyFeatures,
         TimeFrequencyRegressor,
     )
+    from lspnet.models.networks.supervised import SupervisedModule
     from lspnet.pipeline import load
 
 __version__ = "0.5.0"
@@ -56,6 +57,7 @@ __all__ = [
     "TimeFrequencyFeatures",
     "UsageError",
     "DataModule",
+    "SupervisedModule",
     "nn",
     "functional",
     "lsp",
@@ -78,6 +80,7 @@ _HOMES = {
     "detect": "lspnet.api.detection",
     "Detection": "lspnet.api.detection",
     "DataModule": "lspnet.api.datamodule",
+    "SupervisedModule": "lspnet.models.networks.supervised",
     "load": "lspnet.pipeline",
     "TimeFrequencyClassifier": "lspnet.interop.sklearn",
     "TimeFrequencyRegressor": "lspnet.interop.sklearn",

@@ -143,7 +143,11 @@ class DataModule(LightningDataModule):
         )
 
     def train_dataloader(self) -> DataLoader:
-        return self._loader(self.train_rows, shuffle=True, generator=self.generator)
+        is_lone = len(self.train_rows) % self.batch_size == 1 < len(self.train_rows)
+        # Batch normalisation fails on one trial. It is another one in each epoch.
+        return self._loader(
+            self.train_rows, shuffle=True, generator=self.generator, drop_last=is_lone
+        )
 
     def val_dataloader(self) -> Any:
         return self._loader(self.val_rows) if len(self.val_rows) else []

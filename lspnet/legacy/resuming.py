@@ -46,8 +46,8 @@ def admit(
     if not is_finished:
         text = f"The run of format {version} continues from its finished folds."
         if epochs := sorted(
-            folder.path.glob("epochs/*.pt")
-        ):  # they do not say what they trained on
+            folder.path.glob("epochs/[!.]*")
+        ):  # their weights may mean another thing
             text += f" Fits that were cut off start anew; see {folder.set_aside(epochs)}."
         warn(text)
     return began
@@ -56,6 +56,11 @@ def admit(
 def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
     if (version := stored["format_version"]) < 5:
         config = config.with_power_alone()
+        if (
+            config.trainer.get("max_steps")
+            and stored["config"].get("trainer", {}).get("max_epochs") is None
+        ):
+            config = replace(config, trainer=config.trainer | {"max_epochs": None})
         if config.evaluation_config.is_by_id:
             config = replace(config, evaluation=config.evaluation | {"stratify": False})
         if config.model.get("name") == "mlp" and not config.model.get("patience"):

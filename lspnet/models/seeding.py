@@ -29,10 +29,3 @@ def seeded(seed: int, device: torch.device = _CPU) -> Iterator[None]:
     finally:
         np.random.set_state(before[0])  # noqa: NPY002
         random.setstate(before[1])
-
-
-def dropout(x: torch.Tensor, p: float, training: bool = True) -> torch.Tensor:
-    """Draw on the host, so that the device changes no fit."""
-    if not (p and training):
-        return x
-    return x * torch.nn.functional.dropout(torch.ones(x.shape), p).to(x, non_blocking=True)

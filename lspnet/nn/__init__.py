@@ -1,10 +1,11 @@
-"""Layers for networks of your own: the time-frequency transforms, and augmentations.
+"""Layers for networks of your own: the time-frequency transforms, the MLP, and augmentations.
 
 Their options are in seconds and hertz. They keep the device and precision of their input.
 """
 
 from .augmentations import ChannelDropout, FrequencyMask, GaussianNoise, Mixup, TimeMask, TimeShift
 from .hermite import HermiteSpectrogram
+from .mlp import MLP
 from .transforms import LocalCosine, MorletScalogram, MultitaperSpectrogram
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "HermiteSpectrogram",
     "MorletScalogram",
     "LocalCosine",
+    "MLP",
     "TimeShift",
     "ChannelDropout",
     "GaussianNoise",

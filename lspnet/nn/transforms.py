@@ -23,6 +23,11 @@ def grid_of(sfreq: float, freqs: Freqs, hop: float | None) -> tuple[list[float],
     return hertz.tolist(), max(1, round((hop or 1 / 32) * sfreq))
 
 
+def widened(x: Tensor) -> Tensor:
+    """Return half precision as float32. Mixed precision would bury the weak frequencies."""
+    return x.float() if x.dtype in (torch.float16, torch.bfloat16) else x
+
+
 def as_trials(trials: Any, sfreq: float | None) -> tuple[np.ndarray, float]:
     """Return the samples and the rate of `Trials`, of Epochs or of an array."""
     if not (rate := sfreq or getattr(trials, "sfreq", None)):
@@ -136,7 +141,7 @@ class MultitaperSpectrogram(nn.Module):
         weights = self.weights if self.log_gains is None else self.weights * self.log_gains.exp()
         freqs = torch.tensor(self.freqs, dtype=torch.float64)  # no buffer: .float() would round it
         return functional.multitaper_spectrogram(
-            x, self.tapers, weights, sfreq=self.sfreq, freqs=freqs, hop=self.stride
+            widened(x), self.tapers, weights, sfreq=self.sfreq, freqs=freqs, hop=self.stride
         )
 
     def extra_repr(self) -> str:
@@ -179,7 +184,7 @@ class MorletScalogram(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return functional.morlet_scalogram(
-            x, sfreq=self.sfreq, freqs=self.freqs, n_cycles=self.n_cycles, hop=self.stride
+            widened(x), sfreq=self.sfreq, freqs=self.freqs, n_cycles=self.n_cycles, hop=self.stride
         )
 
     def extra_repr(self) -> str:
@@ -213,11 +218,11 @@ class LocalCosine(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return functional.local_cosine(x, self.levels, self.depth)
+        return functional.local_cosine(widened(x), self.levels, self.depth)
 
     def inverse(self, coefficients: Tensor) -> Tensor:
         """Return the signals that have these coefficients."""
-        return functional.inverse_local_cosine(coefficients, self.levels, self.depth)
+        return functional.inverse_local_cosine(widened(coefficients), self.levels, self.depth)
 
     def extra_repr(self) -> str:
         return f"depth={self.depth}"

@@ -46,6 +46,13 @@ def compose(
     options = _merged(suggested, given, own_model, training)
     if "name" not in suggested.get("features", {}) and not (is_run and _takes_table(options)):
         options = _merged(suggested, given, own_model, training, "power")
+    trainer = options["trainer"]
+    if (
+        (trainer.get("max_steps") or -1) > 0
+        and trainer["max_epochs"] is None
+        and "epochs" not in training
+    ):
+        trainer["max_epochs"] = -1  # as in Lightning, the steps alone then end the fit
     stages = make_stages(stages_of(options))
     check_training(stages["model"], options, training.keys())
     for step in idle(stages):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from lspnet.runs.loggers import epochs_of
 from lspnet.targets.scoring import SCORES
 
 from .page import COLOURS, Section, panels, short
@@ -84,8 +85,8 @@ def curves_figure(curves: Sequence[Mapping[str, list[float]]], loss: str = "Loss
     figure, (axes,) = panels(size=(5.5, 3))
     kinds = {"train_loss": "Training", "val_loss": "Validation"}
     for (key, label), colour in zip(kinds.items(), COLOURS, strict=False):
-        for index, losses in enumerate(curve[key] for curve in curves[:20] if curve.get(key)):
-            epochs = np.arange(1, len(losses) + 1)
+        for index, curve in enumerate(curve for curve in curves[:20] if curve.get(key)):
+            losses, epochs = curve[key], epochs_of(curve, key)
             axes.plot(epochs, losses, color=colour, alpha=0.6, lw=1, label=None if index else label)
     axes.set(xlabel="Epoch", ylabel=loss)
     axes.legend()

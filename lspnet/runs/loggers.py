@@ -1,5 +1,6 @@
 """Lightning's loggers, by name. They record every fit's curves and the test scores."""
 
+import math
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -65,13 +66,21 @@ def make_logger(config: Mapping[str, Any], trainer: Mapping[str, Any], folder: P
     return loggers.MLFlowLogger(**{"tracking_uri": f"sqlite:///{logs}/mlflow.db", **options})
 
 
+def epochs_of(history: Mapping[str, list[float]], name: str) -> Sequence[float]:
+    """Return how many epochs had passed at each value of a curve."""
+    epochs = history.get("val_epoch", []) if name == "val_loss" else []
+    return epochs if len(epochs) == len(history[name]) else range(1, len(history[name]) + 1)
+
+
 def log_folds(logger: Any, folds: Sequence[Fold]) -> None:
     """Give it the losses of each fold by epoch, and what else the fold logged by step."""
     for number, fold in enumerate(folds, 1):
-        curves = fold.history
+        by_epoch: dict[int, dict[str, float]] = {}
+        for name in fold.history.keys() & {"train_loss", "val_loss"}:
+            for epoch, loss in zip(epochs_of(fold.history, name), fold.history[name], strict=True):
+                by_epoch.setdefault(math.ceil(epoch) - 1, {})[name] = loss
         rows = [
-            {"step": epoch, **{k: v[epoch] for k, v in curves.items() if epoch < len(v)}}
-            for epoch in range(max(map(len, curves.values()), default=0))
+            {"step": epoch, **dict(sorted(by_epoch[epoch].items()))} for epoch in sorted(by_epoch)
         ]
         for row in (*rows, *fold.logged):
             own = {f"fold_{number}/{k}": v for k, v in row.items() if k != "step" and v is not None}

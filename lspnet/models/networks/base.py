@@ -11,36 +11,41 @@ from lspnet.models.base import FitContext
 from lspnet.models.seeding import seeded
 from lspnet.stages.source import Source
 
-from .restarts import Restarts
+from .ensemble import ALL, Ensemble
 from .weights import freeze, take_weights
 
 
-class Network(Restarts):
+class Network(Ensemble):
+    """A model that Lightning trains. A subclass writes `create_parameters` and `logits`."""
+
     def fit_source(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        with seeded(context.seed, source.device):
-            if context.start:
-                self.create_parameters()
-                take_weights(self, context.start)
-                self.train_on(source, y, context)
-            else:
-                self.train_anew(source, y, context)
-        self.eval()
-
-    def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        self.create_parameters()
-        self.train_on(source, y, context)
-
-    def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        """From the parameters as they are."""
         from .training import train  # Lightning takes seconds to import
 
-        freeze(self)
-        train(self, source, y, context)
-        self.to(source.device).zero_grad()
+        with seeded(context.seed, source.device):
+            self.create_parameters()
+            if context.start:
+                take_weights(self, context.start)
+            else:
+                self.initialise(source, y)
+            freeze(self)
+            source, context = self.training_inputs(source, context)
+            train(self, source, y, context)
+            self.to(source.device).eval().zero_grad()
+            self.finish_training(source, y)
+
+    def initialise(self, source: Source, y: np.ndarray) -> None:
+        """Learn what a new network needs before its first step, such as the scale of its input."""
+
+    def training_inputs(self, source: Source, context: FitContext) -> tuple[Source, FitContext]:
+        """Return what the steps of training read, if some of their work can be done beforehand."""
+        return source, context
+
+    def finish_training(self, source: Source, y: np.ndarray) -> None:
+        """Learn what needs the trained weights."""
 
 
 class BatchedLinear(nn.Module):
-    """A linear layer for each restart: (restarts, n_trials, n_in) to (…, n_out)."""
+    """A linear layer for each member: (restarts, n_trials, n_in) to (…, n_out)."""
 
     output_axes: ClassVar = {"weight": 1, "bias": 2}
 
@@ -57,11 +62,11 @@ class BatchedLinear(nn.Module):
         # one step. Scaling its output down instead of its weights lets one rate suit any width.
         return min(1.0, math.sqrt(20 / n_in))
 
-    def forward(self, x: Tensor) -> Tensor:
-        if x.ndim == 2:  # all restarts share the input: one large product
-            products = x @ self.weight.flatten(0, 1).T
-            return (
-                products.unflatten(1, self.weight.shape[:2]).transpose(0, 1) * self.scale
-                + self.bias
-            )
-        return torch.baddbmm(self.bias, x, self.weight.mT, alpha=self.scale)
+    def forward(self, x: Tensor, members: slice = ALL) -> Tensor:
+        weight, bias = self.weight, self.bias
+        if members != ALL:
+            weight, bias = weight[members], bias[members]
+        if x.ndim == 2:  # all members share the input: one large product
+            products = (x @ weight.flatten(0, 1).T).unflatten(1, weight.shape[:2])
+            return products.transpose(0, 1) * self.scale + bias
+        return torch.baddbmm(bias, x, weight.mT, alpha=self.scale)

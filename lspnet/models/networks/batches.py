@@ -1,8 +1,8 @@
-"""Batches of trials, shared out among the ranks."""
+"""Batches of trials on the device, shared out among the ranks."""
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,26 +10,51 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from lspnet.ranks import rank_and_world
-from lspnet.stages.source import Source
+from lspnet.stages.source import Source, upload
 
-Batch = tuple[Tensor, Tensor, Tensor]
+
+class Batch(NamedTuple):
+    x: Tensor
+    y: Tensor
+    weights: Tensor  # (members, n_trials)
+    parts: list[
+        tuple[slice, slice]
+    ]  # in validation: some members, and the trials that they hold out
 
 
 class _Batches(Dataset):
-    """Whole batches of (trials, labels, each restart's weight for each trial)."""
+    """Gathers whole batches. With ``mean_size``, that stands for each batch's size in its mean."""
 
-    def __init__(self, source: Source, y: np.ndarray, weights: np.ndarray, size: float) -> None:
-        self.source, self.y, self.weights, self.size = source, y, weights.astype(np.float32), size
+    def __init__(
+        self, source: Source, y: np.ndarray, weights: np.ndarray, mean_size: float
+    ) -> None:
+        self.source, self.is_held_out, self.mean_size = source, weights > 0, mean_size
+        labels = y.astype(np.float32) if y.dtype.kind == "f" else y
+        self.y, self.weights = (
+            upload(v, source.device) for v in (labels, weights.astype(np.float32))
+        )
 
     def __getitem__(self, positions: np.ndarray) -> Batch:
         # The ranks share out each batch, so DDP takes the same steps as one process. A rank
         # that gets nothing still has to join in, with a trial of no weight.
         rank, world = rank_and_world()
         mine = positions[rank::world]
-        factor = world / (self.size or len(positions)) if len(mine) else 0
+        factor = world / (self.mean_size or len(positions)) if len(mine) else 0
         mine = mine if len(mine) else positions[:1]
-        weights = torch.from_numpy(self.weights[:, mine] * np.float32(factor))
-        return self.source.read(mine), torch.from_numpy(self.y[mine]), weights
+        places = upload(mine, self.source.device)
+        weights = self.weights.index_select(1, places) * factor
+        parts = self._parts(mine) if self.mean_size else []
+        return Batch(self.source.read(mine), self.y.index_select(0, places), weights, parts)
+
+    def _parts(self, positions: np.ndarray) -> list[tuple[slice, slice]]:
+        """Members take turns, so those that hold out a trial are evenly spaced."""
+        firsts = self.is_held_out[:, positions].argmax(0)
+        starts, parts = np.flatnonzero(np.diff(firsts, prepend=-1)).tolist(), []
+        for start, stop in zip(starts, [*starts[1:], len(positions)], strict=True):
+            first, *others = np.flatnonzero(self.is_held_out[:, positions[start]]).tolist()
+            members = slice(first, None, others[0] - first) if others else slice(first, first + 1)
+            parts.append((members, slice(start, stop)))
+        return parts
 
 
 class _Order(Sampler):
@@ -58,17 +83,18 @@ def make_loader(
     weights: np.ndarray,
     batch_size: int,
     seed: int | None,
-    finish: Callable[[Any], Any] | None = None,
+    finish: Callable[[Batch], Any] | None = None,
 ) -> DataLoader:
     """Without a seed the batches are for validation, and their size changes no mean."""
     used = np.flatnonzero(weights.any(0))
     weights = weights / weights[:, used].mean(1, keepdims=True).clip(1e-12)
+    if seed is None:
+        used = used[np.argsort((weights[:, used] > 0).argmax(0), kind="stable")]
     order = _Order(used, batch_size, seed)
     return DataLoader(
         _Batches(source, y, weights, len(used) / len(order) if seed is None else 0),
         batch_size=None,
         sampler=order,
-        collate_fn=finish,
-        pin_memory=source.device.type == "cuda" and not finish,
+        collate_fn=finish or (lambda batch: batch),
         generator=torch.Generator(),  # or each epoch would draw from the stream of the dropout
     )

@@ -10,15 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from lspnet.data.positions import channel_info
-from lspnet.errors import UsageError, import_extra, unknown
-from lspnet.models.base import FitContext
-from lspnet.objects import objects_in
+from lspnet.errors import UsageError, import_extra, listing, unknown
+from lspnet.objects import objects_in, parameters_of
 from lspnet.options import Count, Positive
 from lspnet.stages.base import Layout
 from lspnet.stages.features import typical_size
 from lspnet.stages.source import Source
 
 from .base import Network
+from .ensemble import ALL
+from .probe import probe
 
 _CLIP = 20  # standard deviations
 
@@ -54,6 +55,11 @@ class Braindecode(Network, name="braindecode"):
         if self.architecture not in known:
             raise unknown("model.architecture", self.architecture, known)
         self.constructor: Any = known[self.architecture]
+        if self.dropout and "drop_prob" not in (names := parameters_of(self.constructor)):
+            raise UsageError(
+                f"{self.architecture} has no drop_prob for model.dropout to set. Give its own in "
+                f"model.arguments: {listing(name for name in names if 'drop' in name)}."
+            )
         self.gain = nn.Buffer(torch.ones(layout.shape[0], 1))
         return layout
 
@@ -95,11 +101,19 @@ class Braindecode(Network, name="braindecode"):
     def members(self) -> list[nn.Module]:
         return list(self.networks)
 
-    def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+    def initialise(self, source: Source, y: np.ndarray) -> None:
+        probe(
+            self.networks[0],
+            f"model.architecture={self.architecture}",
+            self.input.shape,
+            self.n_classes,
+        )
         spreads = source.sample(y, self.target.strata(y))[0].std(2)
         self.gain.copy_((1 / typical_size(spreads.T)).nan_to_num(0).unsqueeze(1))
-        super().train_anew(source, y, context)
 
     def logits(self, x: Tensor) -> Tensor:
+        return self.logits_of(x, ALL)
+
+    def logits_of(self, x: Tensor, members: slice) -> Tensor:
         x = (x * self.gain).clamp(-_CLIP, _CLIP)
-        return torch.stack([network(x) for network in self.networks])
+        return torch.stack([network(x) for network in self.members()[members]])

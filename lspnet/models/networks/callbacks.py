@@ -88,12 +88,16 @@ class Curves(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.losses:
             loss = self._record("train_loss", mean_over_ranks(self.losses), trainer.current_epoch)
-            if self.logs_loss:
+            self.logs_loss = self.logs_loss or "train_loss" not in trainer.callback_metrics
+            if self.logs_loss:  # a user's module may log its own
                 pl_module.log("train_loss", loss, prog_bar=True)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.sanity_checking or (loss := trainer.callback_metrics.get("val_loss")) is None:
             return
+        done = trainer.fit_loop.epoch_loop.batch_idx + 1
+        epoch = trainer.current_epoch + min(1, done / trainer.num_training_batches)
+        self.history.setdefault("val_epoch", []).append(epoch)
         if self._record("val_loss", loss, trainer.current_epoch) <= min(self.history["val_loss"]):
             self.best = {key: value.clone() for key, value in pl_module.state_dict().items()}
 
@@ -102,7 +106,7 @@ class Curves(Callback):
             pl_module.load_state_dict(self.best)
 
 
-class Seeding(Callback):
+class EpochSeeds(Callback):
     """Seeds each epoch by its number, so that a resumed fit draws what an unbroken one does."""
 
     def __init__(self, seed: int) -> None:

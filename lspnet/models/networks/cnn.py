@@ -1,23 +1,25 @@
 """A compact convolutional network over (channel, frequency, time)."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import gelu
+from torch.nn.functional import conv1d, conv2d, dropout, gelu
 
 from lspnet.errors import UsageError, import_torchaudio
 from lspnet.functional.repeatable import bin_means
-from lspnet.models.seeding import dropout
 from lspnet.options import Count, Positive, Share
 from lspnet.stages.base import Layout
 
 from .base import BatchedLinear, Network
+from .ensemble import ALL
 
 
 class CNN(Network, name="cnn"):
     """Mixes the channels, then convolves over time with kernels that span all frequencies.
 
     A rhythm means something else at another frequency, so weights are shared in time only.
-    Restarts are groups of one convolution. There is no batch normalisation, so a trial's output
+    Ensemble are groups of one convolution. There is no batch normalisation, so a trial's output
     never depends on its batch.
     """
 
@@ -74,18 +76,30 @@ class CNN(Network, name="cnn"):
     def augment(self, x: Tensor) -> Tensor:
         """Crops are cut inside the fit, so those of one trial never part across a split."""
         if spare := x.shape[-1] - self.n_crop:
-            starts = torch.randint(spare + 1, (len(x), 1, 1, 1)).to(x.device, non_blocking=True)
+            starts = torch.randint(spare + 1, (len(x), 1, 1, 1), device=x.device)
             frames = starts + torch.arange(self.n_crop, device=x.device)
             x = x.gather(-1, frames.expand(*x.shape[:-1], -1))
         for axis, share in ((2, self.freq_mask), (3, self.time_mask)):
             if share:
-                kept = self.mask(torch.ones(x.shape), round(share * x.shape[axis]) + 1, 0.0, axis)
-                x = x * kept.to(x, non_blocking=True)
+                x = self.mask(x, round(share * x.shape[axis]) + 1, 0.0, axis)
         return x
 
     def logits(self, x: Tensor) -> Tensor:
-        x = self.mix(self.augment(x) if self.training else x).flatten(1, 2)
-        for layer in self.layers:
-            x = gelu(layer(x))
+        return self.logits_of(x, ALL)
+
+    def logits_of(self, x: Tensor, members: slice) -> Tensor:
+        n_members = len(range(self.restarts)[members])
+
+        def part(weights: Tensor) -> Tensor:
+            return weights.unflatten(0, (self.restarts, -1))[members].flatten(0, 1)
+
+        x = self.augment(x) if self.training else x
+        x = (conv2d(x, part(self.mix.weight)) if isinstance(self.mix, nn.Conv2d) else x).flatten(
+            1, 2
+        )
+        layers: Any = self.layers
+        for layer in layers:
+            groups = n_members if layer.groups > 1 else 1
+            x = gelu(conv1d(x, part(layer.weight), part(layer.bias), layer.stride, 1, 1, groups))
         pooled = dropout(bin_means(x, self.n_bins), self.dropout, self.training)
-        return self.head(pooled.reshape(x.shape[0], self.restarts, -1).transpose(0, 1))
+        return self.head(pooled.reshape(x.shape[0], n_members, -1).transpose(0, 1), members)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError, unknown
@@ -31,6 +32,19 @@ class Loss(nn.Module):
                 losses = self.function(own[used], y[used])
                 total = total + (losses.reshape(-1) * counts[used]).sum()
         return total
+
+    @torch.no_grad()
+    def weighs_classes(self) -> bool:
+        """Whether the same undecided answer costs more for some classes than for others."""
+        if self.function is None or not (n := len(self.target.class_names)):
+            return False
+        try:
+            losses = torch.stack(
+                [self.function(torch.zeros(2, n), torch.full((2,), k)).mean() for k in range(n)]
+            )
+        except (RuntimeError, TypeError, ValueError):  # training will say what is wrong with it
+            return False
+        return bool(losses.max() - losses.min() > 1e-4 * losses.abs().max())
 
 
 def _function(given: Any, target: Target) -> Callable[..., Tensor] | None:

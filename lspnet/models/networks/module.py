@@ -19,6 +19,8 @@ from lspnet.stages.features import typical_size
 from lspnet.stages.source import Source
 
 from .base import Network
+from .ensemble import ALL
+from .probe import probe
 from .weights import last_layers, reset, resize_head, resting_layers, survivors
 
 KEEP = "keep"
@@ -131,17 +133,23 @@ class UsersModule(UsersModel, Network):
             reset(network, resting_layers(network) | paused)
         return network
 
-    def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
+    def initialise(self, source: Source, y: np.ndarray) -> None:
         if self.scale and self.input.kind == "signal":
             self.offset, self.gain = input_scaling(source.sample(y, self.target.strata(y))[0])
-        super().train_anew(source, y, context)
+
+    def training_inputs(self, source: Source, context: FitContext) -> tuple[Source, FitContext]:
+        probe(self.networks[0], self.name, self.input.shape, self.n_classes)
+        return source, context
 
     def scaled(self, x: Tensor) -> Tensor:
         return (x - self.offset) * self.gain if self.input.kind == "signal" else x
 
     def logits(self, x: Tensor) -> Tensor:
+        return self.logits_of(x, ALL)
+
+    def logits_of(self, x: Tensor, members: slice) -> Tensor:
         x = self.scaled(x)
-        return torch.stack([network(x).reshape(x.shape[0], -1) for network in self.networks])
+        return torch.stack([net(x).reshape(x.shape[0], -1) for net in self.members()[members]])
 
     @torch.no_grad()
     def probe(self) -> Tensor:

@@ -7,15 +7,49 @@ from functools import partial
 from typing import Any
 
 import torch
+from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
-from lspnet.errors import UsageError, unknown
+from lspnet.errors import UsageError, unknown, warn
 from lspnet.objects import call, factory, is_named, parameters_of
 from lspnet.options import Natural, configure
 from lspnet.presets import OBJECT
 
+from .length import Length, fit_length
+
 _OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
+_ENDLESS = 2**31
 _SCHEDULERS = ("cosine", "plateau", "none")
+
+
+def configured_optimizers(
+    module: Any,
+    decayed: nn.Module,
+    rates: Mapping[str, float],
+    optimizer: Mapping[str, Any],
+    scheduler: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Return what a LightningModule's ``configure_optimizers`` does, from the config groups."""
+    trainer, inside = module.trainer, {id(parameter) for parameter in decayed.parameters()}
+    trained = [parameter for parameter in module.parameters() if parameter.requires_grad]
+    groups = ([p for p in trained if (id(p) in inside) == wanted] for wanted in (True, False))
+    # A fused optimiser unscales its own gradients, which rules out clipping them.
+    made = make_optimizer(
+        optimizer, next(groups), next(groups), not trainer.gradient_clip_val, **rates
+    )
+    if not (schedule := make_schedule(scheduler, made, fit_length(trainer))):
+        return {"optimizer": made}
+    if isinstance(schedule["scheduler"], lr_scheduler.ReduceLROnPlateau):
+        trainer.fit_loop.epoch_loop.val_loop.setup_data()
+        validates = trainer.enable_validation and sum(trainer.num_val_batches) > 0
+        schedule["monitor"] = schedule["monitor"] or ("val_loss" if validates else "train_loss")
+        if schedule["monitor"].startswith("val") and schedule["interval"] == "epoch":
+            schedule["frequency"] = trainer.check_val_every_n_epoch or 1
+        # Within an epoch, or between validations by step, the value may not be there yet.
+        schedule["strict"] = schedule["interval"] == "epoch" and bool(
+            trainer.check_val_every_n_epoch
+        )
+    return {"optimizer": made, "lr_scheduler": schedule}
 
 
 def optimizer_factory(options: Mapping[str, Any]) -> Any:
@@ -79,14 +113,15 @@ def _like(scheduler: Any) -> Any:
 
 
 def make_schedule(
-    given: Mapping[str, Any], optimizer: Optimizer, n_epochs: int, n_steps: int, monitor: str
+    given: Mapping[str, Any], optimizer: Optimizer, length: Length
 ) -> dict[str, Any] | None:
     """Return Lightning's description of the scheduler, if there is one."""
     options: Any = dict(given)
-    interval, monitor = options.pop("interval", None), options.pop("monitor", monitor)
+    interval, monitor = options.pop("interval", None), options.pop("monitor", None)
     if interval not in (None, "epoch", "step"):
         raise unknown("scheduler.interval", interval, ("epoch", "step"))
     make: Any = options.get(OBJECT)
+    n_steps, n_epochs = (count or _ENDLESS for count in length)
     if isinstance(make, lr_scheduler.LRScheduler):
         make = _like(make)
     elif is_named(options):
@@ -101,15 +136,21 @@ def make_schedule(
         if name == "plateau":
             make = partial(lr_scheduler.ReduceLROnPlateau, **options)
         else:
+            if length == (None, None):
+                warn(
+                    "scheduler=cosine needs a fit with an end, so the rate does not fall. "
+                    "Set trainer.max_epochs or trainer.max_steps."
+                )
             n_turns = n_steps if interval == "step" else n_epochs
             warmup = configure(_Cosine, options, "scheduler").warmup * n_turns // max(1, n_epochs)
             make = partial(lr_scheduler.LambdaLR, lr_lambda=lambda n: _cosine(n, n_turns, warmup))
     counts_steps = "total_steps" in (*parameters_of(make), *getattr(make, "keywords", ()))
     interval = interval or ("step" if counts_steps else "epoch")
-    length = n_steps if interval == "step" else n_epochs
-    scheduler = call(make, "scheduler", optimizer, T_max=length, total_steps=length)
-    return {"scheduler": scheduler, "interval": interval, "monitor": monitor, "strict": False}
+    n_turns = n_steps if interval == "step" else n_epochs
+    scheduler = call(make, "scheduler", optimizer, T_max=n_turns, total_steps=n_turns)
+    return {"scheduler": scheduler, "interval": interval, "monitor": monitor}
 
 
 def _cosine(turn: int, n_turns: int, warmup: int) -> float:
-    return min(1, (turn + 1) / (warmup + 1)) * (1 + math.cos(math.pi * turn / max(1, n_turns))) / 2
+    falling = (1 + math.cos(math.pi * min(1, turn / max(1, n_turns)))) / 2
+    return min(1, (turn + 1) / (warmup + 1)) * falling

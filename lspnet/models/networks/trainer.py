@@ -14,7 +14,14 @@ from typing import Any
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ModelSummary, ProgressBar
+from lightning.pytorch.callbacks import (
+    BatchSizeFinder,
+    Checkpoint,
+    LearningRateFinder,
+    ModelCheckpoint,
+    ModelSummary,
+    ProgressBar,
+)
 from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
@@ -92,6 +99,10 @@ def run_fit(
         trainer.fit(module, *loaders, **resuming)
     except MisconfigurationException as error:
         raise UsageError(f"Lightning refused this training: {error}") from error
+    except RuntimeError as error:
+        if "conditioned on metric" not in str(error):
+            raise
+        raise UsageError(f"trainer.callbacks: {error}") from error
     except SystemExit as stop:
         if not isinstance(stop.__context__, KeyboardInterrupt):
             raise
@@ -126,6 +137,11 @@ def users_callbacks(context: FitContext) -> list[Any]:
             raise UsageError(
                 f"trainer.callbacks holds a {type(own).__name__}, which is no lightning.Callback. "
                 "Import it from lightning, not from pytorch_lightning."
+            )
+        if isinstance(own, LearningRateFinder | BatchSizeFinder):
+            raise UsageError(
+                f"trainer.callbacks holds {type(own).__name__}, which would train and restore each "
+                "fit behind lspnet's curves and seeds. Search with lspnet tune instead."
             )
     if context.trainer.get("enable_checkpointing") and not _has(callbacks, Checkpoint):
         callbacks.append(ModelCheckpoint())

@@ -1,9 +1,8 @@
 """Trains a network under Lightning: by lspnet's steps, or by a LightningModule's own."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -18,20 +17,22 @@ from lspnet.stages.source import Source
 
 from .augmenting import Augmenter
 from .batches import Batch, make_loader
-from .callbacks import Curves, Epochs, Recorder, Seeding, mean_over_ranks, resumed_from
+from .callbacks import Curves, Epochs, EpochSeeds, Recorder, mean_over_ranks, resumed_from
+from .ensemble import Ensemble
+from .length import max_epochs
 from .losses import Loss
-from .optimizing import make_optimizer, make_schedule
-from .restarts import Restarts
+from .optimizing import configured_optimizers
+from .supervised import SupervisedModule
 from .trainer import make_trainer, quiet_lightning, run_fit, users_callbacks
 from .weights import resting_layers
 
-_LEAST_GAIN = 1e-3
+_LEAST_GAIN, _PATIENCE = 1e-3, 15
 
 
 class Inputs:
     """Takes stored rows to the input of the network. Only training batches are augmented."""
 
-    def __init__(self, network: Restarts, source: Source, context: FitContext) -> None:
+    def __init__(self, network: Ensemble, source: Source, context: FitContext) -> None:
         self.validation = self.training = source
         self.augment, self.later = None, context.later
         if context.recipe.augments:
@@ -48,75 +49,48 @@ class Inputs:
         return x, y
 
 
-class Training(LightningModule):
-    """The weighted loss of all restarts at once."""
+class EnsembleModule(SupervisedModule):
+    """The same steps for all members at once, with a weight for each member and trial."""
 
     def __init__(
-        self, network: Restarts, inputs: Inputs, y: np.ndarray, context: FitContext
+        self, network: Ensemble, inputs: Inputs, y: np.ndarray, context: FitContext
     ) -> None:
-        super().__init__()
-        self.network, self.tuned = network, context.tuned
-        self.loss, self.inputs, self.context = Loss(network.loss, network.target), inputs, context
+        recipe = context.recipe
+        super().__init__(
+            network, network.lr, network.weight_decay, recipe.optimizer, recipe.scheduler
+        )
+        self.tuned, self.loss, self.inputs = (
+            context.tuned,
+            Loss(network.loss, network.target),
+            inputs,
+        )
         strata, self.val_losses = network.target.strata(y), list[Tensor]()
         by_class = np.bincount(strata, network.trial_weights(y)) / np.bincount(strata).clip(1)
         self.class_weights = nn.Buffer(torch.from_numpy(by_class).float(), persistent=False)
-        self.monitor = "train_loss"
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.network(x)
+    def transfer_batch_to_device(self, batch: Batch, *_: Any) -> Batch:
+        return batch  # it was gathered there
 
-    def configure_optimizers(self) -> Any:
-        return optimizers_for(self, self.network, self.context, self.monitor, [self.tuned])
-
-    def _loss(self, batch: Batch, is_training: bool) -> Tensor:
-        x, labels, weights = batch
-        x, y = self.inputs(x, labels, is_training)
-        if y.ndim > labels.ndim:  # a blend of classes counts as they do
-            weights = weights * (y @ self.class_weights) / self.class_weights[labels]
-        return self.loss(self.network.logits(x).float(), y, weights)
-
-    def training_step(self, batch: Batch) -> Tensor:
-        return self._loss(batch, True)
-
-    def validation_step(self, batch: Batch) -> None:
-        self.val_losses.append(self._loss(batch, False) / self.network.restarts)
+    def batch_loss(self, batch: Batch, stage: str) -> Tensor:
+        """`Curves` logs the loss once an epoch, which costs far less than in each step."""
+        network, weights = cast(Ensemble, self.network), batch.weights
+        x, y = self.inputs(batch.x, batch.y, stage == "train")
+        if stage == "train":
+            if y.ndim > batch.y.ndim:  # a blend of classes counts as they do
+                weights = weights * (y @ self.class_weights) / self.class_weights[batch.y]
+            return self.loss(network.logits(x).float(), y, weights)
+        losses = [
+            self.loss(network.logits_of(x[rows], members).float(), y[rows], weights[members, rows])
+            for members, rows in batch.parts
+        ]
+        self.val_losses.append(torch.stack(losses).sum() / network.restarts)
+        return self.val_losses[-1]
 
     def on_validation_epoch_end(self) -> None:
         self.log("val_loss", float(mean_over_ranks(self.val_losses)), prog_bar=True)
 
 
-def n_epochs(network: Restarts, context: FitContext) -> int:
-    given, least = context.trainer.get("max_epochs"), context.trainer.get("min_epochs") or 0
-    return max(network.epochs, least) if given is None or given < 0 else given
-
-
-def optimizers_for(
-    module: LightningModule,
-    network: Restarts,
-    context: FitContext,
-    monitor: str,
-    undecayed: Sequence[nn.Module | None] = (),
-) -> Any:
-    """Return what ``configure_optimizers`` does, from the config groups."""
-    others = [
-        p for own in undecayed if own is not None for p in own.parameters() if p.requires_grad
-    ]
-    decayed = [
-        p for p in module.parameters() if p.requires_grad and all(p is not o for o in others)
-    ]
-    trainer, epochs = module.trainer, n_epochs(network, context)
-    # A fused optimiser unscales its own gradients, which rules out clipping them.
-    may_fuse, rates = (
-        not trainer.gradient_clip_val,
-        {"lr": network.lr, "weight_decay": network.weight_decay},
-    )
-    optimizer = make_optimizer(context.recipe.optimizer, decayed, others, may_fuse, **rates)
-    n_steps = int(min(trainer.estimated_stepping_batches, 2**31))
-    schedule = make_schedule(context.recipe.scheduler, optimizer, epochs, n_steps, monitor)
-    return {"optimizer": optimizer, **({"lr_scheduler": schedule} if schedule else {})}
-
-
-def _held_out(network: Restarts, y: np.ndarray, context: FitContext, in_turn: bool) -> np.ndarray:
+def _held_out(network: Ensemble, y: np.ndarray, context: FitContext, in_turn: bool) -> np.ndarray:
     """Return which trials each restart validates on. In turn, together they learn from all."""
     if not network.validation:
         return np.zeros((network.restarts, len(y)), bool)
@@ -126,7 +100,7 @@ def _held_out(network: Restarts, y: np.ndarray, context: FitContext, in_turn: bo
 
 
 def _loaders(
-    network: Restarts,
+    network: Ensemble,
     inputs: Inputs,
     y: np.ndarray,
     held_out: np.ndarray,
@@ -134,25 +108,22 @@ def _loaders(
     as_pairs: bool = False,
 ) -> list[Any]:
     def pair(is_training: bool, batch: Batch) -> tuple[Tensor, Tensor]:
-        x, labels = (own.to(inputs.training.device) for own in batch[:2])
         with torch.no_grad():
-            x, labels = inputs(
-                x, labels.float() if labels.is_floating_point() else labels, is_training
-            )
+            x, labels = inputs(batch.x, batch.y, is_training)
             return network.scaled(x), labels
 
     finish = [partial(pair, is_training) if as_pairs else None for is_training in (True, False)]
     weights, size = network.trial_weights(y), network.batch_size_for(len(y))
     loaders = [make_loader(inputs.training, y, weights * ~held_out, size, seed, finish[0])]
     if held_out.any():
-        at_once = size if as_pairs else max(size, min(inputs.validation.batch_size, 512))
+        at_once = size if as_pairs else max(size, min(inputs.validation.batch_size, 1024))
         loaders.append(
             make_loader(inputs.validation, y, weights * held_out, at_once, None, finish[1])
         )
     return loaders
 
 
-def train(network: Restarts, source: Source, y: np.ndarray, context: FitContext) -> None:
+def train(network: Ensemble, source: Source, y: np.ndarray, context: FitContext) -> None:
     """Train from the weights as they are, and end with those that validated best."""
     inputs, resting = Inputs(network, source, context), resting_layers(network)
     for layer in network.modules():
@@ -163,9 +134,7 @@ def train(network: Restarts, source: Source, y: np.ndarray, context: FitContext)
         loaders = _loaders(
             network, inputs, y, _held_out(network, y, context, not may_blend), context.seed
         )
-        module = Training(network, inputs, y, context)
-        module.monitor = "val_loss" if len(loaders) > 1 else "train_loss"
-        _fit(network, module, loaders, context, source.device)
+        _fit(network, EnsembleModule(network, inputs, y, context), loaders, context, source.device)
         return
     if context.tuned:
         raise UsageError(
@@ -177,21 +146,20 @@ def train(network: Restarts, source: Source, y: np.ndarray, context: FitContext)
     for number, (member, held_out) in enumerate(
         zip(members, _held_out(network, y, context, True), strict=True)
     ):
-        own = replace(context, seed=context.seed + number * 100_003)
-        own = (
-            replace(own, checkpoint=None, name=f"{own.name}_{number + 1}")
-            if len(members) > 1
-            else own
-        )
+        of_member = replace(context, seed=context.seed + number * 100_003)
+        if len(members) > 1:
+            of_member = replace(of_member, checkpoint=None, name=f"{context.name}_{number + 1}")
         held_out = held_out[None] & is_overridden("validation_step", member)
         if lacks_optimizer := not is_overridden("configure_optimizers", member):
-            monitor = "val_loss" if held_out.any() else "train_loss"
-            member.configure_optimizers = partial(optimizers_for, member, network, own, monitor)
+            rates, recipe = {"lr": network.lr, "weight_decay": network.weight_decay}, context.recipe
+            member.configure_optimizers = partial(
+                configured_optimizers, member, member, rates, recipe.optimizer, recipe.scheduler
+            )
         _fit(
             network,
             member,
-            _loaders(network, inputs, y, held_out, own.seed, True),
-            own,
+            _loaders(network, inputs, y, held_out, of_member.seed, True),
+            of_member,
             source.device,
         )
         if lacks_optimizer:
@@ -199,7 +167,7 @@ def train(network: Restarts, source: Source, y: np.ndarray, context: FitContext)
 
 
 def _fit(
-    network: Restarts,
+    network: Ensemble,
     module: LightningModule,
     loaders: list[Any],
     context: FitContext,
@@ -207,17 +175,18 @@ def _fit(
 ) -> None:
     if (context.trainer.get("max_steps") or -1) > 0:  # Lightning would end an epoch twice
         context = replace(context, checkpoint=None)
-    is_ours, given = isinstance(module, Training), users_callbacks(context)
+    is_ours, given = isinstance(module, EnsembleModule), users_callbacks(context)
     curves = Curves(network.restarts if is_ours else 1, is_ours)
     # The user's come later, so that they have the last word on the weights.
-    callbacks = [Seeding(context.seed), curves, *given]
+    callbacks = [EpochSeeds(context.seed), curves, *given]
     if context.trainer.get("enable_checkpointing") is not False:
         callbacks.append(Epochs(context))
     if len(loaders) > 1 and not any(isinstance(own, EarlyStopping) for own in given):
-        callbacks.append(EarlyStopping("val_loss", _LEAST_GAIN, network.patience, strict=False))
+        callbacks.append(
+            EarlyStopping("val_loss", _LEAST_GAIN, network.patience or _PATIENCE, strict=False)
+        )
     options, recorder = dict(context.trainer), Recorder()
-    if options.get("max_epochs") != -1:
-        options["max_epochs"] = n_epochs(network, context)
+    options["max_epochs"] = max_epochs(options, network.epochs, len(loaders[0]))
     if not options.get("logger"):
         options["logger"] = recorder if given or not is_ours else False
     with quiet_lightning(), resumed_from(context.checkpoint) as checkpoint:

@@ -11,7 +11,7 @@ from torch.nn.utils import parametrize
 from lspnet.errors import UsageError, listing, unknown
 from lspnet.models.base import Start
 
-from .restarts import Restarts
+from .ensemble import Ensemble
 
 _PERSONAL = ("person.", "label_is_personal")  # a calibration is not carried on
 
@@ -26,7 +26,7 @@ def resting_layers(network: nn.Module) -> set[nn.Module]:
     return {part for layer in network.modules() if _is_frozen(layer) for part in layer.modules()}
 
 
-def freeze(network: Restarts) -> None:
+def freeze(network: Ensemble) -> None:
     """Stop the training of what ``model.freeze`` names."""
     patterns = [network.freeze] if isinstance(network.freeze, str) else network.freeze
     for member in network.members():
@@ -124,7 +124,7 @@ def resize_head(head: nn.Module, n_outputs: int) -> bool:
     return True
 
 
-def _probe(network: Restarts) -> Callable[[], Tensor]:
+def _probe(network: Ensemble) -> Callable[[], Tensor]:
     """Return a call that gives the logits of some fixed noise."""
     device = next((buffer.device for buffer in network.buffers()), None)
     x = torch.randn(2, *network.input.shape, generator=torch.Generator().manual_seed(0)).abs()
@@ -132,7 +132,7 @@ def _probe(network: Restarts) -> Callable[[], Tensor]:
 
 
 @torch.no_grad()
-def _reorder_outputs(network: Restarts, order: list[int]) -> None:
+def _reorder_outputs(network: Ensemble, order: list[int]) -> None:
     probe = _probe(network)
     expected = probe()[..., order]
     for head in last_layers(network.members(), probe):
@@ -147,7 +147,7 @@ def _reorder_outputs(network: Restarts, order: list[int]) -> None:
         )
 
 
-def take_weights(network: Restarts, start: Start) -> None:
+def take_weights(network: Ensemble, start: Start) -> None:
     """Load a saved network's weights and statistics. For other classes, the head stays new."""
     own, new = network.state_dict(keep_vars=True), set[int]()
     if start.outputs is None:

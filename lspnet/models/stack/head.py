@@ -70,9 +70,9 @@ class Head(nn.Module):
     ) -> tuple[Callable[[], Tensor], Solutions]:
         """Return a call that gives the held-out predictions, and the fits."""
         n_used = min(len(features), PILOT_LANDMARKS if is_pilot else LANDMARKS[self.kernel])
-        by_class = np.argsort(goal.targets.argmax(1).cpu().numpy(), kind="stable")
+        by_class = np.argsort(goal.target.strata(goal.y), kind="stable")
         chosen = np.sort(by_class[np.arange(n_used) * len(features) // n_used])
-        sample = features.subset(chosen).collect().to(device := features.device)
+        sample = features.subset(chosen).gather()
         self.centre = sample[:, self.columns].mean(0)
         spread = (sample[:, self.columns] - self.centre).square().mean(0).sum()
         self.scale.copy_(torch.where(spread > 1e-10, spread.rsqrt(), 0))
@@ -81,7 +81,7 @@ class Head(nn.Module):
         def of_all_trials(step: Any) -> Tensor:
             if n_used == len(features):
                 return step(landmarks)
-            return features.then(lambda f: step(self._scaled(f).double())).collect().to(device)
+            return features.then(lambda f: step(self._scaled(f).double())).gather()
 
         if is_plain := self.kernel == "linear" and landmarks.shape[1] <= n_used:
             x = of_all_trials(lambda own: own)
@@ -112,7 +112,7 @@ class Head(nn.Module):
             outputs = self._inputs(batch, solutions.landmarks) @ solutions.weights
             return (outputs + solutions.biases).transpose(0, 1)
 
-        return features.then(predict).collect().to(features.device).transpose(0, 1)
+        return features.then(predict).gather().transpose(0, 1)
 
     def keep(self, solutions: Solutions, mixture: Tensor, factor: float) -> None:
         """Keep the ``mixture`` of the penalties' fits, or nothing if ``factor`` is zero."""

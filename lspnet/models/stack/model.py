@@ -169,7 +169,7 @@ class Stack(Adaptable, name="stack"):
             blocks = []
             for view, branch in zip(self.built.values(), branches, strict=True):
                 if view.blocks:
-                    features = view.features(branch.subset(rows)).collect().to(y.device)
+                    features = view.features(branch.subset(rows)).gather()
                     blocks += [features[:, columns] for columns in view.blocks]
             people.append(HeldOutSubject(logits[rows], blocks, y[rows]))
         self.person.simulate(people, context.seed)
@@ -191,10 +191,10 @@ class Stack(Adaptable, name="stack"):
         """Go on from the views' stored features. Computing them anew takes a tenth of a fold."""
         if not precomputed.branches or self.person.needs_blocks:
             return super().finish_precomputed(precomputed)
-        logits = torch.zeros(len(precomputed), self.n_classes)
+        logits = self.priors.new_zeros(len(precomputed), self.n_classes)
         for view, branch in zip(self.built.values(), precomputed.branches, strict=True):
             if view.is_used:
-                logits += view.features(branch).then(view.logits).collect()
+                logits += view.features(branch).then(view.logits).gather()
         return precomputed.holding(logits).then(lambda own: self.person(own, []) + self.priors)
 
     def findings(self) -> dict[str, Any]:

@@ -99,7 +99,7 @@ class View(nn.Module):
         for number, (train, test) in enumerate(splits):
             if isinstance(self.heads[0], Vote):  # it learns nothing from its training trials
                 self.stages[0].learn(*inputs.subset(train).sample(y[train]))
-                votes = learner.features(inputs.subset(test)).collect().to(targets)
+                votes = learner.features(inputs.subset(test)).gather().to(targets.dtype)
                 if not number and _is_hopeless(votes, targets[test]):
                     break
                 held_out[0][:, test] = votes - votes.mean(1, keepdim=True)

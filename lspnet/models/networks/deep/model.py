@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor, nn
+from torch.nn.functional import dropout
 
 from lspnet.errors import UsageError
 from lspnet.models.base import FitContext
 from lspnet.models.calibration import Adaptable
 from lspnet.models.networks.base import Network
-from lspnet.models.seeding import dropout
 from lspnet.options import Count, Natural, NonNegative, Share
 from lspnet.stages.base import Layout, Stage, make_stage
 from lspnet.stages.chain import copy_from_first_rank
@@ -116,8 +116,7 @@ class Deep(Adaptable, Network, name="deep"):
         shapes, sizes = [path.shape for path in self.paths.values()], [*self.hidden, self.n_classes]
         self.classifier = Head(shapes, sizes, self.restarts, self.head == "cnn")
 
-    def train_anew(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        self.create_parameters()
+    def initialise(self, source: Source, y: np.ndarray) -> None:
         self.to(source.device)
         x, labels = source.sample(y, self.target.strata(y))
         with torch.no_grad():
@@ -126,17 +125,14 @@ class Deep(Adaptable, Network, name="deep"):
                 if type(path) is PowerPath and self.ample_trials:
                     path.weigh_rows(x, labels, len(y), self.ample_trials)
             copy_from_first_rank(self)
-        del x
-        self.train_on(source, y, context)
 
-    def train_on(self, source: Source, y: np.ndarray, context: FitContext) -> None:
-        with torch.no_grad():
-            x = source.subset(np.arange(1)).collect().to(source.device)
-            self.widths = [path.condense(x).shape[1] for path in self.to(x.device).paths.values()]
-        context = replace(context, waveforms=source)
-        source = source.then(self._condense).cached(spill=True)
-        super().train_on(source, y, context)
-        self.eval()
+    @torch.no_grad()
+    def training_inputs(self, source: Source, context: FitContext) -> tuple[Source, FitContext]:
+        x = source.subset(np.arange(1)).gather()
+        self.widths = [path.condense(x).shape[1] for path in self.to(x.device).paths.values()]
+        return source.then(self._condense).cached(spill=True), replace(context, waveforms=source)
+
+    def finish_training(self, source: Source, y: np.ndarray) -> None:
         if self.target.can_calibrate:
             logits = source.then(lambda batch: self._pooled(self.logits(batch))).collect()
             self.person.describe_classes(logits, torch.from_numpy(y))
@@ -159,8 +155,10 @@ class Deep(Adaptable, Network, name="deep"):
 
     def _augmented(self, features: Tensor) -> Tensor:
         """The restarts share their noise, which costs more to draw than the layers to compute."""
-        noise = (torch.rand(features.shape[1:]) - 0.5) * (self.noise * 12**0.5)
-        return dropout(features + noise.to(features, non_blocking=True), self.dropout)
+        noise = (torch.rand(features.shape[1:], device=features.device) - 0.5) * (
+            self.noise * 12**0.5
+        )
+        return dropout(features + noise.to(features.dtype), self.dropout)
 
     def logits(self, x: Tensor) -> Tensor:
         features = self._features(x)

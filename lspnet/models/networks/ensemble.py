@@ -1,16 +1,26 @@
-"""What training needs of a network: its options, and the logits of all its restarts at once."""
+"""Several networks that train as one batch. A reader who wants one network can skip this."""
 
 from collections.abc import Sequence
 from dataclasses import field
 from typing import Any, ClassVar
 
+import numpy as np
 from torch import Tensor, nn
 
 from lspnet.models.base import Model
 from lspnet.options import Count, NonNegative, Positive, Share
 
+from .losses import Loss
 
-class Restarts(Model):
+ALL = slice(None)
+
+
+class Ensemble(Model):
+    """The options of training, for ``restarts`` members whose probabilities are averaged.
+
+    The members start from weights of their own, and take turns to hold trials out for validation.
+    """
+
     restarts: Count = 10
     epochs: Count = 200
     batch_size: Count = 64
@@ -18,7 +28,7 @@ class Restarts(Model):
     weight_decay: NonNegative = 0.01
     dropout: Share = 0.0
     validation: Share = 0.2
-    patience: Count = 15
+    patience: Count | None = 15
     loss: Any = None
     init: Any = None
     freeze: list[str] | str = field(default_factory=list)
@@ -37,6 +47,18 @@ class Restarts(Model):
     def logits(self, x: Tensor) -> Tensor:
         """Each restart's logits, shape (restarts, n_trials, n_classes)."""
         raise NotImplementedError
+
+    def logits_of(self, x: Tensor, members: slice) -> Tensor:
+        """Those of some members. A network that can spare the others' work overrides this."""
+        return self.logits(x)[members]
+
+    def trial_weights(self, y: np.ndarray) -> np.ndarray:
+        """A loss with class weights of its own gets no second set."""
+        return (
+            np.ones(len(y))
+            if Loss(self.loss, self.target).weighs_classes()
+            else super().trial_weights(y)
+        )
 
     def create_parameters(self) -> None:
         """Called at the fit or on loading, so that an oversized network can be refused first."""
