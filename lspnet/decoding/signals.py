@@ -64,7 +64,7 @@ class Signals:
             for own, rows in ((trials, train), (tested, test))
         ]
         if not self.as_image:
-            yield sources[0].collect().to(self.device), sources[1].collect().to(self.device)
+            yield sources[0].gather(), sources[1].gather()
             return
         for index in range(self.layout.shape[1]):
             seen, unseen = (self._frequency(source, index) for source in sources)
@@ -74,5 +74,5 @@ class Signals:
 
     def _frequency(self, source: Source, index: int) -> Tensor:
         if source.steps:  # there was no room to keep the images
-            return source.then(lambda images: images[:, :, index]).collect().to(self.device)
+            return source.then(lambda images: images[:, :, index]).gather()
         return torch.as_tensor(source.store[:, :, index][source.rows]).to(self.device)

@@ -1,6 +1,7 @@
 """What the transforms share: bounded working memory and Fourier rows."""
 
 import math
+import os
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -59,8 +60,12 @@ def kernel_share(
     return compiled.lane_share(x, n_sets) if is_plain and not is_dual else 0.0
 
 
-def block_bytes(device: torch.device) -> int:
-    return _CPU_BLOCK_BYTES if device.type == "cpu" else gpu_block_bytes(device)
+def block_bytes(device: torch.device, spans_channels: bool = True) -> int:
+    """With LSPNET_KERNEL=torch, work that spans channels takes a GPU's blocks on the CPU too."""
+    is_as_on_a_gpu = spans_channels and os.environ.get("LSPNET_KERNEL") == "torch"
+    return (
+        _CPU_BLOCK_BYTES if device.type == "cpu" and not is_as_on_a_gpu else gpu_block_bytes(device)
+    )
 
 
 def in_blocks(transform: Callable[[Tensor], Tensor], x: Tensor, row_bytes: int) -> Tensor:
@@ -78,12 +83,14 @@ def blockwise(
     hop: int,
     frame_cost: int,
     prepare: Callable[[Tensor], Tensor] = lambda signals: signals,
+    n_sets: int = 1,
 ) -> Tensor:
     """Apply a sliding transform in blocks of signals and frames, so that memory is bounded.
 
     ``transform`` maps zero-padded stretches (n_signals, (n_frames - 1) * hop + n_window) to
     (n_signals, n_freqs, n_frames), and holds ``frame_cost`` numbers for each frame as it works.
     Frame m starts at sample ``m * hop - n_window // 2``. ``prepare`` comes first, on whole signals.
+    A block holds whole runs of ``n_sets`` signals.
     """
     n_times = x.shape[-1]
     n_frames = -(-n_times // hop)
@@ -92,11 +99,12 @@ def blockwise(
     if torch.compiler.is_compiling():  # a loop would fix the batch size in the graph
         return transform(pad(prepare(signals), margins)).reshape(*x.shape[:-1], -1, n_frames)
     if len(signals) == 0:
-        n_freqs = transform(prepare(x.new_zeros(1, n_window))).shape[1]
+        n_freqs = transform(prepare(x.new_zeros(n_sets, n_window))).shape[1]
         return x.new_zeros(*x.shape[:-1], n_freqs, n_frames, dtype=real_dtype(x))
 
-    at_once = max(16, block_bytes(x.device) // (frame_cost * x.element_size()))
-    frames_at_once, signals_at_once = min(at_once, n_frames), max(1, at_once // n_frames)
+    at_once = max(16, block_bytes(x.device, n_sets > 1) // (frame_cost * x.element_size()))
+    frames_at_once = min(max(1, at_once // n_sets), n_frames)
+    signals_at_once = n_sets * max(1, at_once // n_sets // n_frames)
     out, tracked = None, []
     for first in range(0, len(signals), signals_at_once):
         some = signals.narrow(0, first, min(signals_at_once, len(signals) - first))

@@ -178,19 +178,31 @@ def _by_cheapest(
             return kernel(x, tapers, weights, freqs.double() / sfreq, grid, hop)
     cheapest = min(costs, key=costs.__getitem__)
 
-    def plan(tapers: Tensor, weights: Tensor) -> _Plan:
-        if grid and cheapest == "fft":
-            return _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
+    if grid and cheapest == "fft":
+        plan = _by_fft(tapers, weights, n_fft, grid[1] * (n_fft // grid[0]), hop)
+    else:
         angles = fourier_angles(freqs, n_window, sfreq, x.device)
-        return _by_product(tapers, weights, angles, hop, x.is_complex())
-
+        if n_sets == 1:
+            plan = _by_product(tapers[0], weights[0], angles, hop, x.is_complex())
+        else:
+            plan = _by_tapered_frames(tapers, weights, angles, hop)
     with full_precision(x):
-        plans = map(plan, tapers.unbind(), weights.unbind())
-        images = [
-            blockwise(own.transform, x.select(-2, index), n_window, hop, own.frame_cost)
-            for index, own in enumerate(plans)
-        ]
-    return images[0].unsqueeze(-3) if n_sets == 1 else torch.stack(images, -3)
+        return blockwise(plan.transform, x, n_window, hop, plan.frame_cost, n_sets=n_sets)
+
+
+def _by_tapered_frames(tapers: Tensor, weights: Tensor, angles: Tensor, hop: int) -> _Plan:
+    """For several sets: one product of all tapered frames with the Fourier rows that they share."""
+    (n_sets, n_tapers, n_window), n_freqs = tapers.shape, len(angles)
+    waves = torch.cat([angles.cos(), angles.sin()]).to(tapers.dtype).T
+
+    def transform(stretch: Tensor) -> Tensor:
+        frames = stretch.unflatten(0, (-1, n_sets)).unfold(-1, n_window, hop).contiguous()
+        parts = (frames.unsqueeze(3) * tapers.unsqueeze(1)) @ waves
+        parts = parts.square() if parts.requires_grad else parts.square_()
+        cos, sin = (parts * weights.view(n_sets, 1, n_tapers, 1)).sum(3).chunk(2, -1)
+        return (cos + sin).flatten(0, 1).mT
+
+    return _Plan(transform, n_tapers * (n_window + 4 * n_freqs))
 
 
 def _by_product(
@@ -219,18 +231,20 @@ def _by_product(
 
 
 def _by_fft(tapers: Tensor, weights: Tensor, n_fft: int, bins: Tensor, hop: int) -> _Plan:
-    n_window = tapers.shape[1]
+    n_sets, _, n_window = tapers.shape
 
     def transform(stretch: Tensor) -> Tensor:
-        frames = stretch.unfold(-1, n_window, hop)
+        frames = stretch.unflatten(0, (-1, n_sets)).unfold(-1, n_window, hop)
         fft = torch.fft.fft if stretch.is_complex() else torch.fft.rfft
         wanted = bins if stretch.is_complex() else torch.minimum(bins, n_fft - bins)
         total = None
-        for taper, weight in zip(tapers, weights, strict=True):
+        for taper, weight in zip(
+            tapers.unsqueeze(2).unbind(1), weights.T[..., None, None], strict=True
+        ):
             spectrum = take_bins(fft(frames * taper, n_fft), wanted)
             power = spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
             total = power * weight if total is None else total.addcmul_(power, weight)
         assert total is not None
-        return total.transpose(1, 2)
+        return total.flatten(0, 1).mT
 
     return _Plan(transform, 4 * n_fft)

@@ -8,12 +8,14 @@ from torch import Tensor, nn
 
 from lspnet.errors import UsageError
 
+from .transforms import widened
+
 
 def _stretches(x: Tensor, places: Tensor, widest: float) -> Tensor:
     """For each trial, which of the ``places`` lie in a random stretch: (n_trials, 1, n_places)."""
-    widths = torch.rand(len(x), 1, 1) * widest
-    starts = torch.rand(len(x), 1, 1) * (places[-1] - widths).clamp(min=0)
-    return ((places >= starts) & (places < starts + widths)).to(x.device)
+    widths = torch.rand(len(x), 1, 1, device=x.device) * widest
+    starts = torch.rand(len(x), 1, 1, device=x.device) * (places[-1] - widths).clamp(min=0)
+    return (places >= starts) & (places < starts + widths)
 
 
 class TimeShift(nn.Module):
@@ -41,8 +43,9 @@ class TimeShift(nn.Module):
             return x
         last = x.shape[-1] - 1
         most = min(self.most, last)
-        places = (torch.arange(last + 1) + torch.randint(-most, most + 1, (len(x), 1, 1))).abs()
-        return x.gather(-1, (last - (last - places).abs()).to(x.device).expand_as(x))
+        shifts = torch.randint(-most, most + 1, (len(x), 1, 1), device=x.device)
+        places = (torch.arange(last + 1, device=x.device) + shifts).abs()
+        return x.gather(-1, (last - (last - places).abs()).expand_as(x))
 
 
 class ChannelDropout(nn.Module):
@@ -66,9 +69,9 @@ class ChannelDropout(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:
             return x
-        draws = torch.rand(*x.shape[:2], 1)
+        draws = torch.rand(*x.shape[:2], 1, device=x.device)
         is_lost = (draws < self.p) & (draws < draws.amax(1, keepdim=True))
-        return torch.where(is_lost.to(x.device), x.mean(-1, keepdim=True), x)
+        return torch.where(is_lost, x.mean(-1, keepdim=True), x)
 
 
 class GaussianNoise(nn.Module):
@@ -92,7 +95,9 @@ class GaussianNoise(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:
             return x
-        return x + self.level * x.std(-1, keepdim=True) * torch.randn(x.shape).to(x)
+        return x + self.level * x.std(-1, keepdim=True) * torch.randn(x.shape, device=x.device).to(
+            x.dtype
+        )
 
 
 class TimeMask(nn.Module):
@@ -118,7 +123,7 @@ class TimeMask(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:
             return x
-        is_masked = _stretches(x, torch.arange(x.shape[-1]), self.longest)
+        is_masked = _stretches(x, torch.arange(x.shape[-1], device=x.device), self.longest)
         return torch.where(is_masked, x.mean(-1, keepdim=True), x)
 
 
@@ -147,8 +152,12 @@ class FrequencyMask(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:
             return x
-        freqs = torch.fft.rfftfreq(x.shape[-1], 1 / self.sfreq).clamp(max=self.fmax)
-        return torch.fft.irfft(torch.fft.rfft(x) * ~_stretches(x, freqs, self.hertz), x.shape[-1])
+        freqs = torch.fft.rfftfreq(x.shape[-1], 1 / self.sfreq, device=x.device).clamp(
+            max=self.fmax
+        )
+        return torch.fft.irfft(
+            torch.fft.rfft(widened(x)) * ~_stretches(x, freqs, self.hertz), x.shape[-1]
+        )
 
 
 class Mixup(nn.Module):
@@ -181,9 +190,10 @@ class Mixup(nn.Module):
         if not y.is_floating_point():
             if not self.n_classes:
                 raise UsageError("Mixup needs n_classes to blend class indices. Give it.")
-            y = nn.functional.one_hot(y, self.n_classes).to(x.dtype)
-        shares = torch.distributions.Beta(self.alpha, self.alpha).sample((len(x),))
-        shares, others = shares.minimum(1 - shares), torch.randperm(len(x))
+            y = (y.unsqueeze(1) == torch.arange(self.n_classes, device=y.device)).to(x.dtype)
+        alpha = torch.full((), self.alpha, device=x.device)
+        shares = torch.distributions.Beta(alpha, alpha, validate_args=False).sample((len(x),))
+        shares, others = shares.minimum(1 - shares), torch.randperm(len(x), device=x.device)
 
         def blended(own: Tensor) -> Tensor:
             return own.lerp(own[others], shares.to(own).view(-1, *[1] * (own.ndim - 1)))

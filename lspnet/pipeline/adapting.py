@@ -53,6 +53,6 @@ def calibrated(pipeline: P, x: Any, y: np.ndarray | None) -> P:
         widths[:] = [part.shape[1] for part in (logits, *blocks)]
         return torch.cat([logits, *blocks], 1)
 
-    logits, *blocks = inputs.then(evidence).collect().to(inputs.device).split(widths, 1)
+    logits, *blocks = inputs.then(evidence).gather().split(widths, 1)
     model.person.adapt(logits, blocks, None if y is None else torch.as_tensor(y).to(inputs.device))
     return pipeline

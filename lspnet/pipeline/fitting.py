@@ -32,15 +32,20 @@ class SharedWork:
         self.template, self.x = template, x
 
     @cached_property
+    def trials(self) -> Source:
+        """They go to the device once, if they fit there."""
+        return self.template.source(self.x).cached()
+
+    @cached_property
     def prepared(self) -> Source:
         with explained_shortage():
-            return chain.precompute(self.template.chain, self.template.source(self.x))
+            return chain.precompute(self.template.chain, self.trials)
 
     @cached_property
     def covariances(self) -> Source:
         """What the guards judge the trials by."""
         guard = self.template.guard
-        source = self.template.source(self.x).then(guard.covariances)
+        source = self.trials.then(guard.covariances)
         return source.cached() if guard.repairs else source
 
     def repairs(self, pipeline: Steps, rows: np.ndarray) -> np.ndarray:
@@ -55,7 +60,7 @@ class SharedWork:
         shared, stages = self.prepared.subset(rows), self.template.chain
         if not len(changed := np.flatnonzero(self.repairs(pipeline, rows).any(1))):
             return shared
-        trials = pipeline.source(self.x).then(pipeline.guard)
+        trials = self.trials.then(pipeline.guard)
         patch = chain.precompute(stages, trials.subset(rows[changed]))
         return shared.patched(changed, patch) or chain.precompute(stages, trials.subset(rows))
 
@@ -153,5 +158,5 @@ def _for_the_model(
     if not context.recipe.augments:
         return context
     earlier = pipeline.before("estimator")
-    waveforms = pipeline.source(x.shared.x).subset(x.rows).then(*earlier).cached()
+    waveforms = x.shared.trials.subset(x.rows).then(*earlier).cached()
     return replace(context, waveforms=waveforms, later=pipeline.before("model")[len(earlier) :])

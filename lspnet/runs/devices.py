@@ -4,8 +4,9 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -13,7 +14,9 @@ import torch
 from lspnet.environment import environment
 from lspnet.errors import UsageError
 from lspnet.functional.compiled import kernel_path
+from lspnet.functional.memory import free_bytes
 
+_SMALL_JOB = 2**22  # samples of all trials; an estimate from counts of operations, not from a card
 _PRECISIONS = ("32", "32-true", "16", "16-mixed", "bf16", "bf16-mixed")
 
 
@@ -49,13 +52,48 @@ def cpu_kernel() -> str:
         raise UsageError(str(error)) from None
 
 
-@cache
 def _fall_back(problem: str) -> None:
-    hint = "If a network still meets the card, hide it: set CUDA_VISIBLE_DEVICES to nothing."
-    print(f"Warning: {problem} Using the CPU. {hint}", file=sys.stderr, flush=True)
+    """Hide the card for good: torch's optimisers would start it even for a fit on the CPU."""
+    import_module(
+        "lightning"
+    )  # it sets the second variable, under which a broken card still counts
+    os.environ.update(CUDA_VISIBLE_DEVICES="", PYTORCH_NVML_BASED_CUDA_CHECK="0")
+    _say_once(f"Warning: {problem} Using the CPU.")
 
 
-def choose_devices(trainer: Mapping[str, Any]) -> list[torch.device]:
+@cache
+def _say_once(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def hidden_cards(hides: bool = True) -> Iterator[None]:
+    """Keep CUDA from starting in a command's process, so that it can still fork its workers."""
+    if not hides or torch.cuda.is_initialized() or not torch.cuda.device_count():
+        yield
+        return
+    with environment(CUDA_VISIBLE_DEVICES="", PYTORCH_NVML_BASED_CUDA_CHECK="1"):
+        yield
+
+
+def is_left_open(trainer: Mapping[str, Any]) -> bool:
+    """Whether there is a card, and the user has neither asked for it nor ruled it out."""
+    is_one = (trainer.get("devices") or 1) == 1 == (trainer.get("num_nodes") or 1)
+    is_auto = (trainer.get("accelerator") or "auto") == "auto"
+    return is_auto and is_one and not started_as() and torch.cuda.device_count() > 0
+
+
+def suits_the_cpu(n_samples: int, convolves: bool) -> bool:
+    """Say so if a job's operations would take longer to launch on a card than to compute."""
+    if is_small := n_samples < _SMALL_JOB // (8 if convolves else 1):
+        _say_once(
+            "This job is too small to gain from a GPU, and runs on the CPU. "
+            "To use the GPU anyway, set trainer.accelerator=gpu."
+        )
+    return is_small
+
+
+def choose_devices(trainer: Mapping[str, Any], turn: int | None = None) -> list[torch.device]:
     """A device for each of this node's ranks. Apple's GPUs are never chosen: they lack float64."""
     cpu_kernel()  # a wrong one is refused before any work
     accelerator, wanted = trainer.get("accelerator") or "auto", trainer.get("devices") or 1
@@ -79,6 +117,8 @@ def choose_devices(trainer: Mapping[str, Any]) -> list[torch.device]:
         return [torch.device("cpu")] * len(indices)
     if n_gpus == 1 and started_as() and os.environ.get("SLURM_GPUS_PER_TASK"):
         indices = [0] * len(indices)  # each task sees its own card only
+    if turn is not None and wanted == 1:  # the jobs of a sweep take the cards in turn
+        indices = [turn % n_gpus]
     if max(indices) >= n_gpus:
         raise UsageError(f"trainer.devices={wanted}, but there are {n_gpus} GPUs. Ask for fewer.")
     if problem := gpu_problem(indices[(started_as() or (0, 1))[0] % len(indices)]):
@@ -104,12 +144,11 @@ def repeatable(trainer: Mapping[str, Any], device: torch.device) -> Iterator[Non
     wanted = device.type == "cuda" and "warn" if wanted is None else wanted
     before = torch.are_deterministic_algorithms_enabled()
     only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
-    if not wanted and not before:  # the switch would import the compiler, for seconds
+    with ExitStack() as stack:
+        stack.callback(setattr, torch.backends.cudnn, "benchmark", torch.backends.cudnn.benchmark)
+        free_bytes.cache_clear()
+        if wanted or before:  # the switch would import the compiler, for seconds
+            torch.use_deterministic_algorithms(bool(wanted), warn_only=wanted == "warn")
+            stack.callback(torch.use_deterministic_algorithms, before, warn_only=only_warned)
+            stack.enter_context(environment())  # Lightning sets a variable for cuBLAS
         yield
-        return
-    torch.use_deterministic_algorithms(bool(wanted), warn_only=wanted == "warn")
-    try:
-        with environment():  # Lightning sets a variable for cuBLAS
-            yield
-    finally:
-        torch.use_deterministic_algorithms(before, warn_only=only_warned)

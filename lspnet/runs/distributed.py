@@ -6,11 +6,13 @@ command line, and with it every job of a sweep.
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +65,9 @@ def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -
         if device.type == "cuda" and len(set(devices)) == 1:  # to Lightning, a node of its own
             node, local = rank, 0
         settings = {"LOCAL_RANK": str(local), "NODE_RANK": str(node)}
+        settings["TORCH_NCCL_ASYNC_ERROR_HANDLING"] = os.environ.get(
+            "TORCH_NCCL_ASYNC_ERROR_HANDLING", "1"
+        )
         if n_nodes == 1 and sys.platform == "linux":
             settings["GLOO_SOCKET_IFNAME"] = os.environ.get("GLOO_SOCKET_IFNAME", "lo")
         stack.enter_context(environment(**settings))  # put back for the sweep's next job
@@ -79,15 +84,28 @@ def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -
             torch.set_num_threads(max(1, torch.get_num_threads() // len(devices)))
         backend = "nccl" if device.type == "cuda" else "gloo"
         say_ready()
-        dist.init_process_group(backend, address, rank=rank, world_size=world)
+        dist.init_process_group(backend, address, rank=rank, world_size=world, timeout=_timeout())
         try:
             yield Ranks(rank, world, device)
-        except BaseException:
+        except BaseException as error:
             if not rank and dist.is_initialized():  # another rank would wait here, and say nothing
                 dist.destroy_process_group()
+            if isinstance(error, RuntimeError) and re.search("(?i)timed out|timeout", str(error)):
+                raise UsageError(
+                    f"Rank {rank} waited {_timeout()} for another rank, which hangs or is slow. "
+                    "Finished work is kept. LSPNET_RANK_TIMEOUT sets that time, in seconds."
+                ) from error
             raise
         if dist.is_initialized():
             dist.destroy_process_group()
+
+
+def _timeout() -> timedelta:
+    """How long a rank waits for the others. The first may be fitting a stage meanwhile."""
+    given = os.environ.get("LSPNET_RANK_TIMEOUT", "1800")
+    if not given.isdigit() or not int(given):
+        raise UsageError(f"LSPNET_RANK_TIMEOUT={given} is not valid. Give whole seconds.")
+    return timedelta(seconds=int(given))
 
 
 def _rendezvous(n_nodes: int, job: dict[str, Any]) -> str:

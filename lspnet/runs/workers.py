@@ -23,7 +23,9 @@ _tasks: list[Task] = []  # a forked worker inherits them, with the trials that t
 
 
 def can_fork() -> bool:
-    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+    """CUDA cannot start anew in a fork, and torch's optimisers start it if they see a card."""
+    meets_cuda = torch.cuda.is_initialized() or torch.cuda.device_count() > 0
+    return sys.platform == "linux" and not (meets_cuda or multiprocessing.current_process().daemon)
 
 
 def _start(lifeline: int, other_end: int) -> None:

@@ -31,7 +31,7 @@ def learn_and_pass(stage: Stage, prepared: Source, y: np.ndarray) -> Source:
         with torch.no_grad():
             finished = stage.learn(*prepared.sample(y, stage.target.strata(y)))
     if finished is not None and len(finished) == len(prepared):
-        return prepared.holding(finished.cpu())
+        return prepared.holding(finished)
     return prepared.then(stage.finish)
 
 

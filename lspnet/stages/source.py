@@ -11,6 +11,7 @@ from torch import Tensor
 from lspnet.data.limits import GB
 from lspnet.data.scratch import ScratchRows, has_room
 from lspnet.errors import warn
+from lspnet.functional.memory import gpu_resident_bytes
 
 Step = Callable[[Tensor], Tensor]
 # Learning makes working copies, some in float64. No option sets it, or that would change the fit.
@@ -21,12 +22,21 @@ _NO_ROOM = (
 )
 
 
+def upload(values: np.ndarray | Tensor, device: torch.device) -> Tensor:
+    """Send them to the device. From pinned memory, the host does not wait for the copy."""
+    values = torch.as_tensor(values)
+    if device.type == "cuda" and values.is_cpu:
+        values = values.pin_memory()
+    return values.to(device, non_blocking=True)
+
+
 @dataclass(frozen=True)
 class Source:
-    """Some rows of ``store`` on the host, and the steps that they still have to pass.
+    """Some rows of ``store``, and the steps that they still have to pass.
 
-    ``store`` is anything that gives rows for an array of indices: an array, a memory map or a
-    tensor. ``batch_size`` bounds the working memory, and ``cache_bytes`` what is kept.
+    ``store`` is anything that gives rows for an array of indices: an array, a memory map, or a
+    tensor on the host or on the ``device``.
+    ``batch_size`` bounds the working memory, and ``cache_bytes`` what is kept.
     """
 
     store: Any
@@ -48,10 +58,11 @@ class Source:
         return replace(self, steps=self.steps + steps)
 
     def read(self, positions: np.ndarray) -> Tensor:
-        """Stored rows on the host, before the steps."""
+        """Return stored rows on the device, before the steps."""
+        rows = self.rows[positions]
         if isinstance(self.store, Tensor):
-            return self.store.index_select(0, torch.from_numpy(self.rows[positions]))
-        return torch.from_numpy(np.ascontiguousarray(self.store[self.rows[positions]], np.float32))
+            return upload(self.store.index_select(0, upload(rows, self.store.device)), self.device)
+        return upload(np.ascontiguousarray(self.store[rows], np.float32), self.device)
 
     def apply(self, batch: Tensor) -> Tensor:
         for step in self.steps:
@@ -63,7 +74,7 @@ class Source:
         start, size = 0, self.batch_size
         while len(positions := np.arange(start, min(start + size, len(self)))):
             try:
-                batch = self.apply(self.read(positions).to(self.device))
+                batch = self.apply(self.read(positions))
             except torch.OutOfMemoryError:
                 if not (size := len(positions) // 2):
                     raise
@@ -72,28 +83,43 @@ class Source:
             start += len(batch)
 
     @torch.no_grad()
-    def collect(self) -> Tensor:
-        """Every trial after the steps, on the host."""
-        out, start = torch.empty(0), 0
+    def gather(self, device: torch.device | None = None) -> Tensor:
+        """Return every trial after the steps, on the source's device or on that one."""
+        out, start, device = torch.empty(0), 0, device or self.device
         for batch in self.batches():
             if len(batch) == len(self):
-                return batch.cpu()
+                return batch.to(device)
             if not start:
-                out = torch.empty(len(self), *batch.shape[1:], dtype=batch.dtype)
+                out = torch.empty(len(self), *batch.shape[1:], dtype=batch.dtype, device=device)
             out[start : start + len(batch)] = batch
             start += len(batch)
         return out
 
+    def collect(self) -> Tensor:
+        """Return them on the host."""
+        return self.gather(torch.device("cpu"))
+
     def trial_bytes(self) -> int:
-        return self.subset(np.arange(1)).collect().nbytes
+        return self.subset(np.arange(1)).gather().nbytes
+
+    def _fits_on_device(self, n_bytes: int) -> bool:
+        return self.device.type != "cpu" and n_bytes <= gpu_resident_bytes(self.device)
 
     @torch.no_grad()
     def cached(self, spill: bool = False) -> "Source":
-        """The same trials with the steps done: in memory if they fit, or with ``spill`` on disk."""
+        """The same trials with the steps done, on the device or in memory if they fit there.
+
+        With ``spill``, larger ones go to the disk.
+        """
+        is_home = isinstance(self.store, Tensor) and self.store.device.type == self.device.type
+        if not self.steps and (is_home or self.device.type == "cpu"):
+            return self
+        first = self.subset(np.arange(1)).gather()
+        if self._fits_on_device(n_bytes := len(self) * first.nbytes):
+            return self.holding(self.gather())
         if not self.steps:
             return self
-        first = self.subset(np.arange(1)).collect()
-        if (n_bytes := len(self) * first.nbytes) <= self.cache_bytes:
+        if n_bytes <= self.cache_bytes:
             return self.holding(self.collect())
         if not spill or first.dtype != torch.float32:
             return self
@@ -116,16 +142,15 @@ class Source:
         branches = [own.patched(positions, theirs) for own, theirs in pairs]
         if None in branches:
             return None
-        rows = self.read(np.arange(len(self)))
-        rows[positions] = other.read(np.arange(len(other)))
+        rows, new = (source.gather(self.store.device) for source in (self, other))
+        rows[positions] = new
         return replace(self.holding(rows), branches=tuple(filter(None, branches)))
 
     def sample(self, y: np.ndarray, strata: np.ndarray | None = None) -> tuple[Tensor, Tensor]:
         """Trials to learn from, on the device: all, or an even spread of each stratum or class."""
         share = _SAMPLE_BYTES / (len(self) * self.trial_bytes())
         chosen = even_spread(y if strata is None else strata, share)
-        x = self.subset(chosen).collect()
-        return x.to(self.device), torch.as_tensor(y[chosen], device=self.device)
+        return self.subset(chosen).gather(), upload(y[chosen], self.device)
 
 
 def even_spread(y: np.ndarray, share: float) -> np.ndarray:

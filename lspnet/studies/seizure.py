@@ -63,7 +63,7 @@ def seizure(config: StudyConfig, trials: Trials) -> dict[str, Any]:
             for i in ranks.argsort(kind="stable")
         ]
         if name == "swvd":
-            values = every.source.collect().double().numpy()
+            values = every.shared.prepared.collect().double().numpy()
             histograms = {stages[0].names[i]: values[:, i] for i in (0, 2)}
     return {
         "accuracy": accuracy,
