@@ -1,7 +1,6 @@
 defaults:
   - common/pipeline@_here_
   - _self_
-  - data: simulated
   - spatial: none
   - estimator: lsp_hats
   - features: multichannel  # power for one channel, and for a model that takes no table
@@ -12,10 +11,12 @@ defaults:
   - evaluation: holdout
   - logger: csv
   - experiment: null
+  - data: simulated  # last, so that a file of your own here can choose its evaluation
   - override hydra/job_logging: none
 
 seed: 0
 context: none  # past or both: which neighbouring windows a decision may use
+keep: all  # or scores: no final model and no report; best: those for a sweep's winner alone
 threads: null  # CPU threads; null: all
 
 evaluation:

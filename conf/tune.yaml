@@ -4,6 +4,7 @@ defaults:
 
 tune:
   trials: 30  # candidates in all, over all workers
+  nested: false  # true: a search inside each outer fold, which leaves an ordinary run
   timeout: null  # s after which this worker starts no new candidate
   metric: null  # null: balanced_accuracy, or for a number r2; or accuracy, roc_auc, mae, r
   folds: 3  # of the validation

@@ -1,7 +1,6 @@
 """Arithmetic on the ids of groups of trials."""
 
 import math
-from itertools import product
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -56,5 +55,5 @@ def ranks_within(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
 def sign_patterns(n: int, most: int, rng: np.random.Generator) -> np.ndarray:
     """Return all patterns of n signs, or so many random ones. The first is all plus."""
     if n <= math.log2(most):  # 2**n overflows in NumPy's integers
-        return np.array(list(product((1.0, -1.0), repeat=n)))
+        return 1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n)[::-1] & 1)
     return np.vstack([np.ones(n), rng.choice((1.0, -1.0), (most - 1, n))])

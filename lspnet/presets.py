@@ -22,7 +22,7 @@ OBJECT = "object"  # the key of what a user hands over in place of a name
 # The options that only some splits use.
 OF_SOME_SPLITS = {
     "test_size": ("holdout",),
-    "folds": ("kfold", "cross_subject", "cross_session"),
+    "folds": ("kfold", "cross_subject", "cross_session", "cross_dataset"),
     "stratify": ("cross_subject", "cross_session"),
 }
 _TAKE_OBJECTS = ("optimizer", "scheduler", "augment", "logger")

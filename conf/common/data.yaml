@@ -1,5 +1,6 @@
 data:
-  path: null  # a file, a folder or a glob
+  path: null  # a file, a folder or a glob; or a list of them, one for each data set
+  same_subjects: null  # whether an id in several files or sets is one person; null: as far as they show
   sfreq: null  # Hz, for files that do not state it; files at another rate are resampled to it
   channels: null  # [O1,O2]; null: all EEG channels
   subjects: null  # [1,2]

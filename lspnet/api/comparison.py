@@ -1,15 +1,17 @@
 """Ranks results or run folders, with paired tests."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lspnet.errors import UsageError, listing, unknown
 from lspnet.report.leaderboard import leaderboard_page, leaderboard_rows
 from lspnet.report.page import Page, write_page
-from lspnet.runs.comparison import Entry, Leaderboard, find_runs, rank
+from lspnet.report.summary import latex_table, summary_rows
+from lspnet.runs.comparison import Entry, Leaderboard, find_baseline, find_runs, rank
 from lspnet.runs.folder import RunFolder
-from lspnet.storage import write_csv
+from lspnet.runs.summary import spans_groups, summarise_runs
+from lspnet.storage import write_csv, write_text
 from lspnet.targets.scoring import SCORES
 
 if TYPE_CHECKING:
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
 
 
 def compare(
-    results: Mapping[str, "Result | str | Path"], metric: str | None = None
+    results: Mapping[str, "Result | str | Path"],
+    metric: str | None = None,
+    baseline: str | None = None,
 ) -> "pd.DataFrame":
     """Rank results on the same trials and splits, and test each against the best.
 
@@ -34,6 +38,8 @@ def compare(
         differ.
     metric : {"balanced_accuracy", "accuracy", "roc_auc", "r2", "mae", "r"}, optional
         The default is the score of the verdict.
+    baseline : str, optional
+        The name of the result to test the others against. The correction is then over those tests.
 
     Returns
     -------
@@ -56,7 +62,9 @@ def compare(
         raise UsageError(
             'compare takes a dict of results, such as {"auto": first, "mine": second}.'
         )
-    board = rank([_entry(str(name), result) for name, result in results.items()], metric)
+    if baseline is not None and baseline not in map(str, results):
+        raise unknown("baseline", baseline, results)
+    board = rank([_entry(str(name), result) for name, result in results.items()], metric, baseline)
     _check_comparable(board, "Evaluate them on the same trials, with the same evaluation and seed.")
     header, rows = leaderboard_rows(board)
     numbers = dict.fromkeys(("p_value", "p_holm", "difference"), float)
@@ -70,7 +78,7 @@ def _entry(name: str, result: "Result | str | Path") -> Entry:
         metrics = getattr(result, "metrics", None)
     if not metrics:
         raise UsageError(f"{name} is no finished run. Give a Result, or the folder of one.")
-    return Entry(name, metrics["config"], metrics, "finished", name)
+    return Entry(name, metrics["config"], metrics, "finished", name, method=name)
 
 
 def _check_comparable(board: Leaderboard, fix: str) -> None:
@@ -83,15 +91,21 @@ def _check_comparable(board: Leaderboard, fix: str) -> None:
         )
 
 
-def compare_folder(folder: Path, metric: str | None, separately: bool) -> tuple[Leaderboard, Page]:
-    """Rank the runs under a folder, and write leaderboard.csv and a report into it."""
+def compare_folder(
+    folder: Path, metric: str | None, separately: bool, baseline: Sequence[str] = ()
+) -> tuple[Leaderboard, Page]:
+    """Rank the runs under a folder, and write leaderboard.csv, the summary and a report into it."""
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder. Give the one that holds the runs.")
     if (folder / "run.json").exists():
         raise UsageError(f"{folder} is one run, whose report would be lost. Give the folder above.")
-    board = rank(find_runs(folder), metric)
-    if not separately:
+    entries = find_runs(folder)
+    board = rank(entries, metric, find_baseline(entries, baseline) if baseline else None)
+    if not separately and not spans_groups(board):
         fix = "Add --separately for a table each, or repeat them with the same data, evaluation "
         _check_comparable(board, fix + "and seed.")
     write_csv(folder / "leaderboard.csv", *leaderboard_rows(board))
-    return board, write_page(lambda: leaderboard_page(board), folder)
+    if summary := summarise_runs(board) if board.groups else None:
+        write_csv(folder / "summary.csv", *summary_rows(summary))
+        write_text(folder / "summary.tex", latex_table(summary))
+    return board, write_page(lambda: leaderboard_page(board, summary), folder)

@@ -116,8 +116,8 @@ def decode(
     permutations = permutations or (999 if len(points.n_folds) == 1 else 199)
     with limited_threads(threads), seeded(seed), progress_bar(progress) as update, torch.no_grad():
         decoded = points.decode(permutations, np.random.default_rng(seed), update)
-    if text := signals.steps.estimator and signals.steps.estimator.misfit():
-        warn(text)
+    if misfit := signals.steps.estimator and signals.steps.estimator.misfit():
+        warn(str(misfit))
     options = {**stages, "kind": kind, "model": model, "evaluation": vars(design.config)}
     options |= {"permutations": permutations, "seed": seed, "test": test and test.content_hash()}
     with limited_threads(threads):

@@ -1,6 +1,5 @@
 """`evaluate`: what `lspnet train` does, for trials in memory."""
 
-import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,6 +35,7 @@ def evaluate(
     seed: int | None = None,
     threads: int | None = None,
     cache_gb: float | None = None,
+    keep: str | None = None,
     folder: str | Path | None = None,
     progress: bool = True,
     **steps: Choice,
@@ -79,6 +79,8 @@ def evaluate(
         How many CPU threads to use.
     cache_gb : float, optional
         Intermediate results above this many gigabytes go to scratch space.
+    keep : {"all", "scores"}, optional
+        ``"scores"`` spares the fit on all trials, the figures and the cluster test.
     folder : str or Path, optional
         A run folder. Each finished fold is kept there, and the same call resumes from it.
     progress : bool
@@ -103,9 +105,26 @@ def evaluate(
     >>> mine.metrics["splits_hash"] == result.metrics["splits_hash"]
     True
     """
-    arguments = locals()
-    names = list(inspect.signature(evaluate).parameters)[1:-3]
-    given = {name: arguments[name] for name in names if arguments[name] is not None} | steps
+    arguments = {
+        "experiment": experiment,
+        "preprocess": preprocess,
+        "spatial": spatial,
+        "estimator": estimator,
+        "features": features,
+        "model": model,
+        "optimizer": optimizer,
+        "scheduler": scheduler,
+        "augment": augment,
+        "context": context,
+        "evaluation": evaluation,
+        "trainer": trainer,
+        "logger": logger,
+        "seed": seed,
+        "threads": threads,
+        "cache_gb": cache_gb,
+        "keep": keep,
+    }
+    given = {name: value for name, value in arguments.items() if value is not None} | steps
     if not isinstance(trials, stored.Trials):
         raise UsageError(
             f"evaluate takes Trials, and got a {type(trials).__name__}. Make them with "

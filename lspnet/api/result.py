@@ -41,7 +41,7 @@ class Result:
     predictions : pandas.DataFrame
         What predictions.csv holds: a row for each test prediction.
     model : lspnet.pipeline.Pipeline
-        The model that was fitted on all trials.
+        The model that was fitted on all trials. With ``keep="scores"`` there is none.
 
     Examples
     --------
@@ -55,7 +55,17 @@ class Result:
         self._outcome = outcome
         self.metrics: dict[str, Any] = outcome.metrics
         self.predictions: pd.DataFrame = outcome.predictions
-        self.model: Pipeline = outcome.pipeline
+        self._has_model = "model" in outcome.pipeline.stages
+
+    @property
+    def model(self) -> Pipeline:
+        if not self._has_model:
+            raise UsageError('This run kept only its scores. Evaluate it again with keep="all".')
+        return self._outcome.pipeline
+
+    @model.setter
+    def model(self, model: Pipeline) -> None:
+        self._outcome, self._has_model = self._outcome._replace(pipeline=model), True
 
     def _page(self, channels: Sequence[str] = ()) -> Page:
         run = self._outcome
@@ -137,13 +147,15 @@ class Result:
             for file, content in outcome.files.items():
                 run.put(file, content)
             write_table(run.path / "predictions.csv", outcome.predictions)
-            if self.model.can_be_saved:
+            if self._has_model and self.model.can_be_saved:
                 self.model.save(run.path / "model.pt")
             self._finish(run)
         return run.path
 
     def _finish(self, run: RunFolder) -> None:
         run.write("metrics", self.metrics)  # first, so that no figure can cost the scores
+        if not self._has_model:
+            return
         write_page(self._page, run.path)
         if not self.model.can_be_saved:
             warn(f"{run.path} holds the scores and the report, and no model. {NOT_SAVED}")

@@ -203,7 +203,7 @@ class TimeFrequency:
             ]
             if any(side is None for side in sides):  # between people, their own level is the effect
                 sides = [self.power[:, first], self.power[:, second]]
-            difference = _decibels(*map(_mean, sides))
+            difference = _decibels(*(_mean(np.asarray(side)) for side in sides))
         significant = clusters.significant if clusters else np.zeros(difference.shape, bool)
         trials = only(means.trials, rows)
         study = Study(
@@ -411,7 +411,9 @@ class TimeFrequency:
             if name == "course":
                 return figures.course_figure(self._courses(points[0]), layout, picked, unit)
             maps = {title: self._over(image, *points) for title, image in images.items()}
-            is_marked = None if marks is None else marks[:, points[0]][..., points[1]].any((1, 2))
+            is_marked: Any = (
+                None if marks is None else marks[:, points[0]][..., points[1]].any((1, 2))
+            )
             return figures.scalp_figure(maps, self._means.trials.spec, is_marked, unit, is_signed)
 
     def _courses(self, band: np.ndarray) -> dict[str, np.ndarray]:

@@ -38,6 +38,7 @@ def run_search(
 
     def identity(config: RunConfig) -> dict[str, Any]:
         searched = {**asdict(tune), "storage": bool(tune.storage), "space": space}
+        del searched["nested"]
         return {**config.as_options(), "tune": searched}
 
     from sqlalchemy.exc import SQLAlchemyError
@@ -67,12 +68,7 @@ def run_search(
         limited_threads(search.config.threads),
         repeatable(trainer, search.device),
     ):
-        rows = candidates.rows()
-        complete = [row for row in rows if row["state"] == "complete"]
-        if not complete:
-            reason = rows[0]["error"] if rows else "Raise tune.timeout."
-            raise UsageError(f"No candidate could be scored. {reason}")
-        best = max(complete, key=lambda row: search.sign * row["validation"])
+        rows, best = candidates.rows(), candidates.best()
         stored = folder.read("tune") or {}
         is_tested = stored.get("best", {}).get("number") == best["number"]
         result = {

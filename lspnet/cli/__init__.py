@@ -28,8 +28,11 @@ COMMANDS = {
     "replay": ("data.path=FILE stream=NAME", "play a recording as such a stream"),
     "calibrate": ("checkpoint=FILE data.path=PATH output=FILE.pt", "adapt a model to a new person"),
     "transform": ("data.path=PATH output=FILE", "write time-frequency images or features"),
-    "compare": ("DIR", "rank the runs under a folder"),
-    "tune": ("[KEY=VALUE ...]", "search hyperparameters, and test the winner on unseen trials"),
+    "compare": ("DIR [--baseline KEY=VALUE]", "rank the runs under a folder, across data sets"),
+    "tune": (
+        "[-m] [KEY=VALUE ...]",
+        "search hyperparameters, and test the winner on unseen trials",
+    ),
     "study": ("name=NAME", "repeat a paper's experiment"),
     "export": ("checkpoint=FILE output=FILE.pt2", "save a model for torch.export, or as .onnx"),
     "doctor": ("", "show versions and devices, and check that they compute right"),

@@ -33,6 +33,7 @@ def _files(settings: Any, overrides: Sequence[str]) -> Iterator[_File]:
         search_path.append(source.provider, f"{source.schema}://{source.path}")
     tasks = [word for word in overrides if not word.lstrip("+~").startswith("hydra")]
     repository = ConfigRepository(search_path)
+    entry: Any
     for entry in (
         ConfigLoaderImpl(search_path)
         .compute_defaults_list(config_name, tasks, RunMode.RUN)
@@ -44,7 +45,7 @@ def _files(settings: Any, overrides: Sequence[str]) -> Iterator[_File]:
         content: Any = OmegaConf.to_container(found.config)
         is_experiment = entry.config_path.startswith("experiment/")
         path, shipped = (CONF / entry.config_path).with_suffix(".yaml"), {}
-        if path.is_file() and not is_experiment:
+        if path.is_file() and not entry.config_path.startswith(("experiment/", "data/")):
             shipped = yaml.safe_load(path.read_text("utf-8"))
         usual = [item for item in shipped.get("defaults", ()) if isinstance(item, dict)]
         picks = [
@@ -87,7 +88,7 @@ def chosen_options(
                 into.setdefault(group, {})[option] = config[group][option]
         elif group not in choices:
             into[group] = config[group]
-        elif choices[group] in group_options(group):  # any other file's entries are all chosen
+        elif choices[group] in group_options(group) and group != "data":  # else its entries count
             into.setdefault(group, {}).setdefault("name", choices[group])
 
     for file in _files(settings, overrides):
@@ -104,4 +105,6 @@ def chosen_options(
     for group, options in preset.items():  # for a default stage, they are options like any other
         if "name" not in options and group in choices.keys() - replaced:
             chosen[group] = options | chosen.get(group, {})
+    if chosen.get("data", {}).get("path") and "name" not in chosen["data"]:
+        chosen["data"]["name"] = "files"
     return {"experiment": preset or None, **chosen}

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from lspnet.targets.scoring import SCORES
 
@@ -10,13 +11,15 @@ from . import COMMANDS
 from .terminal import show_page
 
 
-def compare(folder: Path, metric: str | None = None, allow_mixed: bool = False) -> int:
-    """Write and show the leaderboard. Returns the number of jobs that did not finish."""
+def compare(
+    folder: Path, metric: str | None = None, allow_mixed: bool = False, baseline: Sequence[str] = ()
+) -> Any:
+    """Write and show the tables, and return the leaderboard."""
     from lspnet.api.comparison import compare_folder
 
-    board, page = compare_folder(folder, metric, allow_mixed)
+    board, page = compare_folder(folder, metric, allow_mixed, baseline)
     show_page(page, folder)
-    return len(board.failed)
+    return board
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -26,5 +29,12 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--separately", action="store_true", help="a table for each set of data and splits"
     )
+    parser.add_argument(
+        "--baseline",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="the method to test the others against",
+    )
     given = parser.parse_args(arguments)
-    compare(given.folder.expanduser(), given.metric, given.separately)
+    compare(given.folder.expanduser(), given.metric, given.separately, given.baseline)

@@ -75,6 +75,7 @@ def normalise(arguments: Sequence[str]) -> list[str]:
         if argument == "hydra/launcher=submitit_slurm":  # the same launcher, with lspnet's defaults
             argument = "hydra/launcher=slurm"
         is_hydra_syntax = value.startswith(("'", '"')) or "${" in value or value == "null"
+        is_hydra_syntax |= key == "data.path" and value[:1] + value[-1:] == "[]"
         if key in _TEXT_KEYS and value and not is_hydra_syntax and not (sweeping and "," in value):
             argument = f"{key}={quote(value)}"
         is_open = key.startswith(_OPEN) or ("." in key and key.partition(".")[0] in named)

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str]) -> None:
 
     config = configure(DataConfig, options["data"], "data")
     suggested: dict[str, Any] = {}
-    if config.name == "files":
+    if config.name == "files" and not isinstance(config.path, list):
         overviews, problems, suggested = inspect_files(config)
         for overview in overviews[:_MAX_LISTED]:
             say(f"{overview.name}: {overview.describe()}")

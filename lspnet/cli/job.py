@@ -15,21 +15,21 @@ from . import describe
 from .terminal import say, show_pairs, warn
 
 
-def run_job(chosen: dict[str, Any], folder: Path, command: str) -> None:
+def run_job(chosen: dict[str, Any], folder: Path, command: str, **options: Any) -> None:
     def show(trials: Trials) -> None:
         show_pairs([*summary_rows(trials.summary()), ["Folder", str(folder)]])
         for warning in trials.warnings:
             warn(warning)
 
     worker = [sys.executable, "-m", __spec__.name]
-    result = running.run_job(chosen, folder, command, worker=worker, on_start=show)
+    result = running.run_job(chosen, folder, command, worker=worker, on_start=show, **options)
     if result is None:
         return
     say("\n".join(summary_lines(result.metrics)))  # its warnings were shown as they arose
-    if (
-        result.metrics["config"]["data"]["name"] != "simulated"
-        and result.model.model.name != "stack"
-    ):
+    if not (folder / "report.html").exists():
+        return
+    config = result.metrics["config"]
+    if config["data"]["name"] != "simulated" and config["model"]["name"] != "stack":
         say("On real recordings, experiment=auto usually scores higher: it combines feature sets.")
     say(f"Report: {folder / 'report.html'}")
     if result.model.can_be_saved:

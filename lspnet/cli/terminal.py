@@ -57,7 +57,9 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
 def show_page(page: "Page", folder: Path) -> None:
     """A page's verdict and tables."""
     for section in page.sections:
-        if section.header:
+        if section.header and not section.is_detail:
             say(f"\n{section.title}")
             show_table(section.header, section.rows)
+            for text in section.warnings:
+                say(f"Note: {text}")
     say(f"\n{page.headline}\n{page.verdict}\nReport: {folder / 'report.html'}")

@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -21,9 +22,16 @@ from lspnet.errors import UsageError, unknown
 from . import describe
 from .choices import chosen_options
 from .config import CONF, explained, normalise, plain
-from .terminal import command_line
+from .terminal import command_line, say
 
-_started_sweeps: list[Path] = []
+
+class _Sweep(NamedTuple):
+    folder: Path
+    keeps_best: bool
+    is_local: bool  # whether this machine is the one that computes
+
+
+_started_sweeps: list[_Sweep] = []
 _SHOWING = ArgumentParser(add_help=False, allow_abbrev=False)
 _SHOWING.add_argument("--cfg", "-c")
 _SHOWING.add_argument("--package", "-p")
@@ -46,56 +54,88 @@ OmegaConf.register_new_resolver("lspnet.tasks", _n_tasks, replace=True)
 OmegaConf.register_new_resolver("lspnet.gpus", _n_gpus, replace=True)
 
 
+def _has_grown(before: list[str], now: list[str]) -> bool:
+    """Whether the sweep has the same keys, and all the values that it had."""
+
+    def values(words: list[str]) -> dict[str, set[str]]:
+        return {
+            word.key_or_group: set(word.sweep_string_iterator())
+            if word.is_discrete_sweep()
+            else {word.get_value_element_as_str()}
+            for word in OverridesParser.create().parse_overrides(words)
+            if word.key_or_group != "keep"
+        }
+
+    old, new = values(before), values(now)
+    return old.keys() == new.keys() and all(old[key] <= new[key] for key in old)
+
+
 class SweepStart(Callback):
     """Notes the sweep's folder, and keeps Hydra from writing into another sweep's."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        from lspnet.runs.sharing import forget_shared
+
         folder = Path(config.hydra.sweep.dir)
         if (record := folder / "multirun.yaml").exists():
             before = OmegaConf.to_container(OmegaConf.load(record))
             tasks = isinstance(before, dict) and before.get("hydra", {}).get("overrides", {}).get(
                 "task"
             )
-            if tasks and tasks != OmegaConf.to_container(config.hydra.overrides.task):
+            if tasks and not _has_grown(tasks, list(config.hydra.overrides.task)):
                 # Hydra would turn an ordinary exception into a warning, and go on.
                 sys.exit(
                     f"Error: {folder} holds a different sweep ({' '.join(tasks)}). Nothing was "
                     "changed. Choose another folder with hydra.sweep.dir=NEW."
                 )
-        _started_sweeps.append(folder)
+        forget_shared(folder)  # a sweep that was killed may have read other files
+        is_local = "submitit" not in config.hydra.launcher._target_
+        _started_sweeps.append(_Sweep(folder, config.get("keep") == "best", is_local))
 
 
 def _task(config: DictConfig) -> None:
-    from lspnet.runs.comparison import record_job
     from lspnet.runs.devices import started_as
-
-    from .job import run_job
+    from lspnet.runs.sharing import SweepJob
+    from lspnet.runs.sweeps import job_key, place_job, record_job
 
     settings = HydraConfig.get()
-    folder = Path(settings.runtime.output_dir)
-    overrides: Any = OmegaConf.to_container(settings.overrides.task)
-    command = command_line(["lspnet", "train", *map(str, overrides)])
-    chosen = chosen_options(plain(config), overrides, settings)
+    folder, overrides = Path(settings.runtime.output_dir), list(map(str, settings.overrides.task))
+    sources = settings.runtime.config_sources
+    flags = [f"--config-dir={s.path}" for s in sources if s.provider == "command-line"]
+    job = {
+        "name": "tune" if "tune" in config else "train",
+        "words": [*overrides, *flags],
+        "key": job_key(overrides),
+        "config": plain(config),
+        "chosen": chosen_options(plain(config), overrides, settings),
+    }
     if settings.mode != RunMode.MULTIRUN:
-        run_job(chosen, folder, command)
+        _carry_out(job, folder, None)
         return
-
-    rank = (started_as() or (0, 1))[0]
-
-    def record(error: str | None) -> None:
-        if error or not rank:
-            record_job(Path(settings.sweep.dir), folder, plain(config), error)
-
-    record(None)
+    rank, sweep = (started_as() or (0, 1))[0], Path(settings.sweep.dir)
+    folder = folder if rank else place_job(sweep, folder, job)  # only the first rank writes
     try:
-        run_job(chosen, folder, command)
+        _carry_out(job, folder, SweepJob(sweep, settings.job.num))
     except Exception as error:  # one failed job must not stop the others
         expected = isinstance(error, UsageError | OSError)
         message = describe(error) if expected else f"{type(error).__name__}: {error}"  # type: ignore
         print(f"Job failed: {message if expected else traceback.format_exc()}", file=sys.stderr)
-        record(f"Rank {rank}: {message}" if rank else message)
+        folder = place_job(sweep, folder, job) if rank else folder
+        record_job(sweep, folder, job, f"Rank {rank}: {message}" if rank else message)
         if rank:  # so that SLURM stops the others, which may be waiting for this one
             raise
+
+
+def _carry_out(job: dict[str, Any], folder: Path, sweep: Any) -> None:
+    from .job import run_job
+    from .searching import run_search_job
+
+    if job["name"] == "tune":
+        run_search_job(job["config"]["tune"], job["words"], folder, sweep)
+    else:
+        run_job(
+            job["chosen"], folder, command_line(["lspnet", "train", *job["words"]]), sweep=sweep
+        )
 
 
 def _show(config: DictConfig, package: str | None) -> None:
@@ -106,7 +146,7 @@ def _show(config: DictConfig, package: str | None) -> None:
 
     settings = HydraConfig.get()
     chosen = chosen_options(plain(config), list(settings.overrides.task), settings)
-    run = check_config(compose(**chosen))
+    run = check_config(compose(**{key: value for key, value in chosen.items() if key != "tune"}))
     data = run.data_config
     if data.name in ("simulated", "bonn") or len(as_list(data.channels) or []) == 1:
         run = run.with_power_alone()
@@ -132,7 +172,7 @@ def _as_command_line(overrides: Sequence[str]) -> Iterator[None]:
         del ArgumentParser._check_help  # type: ignore[attr-defined]
 
 
-def main(arguments: Sequence[str]) -> None:
+def main(arguments: Sequence[str], command: str = "train") -> None:
     overrides = normalise(arguments)
     # argparse wants the flags apart from the overrides.
     overrides.sort(key=lambda argument: "=" not in argument or argument.startswith("-"))
@@ -141,10 +181,10 @@ def main(arguments: Sequence[str]) -> None:
     if flags.cfg == "job":
         task = wraps(_task)(partial(_show, package=flags.package))
         overrides = ["hydra.run.dir=.", *(w for w in others if not w.startswith("hydra.run.dir="))]
-    launch = hydra.main(config_path=str(CONF), config_name="train", version_base="1.3")(task)
+    launch = hydra.main(config_path=str(CONF), config_name=command, version_base="1.3")(task)
     _started_sweeps.clear()
     try:
-        with _as_command_line(overrides), explained("train", overrides):
+        with _as_command_line(overrides), explained(command, overrides):
             launch()
     except (UsageError, OSError):
         raise
@@ -158,8 +198,32 @@ def main(arguments: Sequence[str]) -> None:
         _finish_sweep(_started_sweeps[0])
 
 
-def _finish_sweep(folder: Path) -> None:
+def _finish_sweep(sweep: _Sweep) -> None:
+    from lspnet.runs.sharing import SweepJob, forget_shared
+    from lspnet.runs.sweeps import gives_a_run, job_key, recorded_jobs
+
     from .compare import compare
 
-    if n_failed := compare(folder, allow_mixed=True):
-        sys.exit(f"{n_failed} job(s) did not finish. To retry them, add hydra.sweep.dir={folder}")
+    jobs = {job["run"]: job for job in recorded_jobs(sweep.folder)}
+    if jobs and not any(map(gives_a_run, jobs.values())):
+        if errors := [job["error"] for job in jobs.values() if job["error"]]:
+            sys.exit(f"{len(errors)} search(es) failed. {errors[0]}")
+        return
+    board = compare(sweep.folder, allow_mixed=True)
+    for run in board.winners() if sweep.keeps_best else []:
+        words = [*job_key(jobs[run]["words"]), "keep=all"]
+        job: dict[str, Any] = jobs[run] | {
+            "words": words,
+            "chosen": jobs[run]["chosen"] | {"keep": "all"},
+        }
+        if sweep.is_local:
+            _carry_out(job, sweep.folder.absolute() / run, SweepJob(sweep.folder, 0))
+        else:
+            line = ["lspnet", jobs[run]["name"], *words, f"hydra.run.dir={sweep.folder / run}"]
+            say(f"For the winner's model and report, run on a compute node:\n{command_line(line)}")
+    forget_shared(sweep.folder)
+    if board.failed:
+        sys.exit(
+            f"{len(board.failed)} job(s) did not finish. To retry them, add "
+            f"hydra.sweep.dir={sweep.folder}"
+        )

@@ -1,7 +1,7 @@
 """The `data.*` options. conf/common/data.yaml explains each."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from lspnet.errors import UsageError
 from lspnet.options import Count, Natural, NonNegative, Positive
@@ -10,7 +10,8 @@ from lspnet.options import Count, Natural, NonNegative, Positive
 @dataclass(frozen=True)
 class DataConfig:
     name: Literal["simulated", "files", "bonn", "eegmmidb", "moabb"] = "files"
-    path: str | None = None
+    path: Any = None  # a text, or a list of them for several data sets
+    same_subjects: bool | None = None
     sfreq: Positive | None = None
     channels: list[str] | str | None = None
     subjects: list[str] | str | None = None
@@ -52,6 +53,11 @@ class DataConfig:
     label_values: list[str] | None = None  # no option either: those of the file data.labels
 
     def __post_init__(self) -> None:
+        if self.path is not None:
+            paths = (
+                [*map(str, self.path)] if isinstance(self.path, list | tuple) else str(self.path)
+            )
+            object.__setattr__(self, "path", paths)
         if self.tmax is not None and self.tmin is not None and self.tmax <= self.tmin:
             raise UsageError(
                 f"data.tmax={self.tmax:g} is not after data.tmin={self.tmin:g}. Raise data.tmax."

@@ -18,6 +18,7 @@ from .meaning.ids import repeated_names
 from .readers import memory
 from .readers.files import FileSet
 from .recording import Recording
+from .sets import files_apart, joined, names_of
 from .trials import InputSpec, Trials
 
 
@@ -40,6 +41,8 @@ class Opened(NamedTuple):
             nameless = trials.subjects == ""
             classes = zip(trials.files[nameless].tolist(), trials.y[nameless].tolist(), strict=True)
             trials.log.repeated_names = repeated_names(dict(classes))
+            if not target:
+                trials = files_apart(trials, self.config.same_subjects)
         return trials
 
 
@@ -47,10 +50,21 @@ def load_trials(
     config: DataConfig, target: InputSpec | None = None, *, needs_labels: bool = True
 ) -> Trials:
     """Read, cut and check. With ``target``, for that model's input, and labels are optional."""
+    if isinstance(config.path, list) and len(config.path) > 1 and not target:
+        configs = zip(names_of(config.path), config.path, strict=True)
+        sets = {
+            name: load_trials(replace(config, path=path), needs_labels=needs_labels)
+            for name, path in configs
+        }
+        return joined(sets, config)
     return _open(config, target).trials(target, needs_labels and not target)
 
 
 def _open(config: DataConfig, target: InputSpec | None) -> Opened:
+    if isinstance(config.path, list):
+        if len(config.path) != 1:
+            raise UsageError("This command takes one data.path. Give a folder, or run it for each.")
+        config = replace(config, path=config.path[0])
     files = FileSet(config) if config.name == "files" else None
     name = known_set(files, config, target) if files else config.name
     if config.classes and name != "bonn":
@@ -81,13 +95,18 @@ def read_source(
     source: Any, options: Mapping[str, Any], target: InputSpec | None = None
 ) -> tuple[Trials, dict[str, Any]]:
     """Return the trials of `open_source`, and all their options."""
+    if isinstance(source, list | tuple) and all(
+        isinstance(item, str | PathLike) for item in source
+    ):
+        complete = data_options(None, {"name": "files", **options, "path": [*map(fspath, source)]})
+        return load_trials(configure(DataConfig, complete, "data"), target), complete
     opened, complete = open_source(source, options, target)
     return opened.trials(target, not target), complete
 
 
 def known_set(files: FileSet, config: DataConfig, target: InputSpec | None = None) -> str:
     """A named data set, if the files are one and the user gave no other way to read them."""
-    if not Path(config.path or "").expanduser().is_dir():
+    if not Path(str(config.path)).expanduser().is_dir():
         return "files"
     if datasets.looks_like_bonn(files.paths) and not config.events:
         return "bonn"

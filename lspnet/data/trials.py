@@ -147,6 +147,7 @@ def _with_columns(table: Table, columns: Mapping[str, Any]) -> Table:
     return {title: own for title, own in {**table, **columns}.items() if own is not None}
 
 
+DATASET = "source: data set"  # the column that only a study of several has
 # The user's own columns cannot take these titles.
 OWN_COLUMNS = (
     *("row", "subject", "session", "file", "onset", "piece", "digest", "copy"),
@@ -173,6 +174,7 @@ class Trials:
     files = Column[np.ndarray]("file")
     onsets = Column[np.ndarray]("onset")  # seconds to the first sample; NaN where unknown
     pieces = Column[np.ndarray | None]("piece")  # how many breaks of its file lie before it
+    datasets = Column[np.ndarray | None](DATASET)
     digests = Column[np.ndarray]("digest")  # of its samples
     copies = Column[np.ndarray | None]("copy")  # the same where trials repeat each other's samples
     groups = Column[np.ndarray | None]("group")  # trials that must stay on one side of every split

@@ -49,7 +49,8 @@ def _config(trials: Trials, chosen: Mapping[str, Any]) -> EvaluationConfig:
             "evaluation=kfold."
         )
     usual: dict[str, Any] = {"name": name, "repeats": 10 if name == "holdout" else 1}
-    usual["per_subject"] = name != "cross_subject" and not is_personal and "" not in trials.subjects
+    holds_people_out = name in ("cross_subject", "cross_dataset")
+    usual["per_subject"] = not holds_people_out and not is_personal and "" not in trials.subjects
     if is_personal and name == "cross_subject":
         rarest = min(len(set(trials.subjects[trials.strata == k])) for k in set(trials.strata))
         usual["folds"] = max(2, min(5, len(set(trials.subjects)) // 4, rarest))

@@ -49,7 +49,7 @@ def inner_recordings(
     if not config.event and courses.are_cut_by_labels:
         return []
     strata, atoms = trials.strata, np.arange(len(trials)) if trials.atoms is None else trials.atoms
-    people = [trials.subjects[rows]] if config.name == "cross_subject" else []
+    people = [trials.subjects[rows]] if config.holds_people_out else []
     units = [unit_ids(trials)[rows]] if trials.unit in ("subject", "file") else []
     stretches = time_stretches(trials, rows, 2 * _INNER_FOLDS)
     for groups in (*people, *units, courses.owners[rows], stretches):

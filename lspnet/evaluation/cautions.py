@@ -85,7 +85,7 @@ class Study:
 
 class Caution(NamedTuple):
     kind: str
-    find: Callable[[Study], str | None] = lambda study: None  # beside what is `noted`
+    find: Callable[[Study], Any] = lambda study: None  # its text, unless that is `noted`
     skipped: Mapping[Command, str] = {}  # the commands that it does not apply to, and why
 
 

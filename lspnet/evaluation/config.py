@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from lspnet.errors import UsageError, unknown
@@ -16,7 +17,9 @@ SCORES = ("accuracy", "balanced_accuracy", "roc_auc")
 
 @dataclass(frozen=True)
 class EvaluationConfig:
-    name: Literal["holdout", "kfold", "loo", "cross_subject", "cross_session"] = "holdout"
+    name: Literal["holdout", "kfold", "loo", "cross_subject", "cross_session", "cross_dataset"] = (
+        "holdout"
+    )
     repeats: Count = 1
     folds: Annotated[int, Field(ge=2)] | None = None
     test_size: Annotated[float, Field(gt=0, lt=1)] = 0.2
@@ -85,7 +88,19 @@ class EvaluationConfig:
 
     @property
     def is_by_id(self) -> bool:
-        return self.name in ("cross_subject", "cross_session")
+        return self.name.startswith("cross_")
+
+    @property
+    def holds_people_out(self) -> bool:
+        return self.name in ("cross_subject", "cross_dataset")
+
+    def held_out_ids(self, trials: Any) -> np.ndarray:
+        """Return each trial's subject, session or data set, whichever this split holds out."""
+        if self.name != "cross_dataset":
+            return trials.subjects if self.name == "cross_subject" else trials.sessions
+        if trials.datasets is None:
+            raise UsageError("evaluation=cross_dataset needs several sets, as in data.path=[a,b].")
+        return trials.datasets
 
 
 def refuse_idle_options(

@@ -68,7 +68,7 @@ def tested_rows(
     rows = np.concatenate([split.test for split in splits])
     folds = np.repeat(np.arange(len(splits)), [len(split.test) for split in splits])
     subjects = numbered(trials.subjects[rows])
-    by_subject = (config.per_subject or config.name == "cross_subject") and subjects.any()
+    by_subject = (config.per_subject or config.holds_people_out) and subjects.any()
     sessions = trials.sessions[rows] if config.name == "cross_session" else None
     units, clusters = unit_ids(trials)[rows], subjects if by_subject else sessions
     if trials.is_along and trials.atoms is not None:  # whole recordings were held out
@@ -170,7 +170,7 @@ def summarise(
         {"subject": name, "n_trials": len(set(rows[ids == name])), **scored(ids == name)}
         for name in natural_order(set(ids.tolist()) - {""})
     ]
-    by_subject = config.per_subject or config.name == "cross_subject"
+    by_subject = config.per_subject or config.holds_people_out
     is_personal = (
         len(subjects) > 1 and "" not in ids and target.dependence.is_uniform(ids, tested.y).all()
     )

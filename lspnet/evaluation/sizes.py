@@ -11,7 +11,7 @@ from .grouped import GroupedTrials
 
 def counted(trials: GroupedTrials, config: EvaluationConfig) -> tuple[np.ndarray, str]:
     """Return the ids of what a size counts: people where those are held out, and else trials."""
-    if config.name == "cross_subject" or trials.unit == "subject":
+    if config.holds_people_out or trials.unit == "subject":
         return numbered(trials.subjects), "people"
     return np.arange(len(trials)), "trials"
 

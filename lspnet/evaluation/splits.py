@@ -56,9 +56,9 @@ def _splits(trials: GroupedTrials, config: EvaluationConfig, seed: int) -> list[
     overlap = Overlap(trials)
     parts = {"": np.arange(len(trials))}
     if config.per_subject and set(trials.subjects) != {""}:  # trials without ids are one subject's
-        if config.name == "cross_subject":
+        if config.holds_people_out:
             raise UsageError(
-                "evaluation=cross_subject tests on unseen subjects, so it cannot run within each. "
+                f"evaluation={config.name} tests on unseen subjects, so it cannot run within each. "
                 "Set evaluation.per_subject=false, or use evaluation=kfold."
             )
         _check_subjects(trials, "evaluation.per_subject", 1)
@@ -214,7 +214,7 @@ def _by_id(
     """Leave one subject or session out, or with ``folds`` a share of them."""
     if config.name == "cross_subject":
         _check_subjects(trials, "evaluation=cross_subject", 2)
-    ids = (trials.subjects if config.name == "cross_subject" else trials.sessions)[rows]
+    ids = config.held_out_ids(trials)[rows]
     names = np.array(natural_order(ids.tolist()))
     if len(names) < (config.folds or 2):
         raise UsageError(
@@ -246,6 +246,7 @@ def inner_groups(
     y, overlap = trials.strata[rows], Overlap(trials)
     by_id = {
         "cross_subject": [trials.subjects, trials.sessions],
+        "cross_dataset": [trials.subjects, trials.sessions],
         "cross_session": [trials.sessions],
     }
     for ids in by_id.get(config.name, []):

@@ -3,6 +3,10 @@
 import numpy as np
 from scipy import stats
 
+from lspnet.grouping import sign_patterns
+
+_EXACT, _MOST_FLIPS = 13, 10_000
+
 
 def corrected_error(values: np.ndarray, test_to_train: float) -> float:
     """Standard error of a mean over resampled splits (Nadeau and Bengio's correction)."""
@@ -30,7 +34,19 @@ def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
 
 def wilcoxon_test(differences: np.ndarray) -> float:
     differences = np.round(differences, 12)  # rounding errors must not break ties
-    return float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+    if len(differences) > _EXACT:
+        return float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+    differences = differences[differences != 0]  # with ties, SciPy would try the signs one by one
+    return min(
+        1.0, 2 * min(sign_flip_tails(np.sign(differences) * stats.rankdata(abs(differences))))
+    )
+
+
+def sign_flip_tails(values: np.ndarray) -> tuple[float, float]:
+    """Return the chances of a sum as high and as low, if the values had random signs."""
+    sums = sign_patterns(len(values), _MOST_FLIPS, np.random.default_rng(0)) @ values
+    margin = 1e-12 * abs(values).sum()
+    return float(np.mean(sums >= sums[0] - margin)), float(np.mean(sums <= sums[0] + margin))
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

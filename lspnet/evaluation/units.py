@@ -180,7 +180,7 @@ def _shortage(
 ) -> str | None:
     """Why the units cannot stay whole."""
     if config.is_by_id:
-        held_out = trials.subjects if config.name == "cross_subject" else trials.sessions
+        held_out = config.held_out_ids(trials)
         if is_pure(ids, numbered(held_out)).all():
             return None
         return f"A {unit} reaches over several of the {config.name[6:]}s that are held out"
@@ -234,7 +234,7 @@ def with_units(given: Trials, config: EvaluationConfig) -> GroupedTrials:
                 f"{(sizes > 1).sum()} sets. Augment or crop after splitting, as augment=standard "
                 "and data.window do."
             )
-    held_out = {"cross_subject": "subject", "cross_session": "file"}.get(config.name, unit)
+    held_out = "subject" if config.holds_people_out else "file" if config.is_by_id else unit
     if max(map(_SIZES.index, (unit, held_out))) < _SIZES.index(found):
         cautions["unit"] = (
             f"The {noun} goes with the {found}, yet trials of one {found} were both trained and "

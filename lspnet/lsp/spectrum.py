@@ -69,7 +69,7 @@ class UsualSpectrum:
         longest = np.clip(len(x) * self.n_times / sfreq / _LEAST_WINDOWS, 1, _SLOW_WINDOW)
         windows = (min(max(4, round(seconds * sfreq)), self.n_times) for seconds in (1, longest))
         (bins, power), (self.bins, slow) = (_geometric_mean(some, n, sfreq) for n in windows)
-        self.is_flat = ~(power.any(1) & slow.any(1))
+        self.is_flat = np.asarray(~(power.any(1) & slow.any(1)))
         power[self.is_flat] = slow[self.is_flat] = power[~self.is_flat].mean() if power.any() else 1
         without_lines = ndimage.median_filter(power, (1, _LINE_BINS), mode="nearest")
         floor = _FLOOR * np.maximum(without_lines.mean(1), _FLOOR * power.mean(1))[:, None]

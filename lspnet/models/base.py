@@ -55,6 +55,7 @@ class FitContext:
     name: str = "all_trials"  # of the fit, for the folder of its checkpoints
     recipe: Recipe = Recipe()
     start: Start | None = None
+    memo: Any = None  # where other jobs may have left the same fitted stages; see runs/sharing.py
     # Augmentations change the waveforms of the trials, which then pass the later stages anew.
     waveforms: Source | None = None
     later: Sequence[Stage] = ()

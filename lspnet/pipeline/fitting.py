@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from lspnet.data.cutting.conform import amplitude
 from lspnet.data.limits import check_memory
@@ -101,15 +102,25 @@ def fit_steps(pipeline: Steps, x: Any, y: np.ndarray, context: FitContext) -> No
             vars(target).update(vars(saved.target))  # its head gives the number on that scale
         else:
             target.learn(y)
-        source, y = x.shared.prepared_for(pipeline, x.rows), target.encode(y)
-        for index, stage in enumerate(chain.learning_part(pipeline.chain)):
+        stages, y = list(chain.learning_part(pipeline.chain)), target.encode(y)
+        if known := context.memo and context.memo.read():
+            for stage, state in zip(stages[:-1], known["states"], strict=True):
+                stage.load_state_dict(state)
+            source, stages = x.shared.trials.subset(x.rows).holding(known["output"]), stages[-1:]
+        else:
+            source = x.shared.prepared_for(pipeline, x.rows)
+        for index, stage in enumerate(stages):
             source = source.then(stage.prepare) if index else source
             if context.tuned is None and stage.learns:
                 source = source.cached(spill=stage.input.kind != "signal" or bool(stage.parts))
-            if isinstance(stage, Model):
-                stage.fit_source(source, y, _for_the_model(pipeline, x, context, saved))
-            else:
+            if not isinstance(stage, Model):
                 source, context = _through(stage, source, y, context, saved)
+                continue
+            is_held = isinstance(source.store, Tensor) and not (source.steps or source.branches)
+            if context.memo and index and is_held and not context.tuned:
+                states = [earlier.state_dict() for earlier in stages[:-1]]
+                context.memo.write({"states": states, "output": source.collect()})
+            stage.fit_source(source, y, _for_the_model(pipeline, x, context, saved))
 
 
 def learn_guard(pipeline: Steps, x: TrainingRows, y: np.ndarray, context: FitContext) -> None:

@@ -104,7 +104,8 @@ class Steps(nn.Module):
         """The one that makes an image of each channel: a step, or a part of a later one."""
         if "estimator" in self.stages:
             return cast(Estimator, self.stages["estimator"])
-        return next((stage.estimator for stage in self.chain if hasattr(stage, "estimator")), None)  # type: ignore[misc]
+        holders: list[Any] = [stage for stage in self.chain if hasattr(stage, "estimator")]
+        return holders[0].estimator if holders else None
 
     def step(self, name: str) -> Stage:
         """Return that step's stage, also where a later one has taken it in."""

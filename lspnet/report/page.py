@@ -58,6 +58,7 @@ class Section:
     code: str = ""
     name: str = ""  # of the figure's file, where that is not the title
     build: Callable[[], list["Section"]] | None = None  # see guarded
+    is_detail: bool = False  # the terminal leaves it out
     is_slow: bool = False  # it is begun first, so that no worker is left alone with it
     png: bytes = b""  # and its width, once the figure is drawn
     inches: float = 0.0

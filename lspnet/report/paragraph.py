@@ -11,6 +11,7 @@ _SPLITS = {
     "kfold": "k-fold cross-validation",
     "loo": "leave-one-out cross-validation",
     "cross_subject": "cross-validation over people",
+    "cross_dataset": "cross-validation over data sets",
     "cross_session": "cross-validation over sessions",
 }
 _STAGES = {

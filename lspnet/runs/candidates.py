@@ -5,8 +5,11 @@ when the worker dies, and the next one takes the candidate over with its finishe
 """
 
 import json
+import math
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +21,7 @@ from lspnet.storage import atomic
 
 from .search import Parameters, Search
 
-_MAX_DEATHS = 3
+_MAX_DEATHS, _ATTEMPTS = 3, 30
 _STORAGE = ("sqlalchemy", "optuna")
 
 
@@ -30,6 +33,19 @@ class Candidates:
         self.locks.mkdir(parents=True, exist_ok=True)
         self.turn = FileLock(self.locks / "turn")
         self.folder = folder
+        self.distributions = {key: self._distribution(entry) for key, entry in space.items()}
+        self.n_possible = math.prod(
+            len(_values(d)) or math.inf for d in self.distributions.values()
+        )
+
+    def _distribution(self, entry: Any) -> Any:
+        """Choices are stored as JSON, since Optuna takes no lists."""
+        kinds = self.optuna.distributions
+        if isinstance(entry, list):
+            return kinds.CategoricalDistribution(list(dict.fromkeys(map(json.dumps, entry))))
+        is_whole = isinstance(entry["low"], int) and isinstance(entry["high"], int)
+        kind = kinds.IntDistribution if is_whole else kinds.FloatDistribution
+        return kind(entry["low"], entry["high"], log=bool(entry.get("log")))
 
     def open(self) -> None:
         """Call it while holding ``turn``."""
@@ -59,6 +75,8 @@ class Candidates:
         while time.monotonic() < deadline:
             with self.turn:
                 trial, lock, others_are_busy = self._take()
+                if trial is not None:  # in turn, so that no two workers draw the same
+                    self._suggest(trial)
             if trial is None:
                 if not others_are_busy:
                     return
@@ -76,7 +94,7 @@ class Candidates:
             if lock := self._lock(frozen.number):
                 # Optuna has no public way to continue a running trial.
                 return self.optuna.Trial(self.study, frozen._trial_id), lock, False
-        if len(trials) >= self.search.tune.trials:
+        if len(trials) >= min(self.search.tune.trials, self.n_possible):
             return None, None, bool(unfinished)
         trial = self.study.ask()
         return trial, self._lock(trial.number), False
@@ -89,22 +107,47 @@ class Candidates:
             return None
         return lock
 
+    def _draws(self, frozen: Any) -> Iterator[Parameters]:
+        """Give the sampler's choice, then random ones, and at last all that there are."""
+        samplers = self.optuna.samplers
+        for attempt in range(_ATTEMPTS):
+            drawn = {}
+            for index, (key, distribution) in enumerate(self.distributions.items()):
+                # Seeded for each draw, so that a resumed search draws what an unbroken one would.
+                entropy = [self.search.config.seed, frozen.number, index, attempt]
+                seed = int(np.random.default_rng(entropy).integers(2**32))
+                sampler = (samplers.TPESampler if attempt < 3 else samplers.RandomSampler)(
+                    seed=seed
+                )
+                drawn[key] = sampler.sample_independent(self.study, frozen, key, distribution)
+            yield drawn
+        for values in product(*map(_values, self.distributions.values())):
+            yield dict(zip(self.distributions, values, strict=True))
+
     def _suggest(self, trial: Any) -> None:
-        for index, (key, entry) in enumerate(self.space.items()):
-            # Seeded for each draw, so that a resumed search draws what an unbroken one would.
-            rng = np.random.default_rng([self.search.config.seed, trial.number, index])
-            seed = int(rng.integers(2**32))
-            self.study.sampler = self.optuna.samplers.TPESampler(seed=seed, multivariate=False)
-            if isinstance(entry, list):
-                trial.suggest_categorical(key, [json.dumps(choice) for choice in entry])
+        """Draw a candidate that has not been scored, since a repeat would give the same."""
+        trials = self.study.get_trials(deepcopy=False)
+        if len(trials[trial.number].params) == len(self.space):
+            return
+        taken, frozen = [other.params for other in trials], trials[trial.number]
+        drawn = next(
+            new for draw in self._draws(frozen) if (new := draw | frozen.params) not in taken
+        )
+        with warnings.catch_warnings(action="ignore"):  # that this sampler is experimental
+            self.study.sampler = self.optuna.samplers.PartialFixedSampler(
+                drawn, self.optuna.samplers.RandomSampler()
+            )
+        for key, distribution in self.distributions.items():
+            if choices := getattr(distribution, "choices", None):
+                trial.suggest_categorical(key, choices)
             else:
-                whole = isinstance(entry["low"], int) and isinstance(entry["high"], int)
-                suggest = trial.suggest_int if whole else trial.suggest_float
-                suggest(key, entry["low"], entry["high"], log=bool(entry.get("log")))
+                suggest = (
+                    trial.suggest_int if isinstance(distribution.low, int) else trial.suggest_float
+                )
+                suggest(key, distribution.low, distribution.high, log=distribution.log)
 
     def _score(self, trial: Any) -> Any:
         states = self.optuna.trial.TrialState
-        self._suggest(trial)
         done = self.study.get_trials(deepcopy=False)[trial.number].intermediate_values
         mean, n_steps = 0.0, len(self.search.steps)
         # A candidate that takes the worker down with it must not do so at every restart.
@@ -113,7 +156,7 @@ class Candidates:
             return self._fail(trial, f"Its worker died {_MAX_DEATHS} times, perhaps out of memory.")
         trial.set_user_attr("starts", starts)
         try:
-            validate = self.search.validator(_parameters(trial))
+            validate = self.search.validator(_parameters(trial), trial.number)
             for step in range(n_steps):
                 if step in done:
                     mean = done[step]
@@ -150,7 +193,21 @@ class Candidates:
     def rows(self) -> list[dict[str, Any]]:
         return [self._row(trial) for trial in self.study.get_trials() if trial.state.is_finished()]
 
+    def best(self) -> dict[str, Any]:
+        rows = self.rows()
+        reason = rows[0]["error"] if rows else "Raise tune.timeout."
+        if not (complete := [row for row in rows if row["state"] == "complete"]):
+            raise UsageError(f"No candidate could be scored. {reason}")
+        return max(complete, key=lambda row: self.search.sign * row["validation"])
+
+
+def _values(distribution: Any) -> Sequence[Any]:
+    """Return all that it can take, or none if they are countless."""
+    if hasattr(distribution, "choices"):
+        return distribution.choices
+    low, high = distribution.low, distribution.high
+    return range(low, high + 1) if isinstance(low, int) else [low] * (low == high)
+
 
 def _parameters(trial: Any) -> Parameters:
-    """Choices are stored as JSON, since Optuna takes no lists."""
     return {k: json.loads(v) if isinstance(v, str) else v for k, v in trial.params.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from lspnet.along.context import Direction
 from lspnet.data.config import DataConfig, as_list
@@ -25,6 +25,7 @@ class RunConfig:
     seed: Natural = 0
     cache_gb: Positive = DEFAULT_CACHE_GB
     context: Direction = "none"
+    keep: Literal["all", "best", "scores"] = "all"
     threads: Count | None = None
     data: Options = field(default_factory=dict)
     preprocess: Options = field(default_factory=dict)

@@ -23,7 +23,7 @@ from lspnet.environment import environment
 from lspnet.errors import UsageError
 
 from .children import say_ready, started_ranks
-from .devices import choose_devices, started_as
+from .devices import started_as
 
 _RENDEZVOUS = "LSPNET_RENDEZVOUS"
 
@@ -39,8 +39,8 @@ class Ranks:
         return self.rank == 0
 
 
-def check_tasks(trainer: Mapping[str, Any]) -> None:
-    n_devices, n_nodes = len(choose_devices(trainer)), trainer.get("num_nodes") or 1
+def check_tasks(trainer: Mapping[str, Any], n_devices: int) -> None:
+    n_nodes = trainer.get("num_nodes") or 1
     n_tasks = (started_as() or (0, 1))[1]
     if n_tasks != n_devices * n_nodes and (n_tasks > 1 or n_nodes > 1):
         raise UsageError(
@@ -51,9 +51,11 @@ def check_tasks(trainer: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def joined(trainer: Mapping[str, Any], job: dict[str, Any], worker: list[str]) -> Iterator[Ranks]:
+def joined(
+    trainer: Mapping[str, Any], devices: list[torch.device], job: dict[str, Any], worker: list[str]
+) -> Iterator[Ranks]:
     """Join the other ranks. If nothing started them, run ``worker`` with ``job`` on its stdin."""
-    devices, n_nodes = choose_devices(trainer), trainer.get("num_nodes") or 1
+    n_nodes = trainer.get("num_nodes") or 1
     world = len(devices) * n_nodes
     if world == 1:
         yield Ranks(device=devices[0])

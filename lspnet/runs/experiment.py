@@ -33,10 +33,12 @@ from lspnet.pipeline.adapting import calibrated, check_adaptable
 from lspnet.pipeline.effects import check_own_steps
 from lspnet.pipeline.fitting import SharedWork, TrainingRows, check_fits
 from lspnet.pipeline.starting import inherited, start_of, start_warnings
+from lspnet.ranks import rank_and_world
 from lspnet.stages.base import Stage
 
 from .config import RunConfig
 from .fingerprint import fingerprint
+from .sharing import SweepJob
 from .workers import can_fork
 
 _INNER_FOLDS = 4
@@ -63,6 +65,7 @@ class Experiment:
         if self.evaluation.calibration_sizes:
             check_adaptable(self.template.model)
         self.folders: dict[str, str] = {}  # where the user's callbacks write
+        self.sweep: SweepJob | None = None
         self.on_epoch: Callable[[int], None] | None = None
 
     def new_pipeline(self) -> Pipeline:
@@ -111,7 +114,7 @@ class Experiment:
     def n_workers(self, n_fits: int) -> int:
         """How many fits to run side by side; zero where each should have all the threads."""
         n_threads, n_bytes = torch.get_num_threads(), 4 * math.prod(self.trials.x.shape)
-        is_small = n_bytes <= self.config.cache_gb * GB and n_fits >= max(4, n_threads / 2)
+        is_small = n_bytes <= self.config.cache_gb * GB and n_fits >= max(3, n_threads / 2)
         on_cpu = torch.device(self.device).type == "cpu"
         if not (is_small and on_cpu and can_fork()) or n_threads == 1:
             return 0
@@ -120,7 +123,7 @@ class Experiment:
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
         return int(np.clip(available_memory() // need, 1, n_threads))
 
-    def _context(
+    def context_for(
         self, rows: np.ndarray, y: np.ndarray, number: int
     ) -> tuple[np.ndarray, FitContext]:
         """The rows that a fit uses, and its context. The seed depends on ``number`` alone."""
@@ -155,10 +158,22 @@ class Experiment:
         logger: Any = None,
     ) -> Pipeline:
         """Return a new pipeline, fitted on ``rows``. Folds count from one; zero is a kept model."""
-        rows, context = self._context(rows, y, number)
+        rows, context = self.context_for(rows, y, number)
         context = replace(
             context, checkpoint=checkpoint, trainer={**context.trainer, "logger": logger}
         )
+        if self.sweep and not self.fingerprint and rank_and_world()[1] == 1:
+            earlier = {
+                step: options for step, options in self.template.config.items() if step != "model"
+            }
+            shapes = (self.template.model.input.shape, self.template.trial_bytes, self.trials.spec)
+            data = (self.trials.content_hash(), rows.tobytes(), y[rows].tobytes())
+            machine = (
+                torch.device(self.device).type,
+                torch.get_num_threads(),
+                self.config.cache_gb,
+            )
+            context = replace(context, memo=self.sweep.memo(earlier, shapes, data, machine))
         return self.new_pipeline().fit(TrainingRows(self.shared, rows), y[rows], context)
 
     def front(self, rows: np.ndarray) -> Pipeline:
@@ -203,7 +218,7 @@ class Experiment:
         ]
 
     def _inner_folds(self, rows: np.ndarray, y: np.ndarray, number: int) -> list[HeldOut]:
-        rows, context = self._context(rows, y, number)
+        rows, context = self.context_for(rows, y, number)
         strata = self.trials.target.strata(y)[rows]
         inner = inner_splits(strata, context, _INNER_FOLDS)
         if not inner or set(strata) - {label for _, test in inner for label in strata[test]}:

@@ -15,8 +15,8 @@ from lspnet.storage import as_plain, read_json, write_bytes, write_json
 
 FORMAT_VERSION = 5
 # Where the data lie, where the work is done and what is shown of it change no result.
-_NO_EFFECT = (
-    *("data.path", "logger.", "cache_gb", "threads", "tune.trials", "tune.timeout"),
+NO_EFFECT = (
+    *("data.path", "logger.", "cache_gb", "threads", "keep", "tune.trials", "tune.timeout"),
     *("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy"),
     *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.logger"),
 )
@@ -24,7 +24,7 @@ ASIDE = "set_aside_"
 ELSEWHERE = "Nothing was changed. Choose another folder (in a command, hydra.run.dir=NEW)."
 _SUBFOLDERS = ("folds", "figures", "models", "epochs")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
-_OTHERS = (*_SUBFOLDERS, "logs", "checkpoints", "search.db", "candidates.csv")
+_OTHERS = (*_SUBFOLDERS, "logs", "checkpoints", "search.db", "candidates.csv", "searches")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -43,7 +43,7 @@ def _differences(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[s
     defaults = flatten(train_options(**names))
     old, new = (defaults | flatten(as_plain(dict(own))) for own in (stored, config))
     changed = [k for k in flatten(stored) | new if old.get(k) != new.get(k)]
-    return [f"{key} was {old.get(key)}" for key in changed if not key.startswith(_NO_EFFECT)]
+    return [f"{key} was {old.get(key)}" for key in changed if not key.startswith(NO_EFFECT)]
 
 
 class RunFolder:
@@ -108,6 +108,12 @@ class RunFolder:
             ) from None
         with lock:
             yield
+
+    def kept(self) -> str | None:
+        """Return ``all`` or ``scores`` for a finished run, by what it has left."""
+        if not (self.path / "metrics.json").exists():
+            return None
+        return "all" if (self.path / "report.html").exists() else "scores"
 
     def remove_partial_files(self) -> None:
         for folder in (self.path, *(self.path / name for name in _SUBFOLDERS)):

@@ -1,5 +1,6 @@
 """What one fold of a run gives, and how a run folder stores it."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -32,6 +33,7 @@ class Fold:
     by_size: dict[int, np.ndarray] = field(default_factory=dict)  # of the training set
     by_calibration: dict[int, np.ndarray] = field(default_factory=dict)  # by the number of trials
     logged: Sequence[dict[str, float]] = ()  # beside the losses
+    seconds: float | None = None  # that its fit took
 
     def stored(self, trials: Trials) -> dict[str, Any]:
         """Return the content of its file, which calls the outputs by what they are."""
@@ -52,15 +54,17 @@ class Fold:
         if "held_out" in given:
             given["held_out"] = tuple(map(np.asarray, given["held_out"]))
         given["repairs"] = np.reshape(content.get("repairs", []), (-1, 2)).astype(int)
-        return cls(**given | {"swaps": usable_swaps(content, trials.spec)})
+        given["swaps"] = usable_swaps(content, trials.spec)
+        return cls(**given)
 
 
 def run_fold(experiment: Experiment, splits: list[Split], number: int, checkpoint: Any) -> Fold:
     """Fit a pipeline to the training trials of that split, counted from one, and test it."""
     split, trials, config = splits[number - 1], experiment.trials, experiment.evaluation
+    start = time.perf_counter()
     pipeline = experiment.fit(split.train, trials.y, number, checkpoint)
     held_out = experiment.add_decisions(pipeline, split.train, trials.y, number)
-    sizes = (0, *config.calibration_sizes)
+    sizes, seconds = (0, *config.calibration_sizes), time.perf_counter() - start
     alone = {size: experiment.predict(pipeline, split, trials.y, size) for size in sizes}
     if not np.isfinite(list(alone.values())).all():
         raise UsageError(
@@ -80,6 +84,7 @@ def run_fold(experiment: Experiment, splits: list[Split], number: int, checkpoin
         by_size=experiment.by_size(split, number),
         by_calibration=smoothed if config.calibration_sizes else {},
         logged=getattr(pipeline.model, "logged", ()),
+        seconds=seconds,
     )
 
 

@@ -27,6 +27,7 @@ from .distributed import Ranks
 from .experiment import Experiment
 from .folder import RunFolder
 from .folds import Fold, gathered, run_fold
+from .nested import NestedSearch
 from .workers import side_by_side
 
 _EPOCHS, _MODEL = "epochs", "model.pt"
@@ -45,8 +46,15 @@ class Run:
     """
 
     def __init__(
-        self, experiment: Experiment, splits: list[Split], folder: RunFolder | None, ranks: Ranks
+        self,
+        experiment: Experiment,
+        splits: list[Split],
+        folder: RunFolder | None,
+        ranks: Ranks,
+        keeps_models: bool = True,
+        tuner: NestedSearch | None = None,
     ) -> None:
+        self.keeps_models, self.tuner = keeps_models, tuner
         self.experiment, self.splits, self.folder, self.ranks = experiment, splits, folder, ranks
         self.config, self.trials = experiment.config, experiment.trials
         self.evaluation = experiment.evaluation
@@ -76,14 +84,21 @@ class Run:
             steps.append(
                 Step(f"Permutation {n} of {n_shuffles}", file, partial(self._permutation, n))
             )
-        for n, (subject, file) in enumerate(self.subject_models.items(), 1):
+        # The same for any `keep`, since the threads of a fit change its rounding.
+        is_alone = self.ranks.world == 1 and not self.tuner
+        n_workers = (
+            self.experiment.n_workers(len(steps) + len(self.subject_models)) if is_alone else 0
+        )
+        for n, (subject, file) in enumerate(
+            self.subject_models.items() if self.keeps_models else (), 1
+        ):
             title = f"Model of subject {n} of {len(self.subject_models)}"
             steps.append(Step(title, file, partial(self._subject_model, subject, file)))
-        n_workers = self.experiment.n_workers(len(steps)) if self.ranks.world == 1 else 0
-        if n_workers and not self.experiment.template.model.is_network:  # a network logs its fit
+        is_logged = self.experiment.template.model.is_network  # and so fitted in this process
+        if n_workers and self.keeps_models and not is_logged:
             steps.append(Step("Model on all trials", _MODEL, self._model_on_all_trials))
         self._take(steps, n_workers, progress)
-        if _MODEL not in self.files:
+        if _MODEL not in self.files and self.keeps_models:
             self._announce(progress, "Model on all trials", len(steps), len(steps) + 1)
         for file in self.files.values():  # a fold may have run in another process, or earlier
             note_warnings(file.get("warnings", ()) if isinstance(file, dict) else ())
@@ -137,11 +152,18 @@ class Run:
         name = f"{Path(file).parent.name}-{Path(file).stem}.ckpt".lstrip("-")
         return self.folder.path / _EPOCHS / name if self.folder else None
 
+    def _chosen_on(self, rows: np.ndarray, name: str) -> Experiment:
+        """Return the experiment, or the one that a search within these rows picks."""
+        if not self.tuner:
+            return self.experiment
+        winner = self.tuner.winner(rows, name)
+        winner.folders, winner.on_epoch = self.experiment.folders, self.experiment.on_epoch
+        return winner
+
     def _fold(self, number: int) -> dict[str, Any]:
         with recorded_warnings() as texts:
-            fold = run_fold(
-                self.experiment, self.splits, number, self._checkpoint(f"folds/{number}")
-            )
+            experiment = self._chosen_on(self.splits[number - 1].train, f"fold_{number}")
+            fold = run_fold(experiment, self.splits, number, self._checkpoint(f"folds/{number}"))
         return fold.stored(self.trials) | {"warnings": texts}
 
     def _permutation(self, number: int) -> dict[str, Any]:
@@ -160,8 +182,11 @@ class Run:
     def _kept_model(
         self, rows: np.ndarray, checkpoint: Path | None, logger: Any = None
     ) -> Pipeline:
-        pipeline = self.experiment.fit(rows, self.trials.y, 0, checkpoint, logger)
-        self.experiment.add_decisions(pipeline, rows, self.trials.y, 0)
+        experiment = self._chosen_on(
+            rows, "all_trials" if len(rows) == len(self.trials) else f"from_trial_{rows[0]}"
+        )
+        pipeline = experiment.fit(rows, self.trials.y, 0, checkpoint, logger)
+        experiment.add_decisions(pipeline, rows, self.trials.y, 0)
         return pipeline
 
     def _subject_model(self, subject: str, file: str) -> bytes:
@@ -172,8 +197,14 @@ class Run:
         return self._kept_model(np.arange(len(self.trials)), None).to_bytes()
 
     def final_model(self, logger: Any) -> Pipeline:
-        """Return the model that is fitted on all trials. Further ranks may get an unfitted one."""
-        pipeline = self._final_model(logger)
+        """Return the model that is fitted on all trials. Further ranks may get an unfitted one.
+
+        Where no model is kept, it is only the steps that the judge looks through.
+        """
+        everything = np.arange(len(self.trials))
+        pipeline = (
+            self._final_model(logger) if self.keeps_models else self.experiment.front(everything)
+        )
         if self.folder and self.ranks.is_first:
             shutil.rmtree(self.folder.path / _EPOCHS, ignore_errors=True)
         return pipeline

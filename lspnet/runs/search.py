@@ -9,7 +9,9 @@ import torch
 from pydantic import Field
 
 from lspnet.data.loading import load_trials
+from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, unknown
+from lspnet.evaluation.config import EvaluationConfig
 from lspnet.evaluation.courses import check_along
 from lspnet.evaluation.judging import judge
 from lspnet.evaluation.splits import Split, make_splits
@@ -19,6 +21,7 @@ from lspnet.options import Count, Positive
 from lspnet.targets.scoring import SCORES
 
 from .config import RunConfig
+from .devices import choose_devices
 from .experiment import Experiment
 from .folds import gathered, run_fold
 
@@ -28,6 +31,7 @@ Parameters = dict[str, Any]
 @dataclass(frozen=True)
 class TuneConfig:
     trials: Count = 30
+    nested: bool = False
     timeout: Positive | None = None
     metric: Literal["balanced_accuracy", "accuracy", "roc_auc", "r2", "mae", "r"] | None = None
     folds: Annotated[int, Field(ge=2)] = 3
@@ -73,17 +77,22 @@ def _is_range(entry: Any) -> bool:
 
 
 class Search:
-    """``resolve`` turns searched parameters into a whole config."""
+    """``resolve`` turns searched parameters into a whole config.
+
+    It sets test trials aside, unless it is given ``trials`` and the ``rows`` to search within.
+    """
 
     def __init__(
         self,
         resolve: Callable[[Parameters], RunConfig],
         tune: TuneConfig,
         device: torch.device,
+        trials: Trials | None = None,
+        rows: np.ndarray | None = None,
     ) -> None:
         self.resolve, self.tune, self.device, self.config = resolve, tune, device, resolve({})
         given, seed = self.config.evaluation_config, self.config.seed
-        trials = load_trials(self.config.data_config)
+        trials = load_trials(self.config.data_config) if trials is None else trials
         check_along(trials, given, self.config.context)
         self.trials = with_units(trials, given)
         self.scorer = trials.target.scoring
@@ -91,22 +100,36 @@ class Search:
         if self.metric not in self.scorer.names:
             raise unknown("tune.metric", self.metric, self.scorer.names)
         self.sign = SCORES[self.metric].sign
-        if given.is_by_id:
-            ids = self.trials.subjects if given.name == "cross_subject" else self.trials.sessions
-            n_parts = max(2, min(round(1 / tune.test_size), len(set(ids))))
-            self.outer = replace(given, repeats=1, folds=n_parts)
-            self.tests = self._by_step(make_splits(self.trials, self.outer, seed))[0]
-        else:
-            self.outer = replace(given, name="holdout", repeats=1, test_size=tune.test_size)
-            self.tests = make_splits(self.trials, self.outer, seed)
+        self.rows = self._set_tests_aside(given) if rows is None else rows
+        self.takes_turns = rows is None
+        n_ids = len(set(given.held_out_ids(self.trials)[self.rows])) if given.is_by_id else 0
+        inner = replace(
+            given,
+            name="kfold",
+            repeats=1,
+            folds=tune.folds,
+            calibration=None,
+            calibration_labels=True,
+        )
+        if n_ids > 1 or (given.is_by_id and rows is None):
+            inner = replace(given, repeats=1, folds=max(2, min(tune.folds, n_ids)))
+        elif given.name == "cross_dataset" and "" not in self.trials.subjects:
+            inner = replace(given, name="cross_subject", repeats=1, folds=tune.folds)
+        self.inner = inner
+        self.steps = self._by_step(make_splits(self.trials.select(self.rows), inner, seed))
 
-        self.rows = np.sort(np.concatenate([split.train for split in self.tests]))
-        seen = self.trials.select(self.rows)
-        name, n_folds = "kfold", tune.folds
+    def _set_tests_aside(self, given: EvaluationConfig) -> np.ndarray:
+        """Return the rows that are left."""
         if given.is_by_id:
-            name, n_folds = given.name, max(2, min(tune.folds, len(set(ids[self.rows]))))
-        self.inner = replace(given, name=name, repeats=1, folds=n_folds)  # type: ignore[arg-type]
-        self.steps = self._by_step(make_splits(seen, self.inner, seed))
+            n_ids = len(set(given.held_out_ids(self.trials)))
+            self.outer = replace(
+                given, repeats=1, folds=max(2, min(round(1 / self.tune.test_size), n_ids))
+            )
+            self.tests = self._by_step(make_splits(self.trials, self.outer, self.config.seed))[0]
+        else:
+            self.outer = replace(given, name="holdout", repeats=1, test_size=self.tune.test_size)
+            self.tests = make_splits(self.trials, self.outer, self.config.seed)
+        return np.sort(np.concatenate([split.train for split in self.tests]))
 
     @staticmethod
     def _by_step(splits: list[Split]) -> list[list[Split]]:
@@ -116,7 +139,9 @@ class Search:
             by_subject.setdefault(split.subject, []).append(split)
         return [list(step) for step in zip(*by_subject.values(), strict=True)]
 
-    def _experiment(self, parameters: Parameters, rows: np.ndarray | None) -> Experiment:
+    def experiment(
+        self, parameters: Parameters, rows: np.ndarray | None, number: int | None = None
+    ) -> Experiment:
         config, trials = self.resolve(parameters), self.trials
         if config.data != self.config.data:
             other = load_trials(config.data_config)
@@ -128,16 +153,21 @@ class Search:
             trials = replace(self.trials, x=other.x, spec=other.spec).with_columns(
                 digest=other.digests
             )
-        return Experiment(config, trials if rows is None else trials.select(rows), self.device)
+        device = self.device
+        if device.type == "cuda" and number is not None and self.takes_turns:
+            device = choose_devices(config.trainer, number)[0]
+        return Experiment(config, trials if rows is None else trials.select(rows), device)
 
     def fingerprint(self) -> str | None:
         """Return what stands for the user's own code, which all candidates share."""
         is_own = named_in(vars(self.config)) or self.config.model.get("init")
-        return self._experiment({}, None).fingerprint if is_own else None
+        return self.experiment({}, None).fingerprint if is_own else None
 
-    def validator(self, parameters: Parameters) -> Callable[[int], float]:
+    def validator(
+        self, parameters: Parameters, number: int | None = None
+    ) -> Callable[[int], float]:
         """Scores one step. It is given the search's trials only, so it cannot see the others."""
-        experiment = self._experiment(parameters, self.rows)
+        experiment = self.experiment(parameters, self.rows, number)
 
         def validate(step: int) -> float:
             y, splits = experiment.trials.y, self.steps[step]
@@ -155,7 +185,7 @@ class Search:
         return validate
 
     def test(self, parameters: Parameters) -> dict[str, Any]:
-        experiment = self._experiment(parameters, None)
+        experiment = self.experiment(parameters, None)
         folds = [run_fold(experiment, self.tests, n, None) for n in range(1, len(self.tests) + 1)]
         predictions = gathered(experiment, self.tests, folds, [])
         front = experiment.front(self.rows)

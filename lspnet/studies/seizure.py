@@ -44,7 +44,7 @@ def seizure(config: StudyConfig, trials: Trials) -> dict[str, Any]:
         )
         every = Experiment(run, trials)
         four = Experiment(replace(run, features={**run.features, "select": 4}), trials)
-        four.source = every.source  # the descriptors are the same
+        four.shared = every.shared  # the descriptors are the same
         tested = [every.test(split, trials.y, number) for number, split in enumerate(splits, 1)]
         predictions = {"all": [p for p, _ in tested], "best_four": four.predictions(splits)}
         accuracy[name] = {

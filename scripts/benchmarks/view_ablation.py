@@ -32,10 +32,10 @@ def ablate(name: str, folder: Path, options: list[str]) -> dict[str, float]:
     config = task_config(name, folder, "experiment=auto", "preprocess.repair=false", *options)
     trials, evaluation = load_trials(config.data_config), config.evaluation_config
     splits, experiment = make_splits(trials, evaluation, config.seed), Experiment(config, trials)
-    stack, source, folds = cast(Stack, experiment.template.model), experiment.source, []
+    stack, source, folds = cast(Stack, experiment.template.model), experiment.shared.prepared, []
     owners = [title for title, view in stack.built.items() for _ in view.heads]
     for number, split in enumerate(splits, 1):
-        rows, context = experiment.plan(split.train, trials.y, number)
+        rows, context = experiment.context_for(split.train, trials.y, number)
         goal = Goal.of(trials.y[rows], stack.target, context, source.device)
         fits = stack.fit_heads(source.subset(rows).branches, goal)
         pairs = zip(stack.built.items(), source.subset(split.test).branches, strict=True)

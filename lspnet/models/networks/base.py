@@ -63,9 +63,7 @@ class BatchedLinear(nn.Module):
         return min(1.0, math.sqrt(20 / n_in))
 
     def forward(self, x: Tensor, members: slice = ALL) -> Tensor:
-        weight, bias = self.weight, self.bias
-        if members != ALL:
-            weight, bias = weight[members], bias[members]
+        weight, bias = (v if members == ALL else v[members] for v in (self.weight, self.bias))
         if x.ndim == 2:  # all members share the input: one large product
             products = (x @ weight.flatten(0, 1).T).unflatten(1, weight.shape[:2])
             return products.transpose(0, 1) * self.scale + bias

@@ -83,7 +83,7 @@ def make_loader(
     weights: np.ndarray,
     batch_size: int,
     seed: int | None,
-    finish: Callable[[Batch], Any] | None = None,
+    finish: Callable[[Any], Any] | None = None,
 ) -> DataLoader:
     """Without a seed the batches are for validation, and their size changes no mean."""
     used = np.flatnonzero(weights.any(0))
@@ -95,6 +95,10 @@ def make_loader(
         _Batches(source, y, weights, len(used) / len(order) if seed is None else 0),
         batch_size=None,
         sampler=order,
-        collate_fn=finish or (lambda batch: batch),
+        collate_fn=finish or _as_it_is,
         generator=torch.Generator(),  # or each epoch would draw from the stream of the dropout
     )
+
+
+def _as_it_is(batch: Any) -> Any:
+    return batch

@@ -31,11 +31,11 @@ def max_epochs(options: Mapping[str, Any], epochs: int, n_batches: int) -> int:
 def fit_length(trainer: Any) -> Length:
     """Return the length to which a Trainer that has begun its fit is set."""
     trainer.fit_loop.setup_data()
-    most = trainer.max_steps if trainer.max_steps >= 0 else math.inf
+    most: Any = trainer.max_steps if trainer.max_steps >= 0 else math.inf
     if math.isinf(trainer.num_training_batches):
         return Length(None if math.isinf(most) else most, None)
     steps = _steps_in_an_epoch(trainer.num_training_batches, trainer.accumulate_grad_batches)
-    n_steps = min(most, steps * trainer.max_epochs if trainer.max_epochs >= 0 else math.inf)
+    n_steps: Any = min(most, steps * trainer.max_epochs if trainer.max_epochs >= 0 else math.inf)
     return (
         Length(None, None) if math.isinf(n_steps) else Length(n_steps, math.ceil(n_steps / steps))
     )

@@ -52,10 +52,8 @@ class SupervisedModule(LightningModule):
             "optimizer": as_options("optimizer", optimizer),
             "scheduler": as_options("scheduler", scheduler),
         }
-        plain = {
-            group: options for group, options in self.recipe.items() if not objects_in(options)
-        }
-        self.save_hyperparameters({"lr": lr, "weight_decay": weight_decay, **plain}, logger=False)
+        plain = [group for group, options in self.recipe.items() if not objects_in(options)]
+        self.save_hyperparameters("lr", "weight_decay", *plain, logger=False)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)

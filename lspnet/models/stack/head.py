@@ -70,7 +70,7 @@ class Head(nn.Module):
     ) -> tuple[Callable[[], Tensor], Solutions]:
         """Return a call that gives the held-out predictions, and the fits."""
         n_used = min(len(features), PILOT_LANDMARKS if is_pilot else LANDMARKS[self.kernel])
-        by_class = np.argsort(goal.target.strata(goal.y), kind="stable")
+        by_class = np.argsort(goal.strata, kind="stable")
         chosen = np.sort(by_class[np.arange(n_used) * len(features) // n_used])
         sample = features.subset(chosen).gather()
         self.centre = sample[:, self.columns].mean(0)

@@ -66,7 +66,7 @@ class GridEstimator(Estimator):
         super().__post_init__()
         self.given_freqs: Sequence[float] = ()  # in place of the regular grid; set before setup
 
-    def time_window(self) -> Tensor:
+    def impulse_image(self) -> Tensor:
         """Return what each sample adds to a point: (n_channels or 1, n_freqs, 2 n_times - 1).
 
         That is the image of an impulse, with a frame at every sample, times the rate.

@@ -32,7 +32,7 @@ class Density:
         self.estimator, self.layout = estimator, estimator.grid
         n_times, sfreq = estimator.input.shape[1], estimator.input.sfreq
         with torch.no_grad():
-            self.window = estimator.time_window()
+            self.window = estimator.impulse_image()
         is_whitened = isinstance(estimator, Hermite)
         sizes = self.window.abs().mean(0)
         beyond = sizes.cumsum(1)[:, : n_times - 1] / sizes.sum(1, keepdim=True)

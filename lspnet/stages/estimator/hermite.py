@@ -28,7 +28,7 @@ class Hermite(GridEstimator, name="hermite"):
     def build(self, layout: Layout) -> Layout:
         image = super().build(layout)
         self.layer = HermiteSpectrogram(
-            layout.sfreq, *layout.shape, image.freqs, hop=image.frame_step
+            layout.sfreq, layout.shape[0], layout.shape[1], image.freqs, hop=image.frame_step
         )
         return image
 
@@ -41,7 +41,7 @@ class Hermite(GridEstimator, name="hermite"):
     def transform(self, x: Tensor) -> Tensor:
         return self.layer(x)
 
-    def time_window(self) -> Tensor:
+    def impulse_image(self) -> Tensor:
         scales, counts = (chosen.cpu().numpy() for chosen in (self.layer.scales, self.layer.counts))
         weights, n_times = geometric_weights(counts), self.input.shape[1]
         weights /= weights.sum(1, keepdims=True)
