@@ -10,5 +10,6 @@ preprocess:
   h_freq: null  # Hz, upper edge
   notch: null  # Hz, one or a list
   resample: null  # Hz
+  interference: null  # remove or keep mains and drift that swamp a trial; null: remove for a model
   repair: false  # find bad electrodes in each trial, and fill them from the others
   remove: []  # [eyes]: take out their independent components

@@ -19,6 +19,7 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.api.inspection import inspect_files, suggest_evaluation
     from lspnet.data.config import DataConfig
     from lspnet.data.loading import load_trials
+    from lspnet.data.looks import strong_mains
     from lspnet.data.trials import summary_rows
     from lspnet.options import configure
 
@@ -59,4 +60,9 @@ def main(arguments: Sequence[str]) -> None:
     show_pairs(summary_rows(trials.summary()))
     for warning in trials.warnings:
         warn(warning)
+    if found := strong_mains(trials.x, trials.spec.sfreq):
+        warn(
+            f"The mains at {found[0]:g} Hz is {found[1]:.3g} times as strong as the rest of the "
+            f"signal. Filter it out before the trials are cut, with data.notch={found[0]:g}."
+        )
     say(f"\nTo train on them:\n{command_line(['lspnet', 'train', *words])}")

@@ -28,6 +28,15 @@ def looks_of(x: np.ndarray, sfreq: float) -> np.ndarray:
     return np.log(np.median([slow + fast, fast / slow, mains / (slow + fast) + 0.01], 1))
 
 
+def strong_mains(x: Any, sfreq: float) -> tuple[float, float] | None:
+    """Return the mains and its typical amplitude over the rest, if it is the greater."""
+    some = x[np.unique(np.linspace(0, len(x) - 1, 2 * _SAMPLED).astype(int))]
+    if not (ratio := np.exp(looks_of(some, sfreq)[2] / 2)) > 1:
+        return None
+    waves = np.exp(2j * np.pi * np.outer(np.arange(x.shape[2]) / sfreq, _MAINS))
+    return _MAINS[abs(np.diff(some) @ waves[1:]).mean((0, 1)).argmax()], float(ratio)
+
+
 def usual_looks(
     x: Any, rows: np.ndarray, groupings: Sequence[np.ndarray], sfreq: float
 ) -> np.ndarray:

@@ -33,12 +33,13 @@ def covariate_columns(trials: Trials, names: list[str]) -> dict[str, str]:
                 f"evaluation.covariates names {name}, which these trials lack. Give it to "
                 f"read_trials or from_arrays as columns; they have {listing(trials.table)}."
             )
+        _terms(trials.table[column_key(name)], name)  # so that it is refused before any fit
     return {name: column_key(name) for name in names}
 
 
-def _terms(texts: np.ndarray) -> np.ndarray:
+def _terms(texts: np.ndarray, name: str) -> np.ndarray:
     """A number stays one, with a mark where it is missing. Anything else is a category."""
-    if (values := as_numbers(texts.astype(str))) is None:
+    if (values := as_numbers(texts.astype(str), name)) is None:
         return texts[:, None] == np.unique(texts)
     return np.c_[values, np.isnan(values)]
 
@@ -77,7 +78,9 @@ def added_value(
         trials.target.scoring,
         is_personal(trials),
     )
-    terms = np.hstack([_terms(trials.table[title]) for title in titles.values()]).astype(float)
+    terms = np.hstack([_terms(trials.table[title], title) for title in titles.values()]).astype(
+        float
+    )
     items = numbered(trials.subjects) if by_person else np.arange(len(trials))
 
     def with_eeg(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:

@@ -5,22 +5,29 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
+from lspnet.data.meaning.numbers import is_number, is_unknown, read_numbers
+
 from .grouped import GroupedTrials
 
 MAX_LEVELS = 10  # a number with more values than that is continuous
+_LEAST_NUMBERS = 5  # with fewer, 1, 2, 2b and 3 may be stages
 _ITEMS_A_TERM, _MAX_DEGREE = 20, 6
 
 
-def as_numbers(texts: np.ndarray) -> np.ndarray | None:
-    try:
-        return np.where(texts == "", "nan", texts).astype(float)
-    except ValueError:
+def as_numbers(texts: np.ndarray, name: str) -> np.ndarray | None:
+    """Return None for categories. Numbers with a few other cells among them are refused."""
+    distinct, places = np.unique(texts, return_inverse=True)
+    cells = ["" if is_unknown(text) else text for text in distinct.tolist()]
+    n_numbers = sum(map(is_number, cells))
+    n_others = sum(map(bool, cells)) - n_numbers
+    if n_others and n_numbers <= max(n_others, _LEAST_NUMBERS):
         return None
+    return read_numbers(cells, f"The column {name}", None)[places]
 
 
 def continuous_confounds(trials: GroupedTrials) -> dict[str, np.ndarray]:
     found = {
-        name: as_numbers(values)
+        name: as_numbers(values, name)
         for name, values in trials.confounds.items()
         if not trials.confound_columns[name].startswith("equipment")
         and len(set(values.tolist())) > MAX_LEVELS

@@ -23,6 +23,12 @@ def former_preprocess(options: dict[str, Any], version: int) -> dict[str, Any]:
     return options
 
 
+def with_interference(options: dict[str, Any]) -> dict[str, Any]:
+    """Before format 5, mains and drift stayed in the trials."""
+    is_own = options.get("name", "standard") in ("standard", "format_2", "format_3")
+    return {**options, "interference": "keep"} if is_own else options
+
+
 class WithUnusedOffset(Preprocess, name="format_3"):
     """Features disregard a trial's mean, also without ``demean``."""
 

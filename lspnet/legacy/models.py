@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from .filters import former_preprocess
+from .filters import former_preprocess, with_interference
 
 # Under these options, a model is what it was before format 4.
 FORMER_OPTIONS: dict[str, dict[str, Any]] = {
@@ -29,8 +29,9 @@ def migrate(content: dict[str, Any]) -> dict[str, Any]:
             prefix = f"stages.model.branches.{path}"
             if (gain := content["state"].get(f"{prefix}.gain")) is not None:
                 content["state"][f"{prefix}.relevance"] = torch.ones_like(gain)
-    if version < 5:  # lsp_hats did not judge its fit
-        state = content["state"]
+    if version < 5:
+        content["stages"]["preprocess"] = with_interference(content["stages"]["preprocess"])
+        state = content["state"]  # lsp_hats did not judge its fit
         for stage in [key.removesuffix("fits") for key in state if key.endswith(".fits")]:
             if f"{stage}tapers" in state:
                 state[f"{stage}mixing"] = torch.zeros(())
@@ -44,6 +45,8 @@ def with_former_options(run: dict[str, Any]) -> dict[str, Any]:
     evaluation = run["config"].get("evaluation", {})
     if run["format_version"] < 5 and evaluation.get("name", "").startswith("cross_"):
         evaluation["stratify"] = False
+    if run["format_version"] < 5 and "preprocess" in run["config"]:
+        run["config"]["preprocess"] = with_interference(run["config"]["preprocess"])
     return run
 
 

@@ -13,10 +13,10 @@ from lspnet.evaluation.splits import Split, make_splits
 from lspnet.runs.config import RunConfig
 from lspnet.runs.folder import ELSEWHERE, FORMAT_VERSION, RunFolder
 
-from .filters import former_preprocess
+from .filters import former_preprocess, with_interference
 from .models import FORMER_OPTIONS
 
-_FIRST_FORMAT = {"templates": 3, "harmonics": 4}  # of the views of the stack
+_FIRST_FORMAT = {"templates": 3, "harmonics": 4, "stimuli": 5}  # of the views of the stack
 
 
 def admit(
@@ -55,7 +55,7 @@ def admit(
 
 def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
     if (version := stored["format_version"]) < 5:
-        config = config.with_power_alone()
+        config = replace(config.with_power_alone(), preprocess=with_interference(config.preprocess))
         if (
             config.trainer.get("max_steps")
             and stored["config"].get("trainer", {}).get("max_epochs") is None
@@ -65,12 +65,16 @@ def as_it_began(config: RunConfig, stored: dict[str, Any]) -> RunConfig:
             config = replace(config, evaluation=config.evaluation | {"stratify": False})
         if config.model.get("name") == "mlp" and not config.model.get("patience"):
             config = replace(config, model=config.model | {"patience": 15})
-    if version > 3:
-        return config
-    model = config.model | FORMER_OPTIONS.get(config.model.get("name", ""), {})
+    model = (
+        config.model | FORMER_OPTIONS.get(config.model.get("name", ""), {})
+        if version < 4
+        else config.model
+    )
     views = [view for view in model.get("views", []) if _FIRST_FORMAT.get(view, 1) <= version]
     if views == stored["config"].get("model", {}).get("views"):  # the default has grown since
         model = {**model, "views": views}
+    if version > 3:
+        return replace(config, model=model)
     preprocess = former_preprocess(config.preprocess, version) | {"repair": False}
     return replace(config, preprocess=preprocess, model=model)
 

@@ -76,7 +76,11 @@ def _along(model: Fitted, opened: Opened, progress: Progress) -> Iterator[Predic
             notes.setdefault(note, []).append(recording.name)
         opened.ledger.use("files", recording.name)
         label: Any = cutter.label_of_all(recording)
-        label = read_numbers([label], config.target, config.decimal)[0] if config.target else label
+        label = (
+            read_numbers([label], f"data.target={config.target}", config.decimal)[0]
+            if config.target
+            else label
+        )
         columns = {
             "file": np.full(n_windows, recording.name),
             **({"subject": np.full(n_windows, recording.subjects)} if recording.subjects else {}),

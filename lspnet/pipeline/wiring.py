@@ -15,6 +15,7 @@ from lspnet.plugins import load_plugins
 from lspnet.presets import as_options, default_stage, train_options
 from lspnet.stages.base import INSTALL_HINT, KINDS, REGISTRY, Stage, make_stage, step_order
 from lspnet.stages.chain import wanted_of
+from lspnet.stages.preprocess import Preprocess
 
 
 def make_users_stage(options: Mapping[str, Any]) -> Model:
@@ -56,6 +57,9 @@ def make_stages(config: Mapping[str, Any], until: str = "model") -> dict[str, St
             stages[step] = make_stage(step, name, **options)
         elif options:
             raise unknown(step, "", REGISTRY[step])
+    if isinstance(first := stages.get("preprocess"), Preprocess):
+        # Whoever asks for images or features wants to see what is there.
+        first.interference = first.interference or ("remove" if until == "model" else "keep")
     return stages
 
 

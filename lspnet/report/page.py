@@ -122,6 +122,11 @@ def drawn_into(axes: Any, n_earlier: int = 0) -> Iterator[None]:
     token = _given_axes.set([] if axes is None else [*[None] * n_earlier, axes])
     try:
         yield
+        for own in (
+            [] if axes is None else np.ravel(axes)
+        ):  # its ticks were made under another style
+            for label in (*own.get_xticklabels(), *own.get_yticklabels()):
+                label.set_parse_math(False)
     finally:
         _given_axes.reset(token)
 

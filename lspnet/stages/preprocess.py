@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from lspnet.data.cleaning import filter_taps
 from lspnet.data.meaning.units import OTHER_UNITS
 from lspnet.errors import UsageError, import_torchaudio
+from lspnet.functional.interference import Interference
 from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
 
@@ -27,6 +28,7 @@ class Preprocess(Stage, name="standard"):
     h_freq: Positive | None = None
     notch: Positive | list[Positive] | None = None
     resample: Positive | None = None
+    interference: Literal["remove", "keep"] | None = None  # the pipeline decides
     repair: bool = False  # the pipeline's guard does it, ahead of all stages
     remove: list[Literal["eyes"]] = field(default_factory=list)
 
@@ -56,6 +58,8 @@ class Preprocess(Stage, name="standard"):
             self.patterns = nn.Buffer(torch.zeros(eyes.MAX_REMOVED, n_channels))
             self.cleaning = nn.Buffer(torch.eye(n_channels))
         self._check_bands(layout)
+        removes = self.interference == "remove"
+        self.calmed = Interference(n_times, layout.sfreq) if removes else nn.Identity()
         self.design_filters(layout)
 
         ratio = Fraction((self.resample or layout.sfreq) / layout.sfreq).limit_denominator(512)
@@ -131,6 +135,7 @@ class Preprocess(Stage, name="standard"):
                 x = (x - self.peers @ x if self.reference else x) * self.gains
         elif self.reference:
             x = x - x.mean(1, keepdim=True)
+        x = self.calmed(x)
         if demeans:
             # Taking off the first sample first makes a flat channel exactly zero.
             x = x - x.narrow(-1, 0, 1)

@@ -127,7 +127,7 @@ def _read_labels(
 ) -> tuple[np.ndarray, list[str]]:
     """Return the numbers of data.target, or else the indices of the classes and their names."""
     if config.target:
-        return read_numbers(labels, config.target, config.decimal), []
+        return read_numbers(labels, f"data.target={config.target}", config.decimal), []
     present = set(filter(None, labels))
     class_names = [n for n in dict.fromkeys([*order, *natural_order(present)]) if n in present]
     index = {name: i for i, name in enumerate(class_names)}

@@ -16,6 +16,7 @@ from ..recording import LazySamples, Recording
 from ..trials import InputSpec
 
 _AVERAGE_NEEDS = 0.8  # of its channels
+_ALIASED = 0.01  # of the power; with less, decimating and resampling agree
 
 
 def _rereferenced(recording: Recording, wanted: Preparation) -> Recording | None:
@@ -29,6 +30,14 @@ def _rereferenced(recording: Recording, wanted: Preparation) -> Recording | None
     samples = np.array(recording.samples, float)
     samples[..., is_eeg, :] -= samples[..., good, :].mean(-2, keepdims=True)
     return replace(recording, samples=samples)
+
+
+def _is_same_reference(wanted: Preparation, done: Preparation) -> bool:
+    """Two averages are one reference if only a few bad channels tell them apart."""
+    if not (wanted.is_average and done.is_average):
+        return wanted.reference == done.reference
+    n_common = sum(i is not None for i in channel_places(wanted.reference, done.reference))
+    return n_common >= _AVERAGE_NEEDS * max(len(wanted.reference), len(done.reference))
 
 
 def _projected(recording: Recording, wanted: Preparation) -> Recording | None:
@@ -57,7 +66,7 @@ def with_mixing(recording: Recording, wanted: Preparation | None) -> Recording:
     if wanted.projectors and own.projectors:  # each recording has its own artefacts
         recording = with_own_projectors(recording)
     done = Preparation() if recording.has_pending_projectors else own
-    is_alike = wanted.reference == done.reference or (wanted.is_average and done.is_average)
+    is_alike = _is_same_reference(wanted, done)
     if wanted.reference and not is_alike and (changed := _rereferenced(recording, wanted)):
         recording = changed
     elif wanted.has_new_reference and not done.has_new_reference:
@@ -120,6 +129,13 @@ def _whole(recording: Recording) -> np.ndarray:
     return samples.whole() if isinstance(samples, LazySamples) else samples
 
 
+def _share_above(recording: Recording, edge: float) -> float:
+    from scipy.signal import periodogram
+
+    freqs, power = periodogram(np.nan_to_num(recording.samples[:32]), recording.sfreq, "hann")
+    return float(power[..., freqs > edge].sum() / max(power.sum(), 1e-300))
+
+
 def with_decimation(recording: Recording, spec: InputSpec) -> Recording:
     """Pick the samples of epochs as MNE did for the training data."""
     wanted, sfreq = spec.preparation, recording.sfreq
@@ -132,6 +148,13 @@ def with_decimation(recording: Recording, spec: InputSpec) -> Recording:
             "and resampling this gives slightly other samples"
         )
         return recording
+    # Under a low-pass below the new Nyquist frequency, MNE keeps no sign of which it was.
+    is_guess = wanted.band and 0 < wanted.band[1] < spec.sfreq / 2
+    if is_guess and (share := _share_above(recording, spec.sfreq / 2)) > _ALIASED:
+        recording.notes.append(
+            f"it was decimated, and {share:.0%} of its power lies above {spec.sfreq / 2:g} Hz; if "
+            "the training epochs were resampled, resample it alike"
+        )
     if wanted.baseline and wanted.baseline_came_first:
         cleaning, own = (
             Cleaning(baseline=[*wanted.baseline]),

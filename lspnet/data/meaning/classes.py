@@ -28,6 +28,7 @@ def _class_key(label: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", label).split())
     if number := re.fullmatch(r"(-?\d+)\.0+", text):
         return number[1]
+    text = re.sub(r"(?<=[^\W\d]{2})[.,;]$", "", text)  # as typed at the end of a note
     return text if len(text) == 1 else text.casefold()  # a speller has both a and A
 
 

@@ -16,7 +16,7 @@ _EDGE = "(start|begin|end|stop)(s|ed)?"
 _ROLES: dict[Role, str] = {
     "break": r"boundary|-99|new segment.*|dc correction.*|edge( .*)?|bad boundary",
     "bad": r"bad.*",  # MNE's rule
-    "note": r"n/a|/muse/.*|syncstatus/.*|sync ?(on|off)|sleep stage \?|movement time",
+    "note": r"n/a|time 0(/.*)?|/muse/.*|syncstatus/.*|sync ?(on|off)|sleep stage \?|movement time",
     "cue": rf"{_PART}[ _-]?{_EDGE}|{_EDGE}[ _-]?(of[ _-])?{_PART}",
 }
 # BioSig's table of event codes, which the BCI competitions use.

@@ -43,23 +43,27 @@ def is_unknown(text: str) -> bool:
     return is_missing(text, of_a_person=True)
 
 
-def read_numbers(texts: Sequence[str], name: str, decimal: str | None) -> np.ndarray:
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-")))
+
+
+def read_numbers(texts: Sequence[str], what: str, decimal: str | None) -> np.ndarray:
     """Read the cells of a whole study. An empty one becomes NaN."""
     texts = [text.strip().replace("\N{MINUS SIGN}", "-") for text in texts]
     values = {text: text.replace(",", ".") for text in texts if text}
-    if odd := [
-        t for t, v in values.items() if not (_NUMBER.fullmatch(t) and np.isfinite(float(v)))
-    ]:
+    is_target = what.startswith("data.target")
+    if odd := [t for t, v in values.items() if not (is_number(t) and np.isfinite(float(v)))]:
         raise UsageError(
-            f"data.target={name} holds {listing(map(repr, odd), 5)}, which is no finite number. "
-            "Correct it, or write n/a where the value is missing. Classes belong in data.labels."
+            f"{what} holds {listing(map(repr, odd), 5)}, which is no finite number. Correct it, or "
+            f"write n/a where the value is missing.{' Classes belong in data.labels.' * is_target}"
         )
     commas = [text for text in values if "," in text]
     could_group = all(map(_THOUSANDS.fullmatch, commas)) or any("." in text for text in values)
     if commas and (decimal == "." or (could_group and not decimal)):
+        fix = "Set data.decimal=',' for decimals, or write" if is_target else "Write"
         raise UsageError(
-            f"data.target={name} holds {commas[0]}, whose comma may mark decimals or thousands. "
-            "Set data.decimal=',' for decimals, or write the numbers without separators."
+            f"{what} holds {commas[0]}, whose comma may mark decimals or thousands. {fix} the "
+            "numbers without separators."
         )
     return np.array([float(values.get(text, "nan")) for text in texts])
 

@@ -119,7 +119,8 @@ class FileSet:
     def _recordings(self, found: list[Path]) -> list[Path]:
         given = (self.config.labels, self.config.events_file)
         named = {Path(path).expanduser().resolve() for path in given if path}
-        named |= {(self.root / "participants.tsv").resolve()} if self.config.target else set()
+        if self.config.target or self.config.labels:
+            named.add((self.root / "participants.tsv").resolve())
         roots = {bids.dataset_root(path) for path in found if bids.is_recording(path)} - {None}
         headers = {
             path.with_suffix("") for path in found if path.suffix in (".vhdr", ".ahdr", ".lay")

@@ -52,7 +52,8 @@ class Labeller:
 
     def labels_source(self, path: Path, given: str | None) -> tuple[LabelsTable, str | None] | None:
         """Return the table that ``given`` means for this file, and the title of its labels."""
-        people = companions.participants(path) if given else None
+        beside = self.people(path) if given else None
+        people = (beside.path if beside else companions.participants(path)) if given else None
         if people and (table := self._table(people, given)).has(given):
             return table, given
         if file := labels_file(given, path, self.study):

@@ -19,7 +19,7 @@ from ..meaning.units import OTHER_UNITS, unit_named
 from ..names import column_key, electrode_keys, find_channels
 from ..preparation import first_rate, stated_by
 from ..recording import Event, LazySamples, Recording, as_label
-from . import edf, eeglab
+from . import bci2000, edf, eeglab
 from .matlab import check_matlab_size
 from .study import ID_TITLES
 
@@ -43,7 +43,7 @@ def shows_its_format(path: Path) -> bool:
         start = file.read(9)
     return {
         ".eeg": start.startswith((b"EEG-", b"QI-")),
-        ".dat": start.startswith((b"BCI2000", b"HeaderLen")) or path.with_suffix(".dap").exists(),
+        ".dat": bci2000.is_bci2000(path) or path.with_suffix(".dap").exists(),
         ".data": path.with_suffix(".head").exists(),
         ".raw": start[:3] == bytes(3) and start[3:5] in (b"\2\7", b"\4\7", b"\6\7"),
     }.get(path.suffix.lower(), False)
@@ -119,6 +119,8 @@ def _open(path: Path, config: DataConfig, header: edf.Header | None) -> Any:
             return mne.io.read_raw_fif(path)
         except ValueError:
             return mne.read_epochs(path, preload=False)
+    if suffix == ".dat" and bci2000.is_bci2000(path):
+        return bci2000.read_raw(path)
     if suffix == ".data":
         return mne.io.read_raw_nicolet(path, "eeg")
     return mne.io.read_raw_egi(path) if suffix == ".raw" else mne.io.read_raw(path)

@@ -40,7 +40,8 @@ def configured_optimizers(
     if not (schedule := make_schedule(scheduler, made, fit_length(trainer))):
         return {"optimizer": made}
     if isinstance(schedule["scheduler"], lr_scheduler.ReduceLROnPlateau):
-        trainer.fit_loop.epoch_loop.val_loop.setup_data()
+        if trainer.enable_validation:
+            trainer.fit_loop.epoch_loop.val_loop.setup_data()
         validates = trainer.enable_validation and sum(trainer.num_val_batches) > 0
         schedule["monitor"] = schedule["monitor"] or ("val_loss" if validates else "train_loss")
         if schedule["monitor"].startswith("val") and schedule["interval"] == "epoch":

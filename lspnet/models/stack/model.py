@@ -30,7 +30,7 @@ _LEADING_SHARE = 0.25
 _LEAST_SAMPLES = 32  # that a lower rate must leave
 _DEFAULT_VIEWS: tuple[ViewName, ...] = (
     *("tangent", "contrast", "band_power", "spectrum"),
-    *("image", "morphology", "waveform", "flicker", "harmonics", "templates"),
+    *("image", "morphology", "waveform", "flicker", "harmonics", "stimuli", "templates"),
 )
 
 

@@ -3,6 +3,7 @@
 A saved stack names its views and no more. To change a recipe, give it a new name.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any, Literal, cast
 
@@ -26,6 +27,7 @@ ViewName = Literal[
     "waveform",
     "flicker",
     "harmonics",
+    "stimuli",
     "templates",
     "mdct",
     "descriptors",
@@ -36,6 +38,8 @@ _MAX_EVOKED_SECONDS = 8
 _MIN_FLICKER_SECONDS = 0.5
 _HARMONIC_SECONDS = (1, 8)
 _IMAGE_TIME_BINS = 4
+_SLOWEST_STIMULUS = 3  # Hz
+_FREQUENCY = re.compile(r"(\d+([.,]\d+)?) ?(hz)?", re.IGNORECASE)
 
 
 def _span(bands: list[list[float]]) -> str:
@@ -140,6 +144,18 @@ def _harmonics(layout: Layout) -> View:
     return View(stages, [Head("lines with their harmonics (flicker, SSVEP)", "linear")])
 
 
+def _stimuli(layout: Layout) -> View:
+    named = (_FREQUENCY.fullmatch(name.strip()) for name in layout.class_names)
+    low, high = within_passband(layout, _SLOWEST_STIMULUS, layout.sfreq / 2)
+    freqs = sorted({float(found[1].replace(",", ".")) for found in named if found})
+    if len(freqs) < 2 or not low <= freqs[0] < freqs[-1] <= high:
+        raise Unsuitable("the classes are not named by frequencies, such as 13Hz")
+    if layout.shape[0] > 45 * layout.duration:
+        raise Unsuitable("with so many channels, some mixture would follow any sine")
+    stages = _features(layout, "harmonics", freqs=freqs)
+    return View(stages, [Head("stimuli that the classes name (filter-bank CCA)", "linear")])
+
+
 def _templates(layout: Layout) -> View:
     if layout.duration > _MAX_EVOKED_SECONDS:
         raise Unsuitable(f"nothing stays locked to an event for over {_MAX_EVOKED_SECONDS} s")
@@ -171,6 +187,7 @@ RECIPES: dict[str, Callable[[Layout], View]] = {
     "waveform": _waveform,
     "flicker": _flicker,
     "harmonics": _harmonics,
+    "stimuli": _stimuli,
     "templates": _templates,
     "mdct": _mdct,
     "descriptors": _descriptors,

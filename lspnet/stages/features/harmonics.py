@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Annotated
 
 import torch
+from pydantic import Field
 from torch import Tensor, nn
 
 from lspnet.errors import UsageError
+from lspnet.functional.cca import FilterBankCCA
 from lspnet.functional.covariance import band_gains, band_signals
 from lspnet.functional.precision import full_precision
 from lspnet.options import Positive
@@ -17,21 +20,26 @@ from .base import Features, Standardiser, explained_squares
 _SHRINKAGE = 0.01
 _CHANCE_F = 2  # few frequencies of noise have a larger F statistic
 _SQUARINGS = 3
+_BELOW_MAINS = 45.0  # Hz
 
 
 class Harmonics(Features, name="harmonics"):
     """Correlates each trial canonically with a sine and its second harmonic, at each frequency.
 
     Only the frequencies at which the classes differ beyond chance get a weight, so few trials do.
+    With ``freqs``, it is filter-bank CCA at these stimuli.
     """
 
     fmin: Positive = 6.0
     fmax: Positive = 30.0
     fstep: Positive = 0.5
+    freqs: Annotated[list[Positive], Field(min_length=1)] | None = None
 
     accepts = ("signal",)
 
     def build(self, layout: Layout) -> Layout:
+        if self.freqs:
+            return self._at_stimuli(self.freqs, layout)
         if not layout.target.n_outputs:
             raise UsageError("features=harmonics weighs its frequencies by the labels. Give them.")
         layout.check_frequency("features.fmax", self.fmax)
@@ -41,27 +49,40 @@ class Harmonics(Features, name="harmonics"):
                 f"{self.fmin:g} to {self.fmax:g} Hz hold no two multiples of {self.fstep:g} Hz. "
                 "Raise features.fmax, or lower features.fstep."
             )
-        self.freqs = [self.fstep * index for index in range(first, last + 1)]
+        self.lines = [self.fstep * index for index in range(first, last + 1)]
         n_channels, n_times = layout.shape
         highest = max(self.fmax, min(2 * self.fmax, layout.passband[1], layout.sfreq / 2))
         bins = torch.fft.rfftfreq(2 * n_times, 1 / layout.sfreq)
         # The rising gain levels the 1/f slope, so that slow waves do not steer the whitening.
         gains = band_gains(bins, self.fmin - 1, highest + 1) * bins
         self.band_gains = nn.Buffer(gains.view(1, 1, -1), persistent=False)
-        self.waves = nn.Buffer(_waves(self.freqs, highest, layout), persistent=False)
+        self.waves = nn.Buffer(_waves(self.lines, highest, layout), persistent=False)
         # As the channels approach the number of frequencies, some mixture would follow any sine.
         shrinkage = _SHRINKAGE + (n_channels / (2 * (highest - self.fmin) * layout.duration)) ** 2
         self.ridge = nn.Buffer(shrinkage * torch.eye(n_channels), persistent=False)
-        self.standardiser = Standardiser(len(self.freqs))
-        self.gains = nn.Buffer(torch.ones(len(self.freqs)))
-        return replace(layout, kind="vector", shape=(len(self.freqs),))
+        self.standardiser = Standardiser(len(self.lines))
+        self.gains = nn.Buffer(torch.ones(len(self.lines)))
+        return replace(layout, kind="vector", shape=(len(self.lines),))
+
+    def _at_stimuli(self, freqs: list[float], layout: Layout) -> Layout:
+        layout.check_frequency("features.freqs", max(freqs))
+        if len(set(freqs)) < len(freqs):
+            raise UsageError("features.freqs names a stimulus twice. Name each once.")
+        highest = max(*freqs, min(_BELOW_MAINS, layout.passband[1], layout.sfreq / 2))
+        self.bank = FilterBankCCA(freqs, highest, layout.shape[1], layout.sfreq)
+        self.standardiser = Standardiser(len(freqs))
+        return replace(layout, kind="vector", shape=(len(freqs),))
 
     def working_size(self) -> int:
         n_channels, n_times = self.input.shape
+        if self.freqs:
+            return 6 * n_channels * max(2 * n_times, n_channels, self.bank.waves.shape[1])
         return n_channels * max(4 * n_times, n_channels, 2 * self.waves.shape[1])
 
     def prepare(self, x: Tensor) -> Tensor:
         with full_precision(x):
+            if self.freqs:
+                return self.bank(x)
             x = band_signals(x, self.band_gains).squeeze(1)
             size = x.square().sum(2, keepdim=True).mean(1, keepdim=True).sqrt()
             x = x / torch.where(size > 0, size, 1)
@@ -72,6 +93,8 @@ class Harmonics(Features, name="harmonics"):
 
     def learn(self, prepared: Tensor, y: Tensor) -> None:
         self.standardiser.fit(prepared)
+        if self.freqs:
+            return
         scores, members = self.standardiser(prepared), self.target.columns(y).float()
         members = members - members.mean(0) * (members.shape[1] == 1)
         between, n_between = explained_squares(scores, members), max(1, self.target.n_contrasts)
@@ -80,10 +103,12 @@ class Harmonics(Features, name="harmonics"):
         self.gains.copy_((gains / gains.square().mean().sqrt()).nan_to_num(0, 0))
 
     def finish(self, prepared: Tensor) -> Tensor:
-        return self.standardiser(prepared) * self.gains
+        return self.standardiser(prepared) * (1 if self.freqs else self.gains)
 
     def feature_names(self) -> list[str]:
-        return [f"{freq:g} Hz and its harmonic" for freq in self.freqs]
+        if self.freqs:
+            return [f"{freq:g} Hz and its harmonics" for freq in self.freqs]
+        return [f"{freq:g} Hz and its harmonic" for freq in self.lines]
 
 
 def _waves(freqs: list[float], highest: float, layout: Layout) -> Tensor:
