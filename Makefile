@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNEL := $(wildcard lspnet/functional/compiled/*.[ch])
 
-.PHONY: train test test-slow lint docs
+.PHONY: train test test-slow lint docs gpu
 
 train: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -20,6 +20,12 @@ lint: .venv/.installed-dev
 
 docs: .venv/.installed-dev
 	$(BIN)/sphinx-build -q -E -W -c docs -d build/doctrees . build/site
+
+# It installs nothing, so that it runs on a node without a network.
+DEVICE ?= cuda
+GPU_PYTHON := $(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON))
+gpu:
+	@PYTHONPATH=$(CURDIR)$${PYTHONPATH:+:$$PYTHONPATH} $(GPU_PYTHON) scripts/benchmarks/gpu.py $(DEVICE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -11,7 +11,9 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
 myst_heading_anchors = 3
-nb_execution_mode = "off"  # the tests run the tutorials
+nb_execution_mode, nb_execution_in_temp, nb_execution_timeout = "force", True, 600
+nb_execution_raise_on_error, nb_output_stderr = True, "remove"
+html_static_path, html_css_files = ["static"], ["phone.css"]
 autodoc_typehints, autodoc_member_order, default_role = "none", "bysource", "py:obj"
 autodoc_default_options = {"members": True, "exclude-members": "looks, save_hyperparameters"}
 napoleon_use_ivar = True
@@ -24,10 +26,21 @@ def with_contents(app, name, source):
     """The README's lists of pages are also the site's sidebar."""
     if name != root_doc:
         return
-    for caption in ("Tutorials", "Manual"):
+    for caption in ("Manual", "Tutorials", "Background"):
         section = source[0].partition(f"\n## {caption}\n")[2].partition("\n## ")[0]
         pages = "\n".join(re.findall(r"\]\(((?:docs|notebooks)/[^).]+)", section))
         source[0] += f"\n\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}\n```\n"
+
+
+def with_options(app, name, source):
+    """Each config file explains its options, so the reference shows the files."""
+    if name == "docs/reference":
+        conf = Path(__file__).parents[1] / "conf"
+        blocks = (
+            f"```{{code-block}} yaml\n:caption: {file.relative_to(conf)}\n{file.read_text()}```\n"
+            for file in sorted(conf.rglob("*.yaml"), key=lambda file: (len(file.parts), file))
+        )
+        source[0] = source[0].replace("<!-- options -->", "\n".join(blocks))
 
 
 def is_private(app, what, name, member, skip, options):
@@ -42,5 +55,6 @@ def write_index(app, error):
 
 def setup(app):
     app.connect("source-read", with_contents)
+    app.connect("source-read", with_options)
     app.connect("autodoc-skip-member", is_private)
     app.connect("build-finished", write_index)

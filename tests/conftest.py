@@ -59,6 +59,15 @@ def real_data():
 
 
 @pytest.fixture
+def card():
+    """LSPNET_TEST_DEVICE=cpu runs the tests of a GPU without one."""
+    chosen = os.environ.get("LSPNET_TEST_DEVICE") or "cuda"
+    if chosen == "cuda" and not torch.cuda.is_available():
+        pytest.skip("needs a GPU")
+    return chosen
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Runs a command in an empty folder, and returns what it printed."""
     monkeypatch.chdir(tmp_path)

@@ -7,6 +7,7 @@ refused: mixed devices, NumPy on device memory, and operations without a determi
 import inspect
 from unittest import mock
 
+import numpy as np
 import torch
 from lightning import Trainer
 from lightning.pytorch.accelerators import CPUAccelerator
@@ -19,6 +20,7 @@ from lspnet.models.networks import trainer
 
 DEVICE = torch.device("xpu")
 MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "__set__", "expand_as", "view_as"}
+WAITING = {"item", "tolist", "__bool__", "__float__", "__int__", "nonzero", "unique", "linalg_eigh"}
 ERRATIC = {"median", "nanmedian", "kthvalue", "cross_entropy", "nll_loss", "histc"}
 
 
@@ -38,6 +40,7 @@ class SecondDevice(TorchFunctionMode):
     def __init__(self):
         super().__init__()
         self.marked = WeakIdKeyDictionary()
+        self.bytes_sent, self.waits = 0, []
 
     def __enter__(self):
         """Lightning knows no such accelerator, so it is told the device by a strategy."""
@@ -76,9 +79,15 @@ class SecondDevice(TorchFunctionMode):
             out = function(*args, **kwargs)
             if goes_there == self.holds(out):
                 return out
+            is_copy = any(isinstance(leaf, torch.Tensor | np.ndarray) for leaf in leaves)
+            is_copy = is_copy and name in ("to", "cpu", "tensor", "as_tensor")
+            self.bytes_sent += out.nbytes * (is_copy and goes_there)
+            if is_copy and not (goes_there and kwargs.get("non_blocking")):
+                self.waits.append(name)
             return self.mark(out.clone()) if goes_there else out.clone()
         if is_there:
             self.check(name, args, leaves)
+            self.waits += [name] * (name in WAITING)
         out = function(*args, **kwargs)
         stays = name in ("copy_", "expand_as", "view_as") and not self.holds(args[0])
         return self.mark(out) if is_there and not stays else out

@@ -1,9 +1,8 @@
-"""The docs' commands and Python examples, and the tutorials. `make docs` checks the links."""
+"""The docs' commands and Python examples. `make docs` runs the tutorials, and checks the links."""
 
 import re
 import shlex
 
-import nbclient
 import nbformat
 import pytest
 from helpers import ROOT, make_pipeline, rhythms
@@ -57,15 +56,6 @@ def test_commands_in_the_text_are_valid(page):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-@pytest.mark.slow
-def test_a_tutorial_runs_and_is_stored_with_its_figures(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-
-    def n_figures():
-        return sum("image/png" in own.get("data", {}) for cell in cells for own in cell.outputs)
-
-    stored = n_figures()
-    assert cells[0].source.startswith("PATH = None") and path.stat().st_size < 200_000
-    nbclient.execute(notebook, cwd=tmp_path)
-    assert n_figures() == stored > 0
+def test_a_tutorial_stores_no_output_that_could_go_stale(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert cells[0].source.startswith("PATH = None") and not any(cell.outputs for cell in cells)

@@ -19,6 +19,8 @@ from lspnet import functional, lsp
 METHODS = {
     "Trials": "from_epochs from_arrays get_data",
     "nn.MultitaperSpectrogram": "from_trials",
+    "nn.HermiteSpectrogram": "from_trials",
+    "TimeFrequency": "test table to_mne plot save",
     "Result": "plot save",
     "pipeline.Pipeline": "predict predict_proba predict_recording stream calibrate findings save",
     "pipeline.stream.Stream": "push gap",

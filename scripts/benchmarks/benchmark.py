@@ -15,6 +15,7 @@ import psutil
 import torch
 from commands import race_commands
 from precision import COMPONENTS, errors
+from time_frequency import contests, many_people
 from workloads import RACES, Race
 
 from lspnet.cli.config import compose
@@ -125,6 +126,13 @@ def latency(device: torch.device, rounds: int) -> Iterator[list[str]]:
         yield [preset, f"{n_channels} × {n_times}", f"{1000 * taken:.1f}"]
 
 
+def against_mne(rounds: int) -> Iterator[list[str]]:
+    for title, *works in contests():
+        ours, theirs = interleaved(works, rounds)
+        yield [title, f"{ours:.3g} / {theirs:.3g}", f"{theirs / ours:.1f}×"]
+    yield ["`tfr` of 30 people", f"{with_peak_memory(many_people())[1]:.0f} MB", ""]
+
+
 def print_table(header: str, rows: Iterator[list[str]]) -> None:
     print(f"\n| {header} |\n{'|---' * (header.count('|') + 1)}|")
     for row in rows:
@@ -132,13 +140,13 @@ def print_table(header: str, rows: Iterator[list[str]]) -> None:
 
 
 def main() -> None:
-    parts = [*RACES, "precision", "scaling", "latency", "runs"]
+    parts = [*RACES, "time-frequency", "precision", "scaling", "latency", "runs"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", type=Path, help="laid out as in docs/results.md")
-    parser.add_argument("--against", default="d8a1d1b", help="the commit that whole runs race")
+    parser.add_argument("--against", default="bb84096", help="the commit that whole runs race")
     parser.add_argument("--match", default="", help="a pattern that picks among the whole runs")
     given = parser.parse_args()
     if given.device.type == "cuda" and not torch.cuda.is_available():
@@ -153,6 +161,8 @@ def main() -> None:
             "work | peer | seconds, ours / peer | faster | peak MB | difference",
             (row for make in races for row in run_race(make(given.device), given.rounds)),
         )
+    if "time-frequency" in given.only:
+        print_table("work, lspnet / MNE | seconds | faster", against_mne(given.rounds))
     if "precision" in given.only:
         print_table(" | ".join(["transform", "path", *COMPONENTS]), errors(given.device))
     if "runs" in given.only:

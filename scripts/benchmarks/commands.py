@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from tasks import NUMBER_TASKS, TASKS
 
 ROOT = Path(__file__).parents[2]
@@ -20,7 +21,21 @@ _QUIET: dict = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 _KERNEL_BUILDER = "lspnet/functional/compiled/build.py"
 
 
-def _commands(data: Path | None) -> dict[str, list[str]]:
+def _sweep(data: Path, scratch: Path) -> list[str]:
+    arrays = dict(np.load(data / TASKS["imagery_2b"][0]))
+    n_trials = len(arrays["y"])
+    every_third = {k: v[::3] if v.shape[:1] == (n_trials,) else v for k, v in arrays.items()}
+    np.savez(path := scratch / "third.npz", **every_third)
+    points = (
+        "model.lr=0.001,0.003,0.01,0.03",
+        "model.hidden=[20,20],[64,64]",
+        "model.dropout=0,0.2",
+    )
+    folds = ("evaluation=cross_subject", "evaluation.folds=3")
+    return ["train", "-m", f"data.path={path}", "features=power", *points, *folds, "keep=best"]
+
+
+def _commands(data: Path | None, scratch: Path) -> dict[str, list[str]]:
     commands = {"`python train.py estimator=lsp_hats`": ["train", "estimator=lsp_hats"]}
     if data:
         folder = data.resolve() / "eegmmidb"
@@ -35,10 +50,13 @@ def _commands(data: Path | None) -> dict[str, list[str]]:
             preset = "experiment=auto" + " context=past" * (name in NUMBER_TASKS)
             options = [f"data.path={data.resolve() / path}", *preset.split(), *given.split()]
             commands[f"`lspnet train {preset}` on `{name}`"] = ["train", *options]
+        commands["a sweep of 16 points with `keep=best`"] = _sweep(data, scratch)
     return commands
 
 
 def _run(source: Path, arguments: list[str]) -> tuple[float, str]:
+    if "\nkeep:" not in (source / "conf/train.yaml").read_text():  # it keeps all
+        arguments = [word for word in arguments if not word.startswith("keep=")]
     with tempfile.TemporaryDirectory() as folder:
         environment, start = {**os.environ, "PYTHONPATH": str(source)}, time.perf_counter()
         command = [sys.executable, "-m", "lspnet", *arguments]
@@ -61,7 +79,7 @@ def race_commands(commit: str, data: Path | None, rounds: int, match: str) -> It
         subprocess.run(
             [sys.executable, "-m", "compileall", "-q", earlier, ROOT / "lspnet"], check=True
         )
-        for title, arguments in _commands(data).items():
+        for title, arguments in _commands(data, Path(earlier)).items():
             if not re.search(match, title):
                 continue
             deadline = time.perf_counter() + rounds * _SECONDS_A_ROUND

@@ -218,3 +218,33 @@ def test_large_offsets_and_a_narrow_band_are_not_taken_for_ica():
     raw = recording().filter(None, 3)
     raw._data = (raw._data + 0.02 * np.arange(6)[:, None]).astype("f4").astype(float)
     assert not lspnet.Trials.from_epochs(cut(raw)).spec.preparation.lacks_components
+
+
+def _noise_epochs(seed, prepare):
+    rng, names = np.random.default_rng(seed), ["C3", "Cz", "C4", "Pz", "Oz", "T7", "T8"]
+    x, y = 1e-5 * rng.standard_normal((20, 7, 240)), np.arange(20) % 2
+    events = np.c_[300 * np.arange(20), 0 * y, y]
+    return prepare(mne.EpochsArray(x, mne.create_info(names, 240, "eeg"), events))
+
+
+def _quick_model(epochs):
+    stages = {"estimator": {"name": "hann", "fmax": 20}, "model": "naive_bayes"}
+    return lspnet.evaluate(lspnet.Trials.from_epochs(epochs), **stages, progress=False).model
+
+
+def test_the_mean_of_some_channels_is_another_reference_than_that_of_all():
+    def to_four(epochs):
+        return epochs.set_eeg_reference(["Cz", "C4", "Pz", "Oz"])
+
+    model = _quick_model(_noise_epochs(0, to_four))
+    found = model.predict_proba(_noise_epochs(1, lambda epochs: epochs.set_eeg_reference()))
+    np.testing.assert_allclose(found, model.predict_proba(_noise_epochs(1, to_four)), atol=1e-3)
+
+
+def test_decimating_is_named_where_resampling_would_give_other_samples():
+    def gently(epochs):
+        return epochs.filter(None, 28, method="iir", iir_params={"order": 1, "ftype": "butter"})
+
+    model = _quick_model(_noise_epochs(0, gently).resample(60))
+    with pytest.warns(UserWarning, match="resample it alike"):
+        model.predict_proba(_noise_epochs(1, gently))

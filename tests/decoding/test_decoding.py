@@ -177,14 +177,6 @@ def test_the_n170_is_found_and_nothing_before_the_stimulus(real_data):
     assert not found.significant[found.times < 0.03].any()
 
 
-@pytest.mark.cuda
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@pytest.mark.parametrize("kind", KINDS)
-def test_cuda_agrees_with_the_cpu(kind):
-    scores = [decode(study(2), kind, device=device).scores for device in ("cpu", "cuda")]
-    np.testing.assert_allclose(*scores, atol=0.01)
-
-
 @pytest.mark.parametrize("n", [7, 60])
 def test_ranks_are_those_of_scipy(n, rng):
     values = rng.integers(5, size=(2, 3, n)).astype(np.float32)

@@ -23,22 +23,6 @@ def test_it_compiles_as_one_graph(transform):
     assert_float32_accuracy(compiled(x), transform(x.double()))
 
 
-@each_transform
-@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
-def test_it_keeps_float32_accuracy_under_autocast_and_tf32(transform, device):
-    if device == "cuda" and not torch.cuda.is_available():
-        pytest.skip("needs a GPU")
-    x, before = torch.randn(4, 3, 100), torch.get_float32_matmul_precision()
-    torch.set_float32_matmul_precision("medium")
-    try:
-        with torch.autocast(device):
-            out = transform(x.to(device))
-        assert torch.get_float32_matmul_precision() == "medium"
-    finally:
-        torch.set_float32_matmul_precision(before)
-    assert_float32_accuracy(out, transform(x.double()))
-
-
 @pytest.mark.parametrize("device", ["cpu", "cuda"])
 def test_loaders_pin_memory_for_a_gpu(device):
     source = Source(np.zeros((4, 2)), np.arange(4), torch.device(device), 4, np.inf)

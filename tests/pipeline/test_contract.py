@@ -144,13 +144,3 @@ def test_it_is_fitted_on_a_second_device_by_deterministic_operations(case):
         assert not [name for name, own in state if own.numel() and not device.holds(own)]
         probabilities = pipeline.predict_proba(X[TEST])
     assert (probabilities.argmax(1) == Y[TEST]).mean() >= 0.8
-
-
-@pytest.mark.cuda
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-def test_cuda_agrees_with_the_cpu(case, tmp_path):
-    fitted(case).save(tmp_path / "model.pt")
-    on_gpu = lspnet.load(tmp_path / "model.pt", "cuda")
-    np.testing.assert_allclose(on_gpu.predict_proba(X), fitted(case).predict_proba(X), atol=2e-3)
-    trained = make_pipeline(CASES[case], X, Y).to("cuda").fit(X[TRAIN], Y[TRAIN])
-    assert (trained.predict_proba(X[TEST]).argmax(1) == Y[TEST]).mean() >= 0.8
