@@ -1,4 +1,6 @@
+import io
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import CHANNELS, SFREQ, graded, rhythms, save_trials
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from synthetic import with_seizures
 from threadpoolctl import threadpool_limits
 
@@ -27,6 +30,28 @@ def plain_layout():
     """Figures are still drawn, but arranging their panels would take minutes over all runs."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def like_figures_are_rendered_once():
+    """Every figure is built, and the first of each kind in a file of tests is also rendered."""
+    pictures, render = {}, FigureCanvasAgg.print_png
+
+    def render_once(canvas, file, **options):
+        if not isinstance(file, io.BytesIO):
+            return render(canvas, file, **options)
+        labels = [(a.get_title(), a.get_xlabel(), a.get_ylabel()) for a in canvas.figure.axes]
+        if (kind := re.sub(r"[-−\d.]+", "", repr(labels))) not in pictures:
+            render(canvas, picture := io.BytesIO(), **options)
+            pictures[kind] = picture.getvalue()
+        return file.write(pictures[kind])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "lspnet.report.page.FigureCanvasAgg",
+            type("Canvas", (FigureCanvasAgg,), {"print_png": render_once}),
+        )
         yield
 
 

@@ -81,7 +81,7 @@ class SecondDevice(TorchFunctionMode):
                 return out
             is_copy = any(isinstance(leaf, torch.Tensor | np.ndarray) for leaf in leaves)
             is_copy = is_copy and name in ("to", "cpu", "tensor", "as_tensor")
-            self.bytes_sent += out.nbytes * (is_copy and goes_there)
+            self.bytes_sent += out.nbytes if is_copy and goes_there else 0
             if is_copy and not (goes_there and kwargs.get("non_blocking")):
                 self.waits.append(name)
             return self.mark(out.clone()) if goes_there else out.clone()

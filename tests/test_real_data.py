@@ -56,13 +56,20 @@ def train(cli, real_data):
 
 @pytest.mark.slow
 def test_seizure_bayes_on_bonn(train):
-    assert train("bonn", "data=bonn experiment=seizure_bayes features.select=4")["accuracy"] >= 0.99
+    assert (
+        train("bonn", "data=bonn experiment=seizure_bayes features.select=4 evaluation.repeats=3")[
+            "accuracy"
+        ]
+        >= 0.99
+    )
 
 
 @pytest.mark.slow
 def test_seizure_best_on_bonn(train):
     assert (
-        train("bonn", "data=bonn data.classes=A-B-C-D-E experiment=seizure_best")["accuracy"]
+        train(
+            "bonn", "data=bonn data.classes=A-B-C-D-E experiment=seizure_best evaluation.repeats=1"
+        )["accuracy"]
         >= 0.94
     )
 

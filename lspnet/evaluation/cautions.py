@@ -219,7 +219,7 @@ CAUTIONS = (
     _of_groups("sorted"),
     _of_groups(REPEATED),
     _of_groups("missing_class", {"score": "it fits no model for each person"}),
-    _of_groups(TOO_FEW),
+    _of_groups(TOO_FEW, {"score": "it splits no group"}),
     Caution("confound", _confound),
     Caution("no_comparison", _no_comparison),
     Caution("cut_by_labels", _cut_by_labels, _HAS_NO_COURSE),

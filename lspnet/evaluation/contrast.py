@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
 from lspnet.functional.compression import asinh
-from lspnet.pipeline.steps import Steps
+from lspnet.pipeline.steps import Steps, in_time
 from lspnet.stages.base import Layout, make_stage
 from lspnet.stages.estimator import GridEstimator
 from lspnet.stages.estimator.edges import Density, smoothing_for
@@ -56,7 +56,7 @@ class Contrast:
         return found
 
 
-def _imaging(pipeline: Steps, trials: GroupedTrials) -> tuple[Source, GridEstimator]:
+def _imaging(pipeline: Steps, trials: GroupedTrials) -> tuple[Source, Density]:
     """Return the signals and their estimator. A spectrogram stands in where there are no images.
 
     So it does for stages that were fitted to the labels, after which any classes would differ.
@@ -72,17 +72,20 @@ def _imaging(pipeline: Steps, trials: GroupedTrials) -> tuple[Source, GridEstima
         and stages == earlier
     ):
         if not estimator.misfit():
-            return signals, estimator
+            return signals, Density(estimator)
         options = {key: getattr(estimator, key) for key in ("fmin", "fmax", "fstep", "hop")}
         longest = smoothing_for(estimator.input, _baseline(trials))
         options |= {"name": "hermite", "n_average": _TRIALS_IN_A_MEAN, "max_smoothing": longest}
+    # A model of waveforms may go by a slow shift, which the trial's mean would spread in time.
+    if keeps_shifts := options["name"] == "hann" and getattr(stages[0], "demean", False):
+        signals = pipeline.source(trials.x).then(*in_time(stages))
     stand_in = cast(GridEstimator, make_stage("estimator", **options))
     stand_in.setup(stages[-1].output)
     stand_in.to(signals.device)
     if stand_in.learns:
         some = even_spread(trials.strata, 4 * _TRIALS_IN_A_MEAN / len(trials))
         stand_in.fit(*signals.subset(some).sample(trials.strata[some]))
-    return signals, stand_in
+    return signals, Density(stand_in, demeans=not keeps_shifts)
 
 
 def _baseline(trials: GroupedTrials) -> tuple[float, float] | None:
@@ -97,8 +100,8 @@ def _baseline(trials: GroupedTrials) -> tuple[float, float] | None:
 
 @torch.no_grad()
 def find_contrast(pipeline: Steps, trials: GroupedTrials, splits: list[Split]) -> Contrast:
-    signals, estimator = _imaging(pipeline, trials)
-    density = Density(estimator)
+    signals, density = _imaging(pipeline, trials)
+    estimator = density.estimator
     share = _MAX_VALUES / len(trials) / math.prod(estimator.grid.shape)
     rows = even_spread(trials.target.levels(trials.y)[0], share)
     images = signals.subset(rows).then(density).collect()

@@ -52,7 +52,7 @@ def leaderboard_rows(board: Leaderboard) -> tuple[list[str], list[list[Any]]]:
             group,
             entry.difference,
             entry.metrics.get("better_than_chance"),
-            entry.metrics.get("fit_seconds"),
+            entry.seconds,
             entry.note,
             *map(entry.options.get, swept),
         ]

@@ -25,10 +25,7 @@ _IN_LATEX |= {
 
 def _seconds(method: Method) -> float | None:
     """Return the time of its folds' fits, summed over the data sets, for one seed."""
-    times = [
-        np.array([e.metrics.get("fit_seconds") for e in runs.values()], float)
-        for runs in method.runs.values()
-    ]
+    times = [np.array([e.seconds for e in runs.values()], float) for runs in method.runs.values()]
     return float(total) if np.isfinite(total := sum(seeds.mean() for seeds in times)) else None
 
 

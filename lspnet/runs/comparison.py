@@ -38,6 +38,12 @@ class Entry:
     note: str = ""  # why it has no p-value, or none that could be small
 
     @property
+    def seconds(self) -> float | None:
+        """The time that its folds took to fit and test."""
+        n_folds = len(self.metrics.get("folds", ()))
+        return RunFolder(self.folder).seconds(n_folds) if self.folder and n_folds else None
+
+    @property
     def task(self) -> str:
         """What stands for its trials and its kind of split, whatever the seed."""
         evaluation = {

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from lspnet.errors import UsageError, listing, warn
 from lspnet.legacy.models import with_former_options
 from lspnet.presets import train_options
-from lspnet.storage import as_plain, read_json, write_bytes, write_json
+from lspnet.storage import as_plain, read_json, write_bytes, write_json, write_text
 
 FORMAT_VERSION = 5
 # Where the data lie, where the work is done and what is shown of it change no result.
@@ -24,7 +24,15 @@ ASIDE = "set_aside_"
 ELSEWHERE = "Nothing was changed. Choose another folder (in a command, hydra.run.dir=NEW)."
 _SUBFOLDERS = ("folds", "figures", "models", "epochs")
 _RESULTS = ("metrics.json", "model.pt", "predictions.csv", "report.html", "folds", "tune.json")
-_OTHERS = (*_SUBFOLDERS, "logs", "checkpoints", "search.db", "candidates.csv", "searches")
+_OTHERS = (
+    *_SUBFOLDERS,
+    "logs",
+    "seconds",
+    "checkpoints",
+    "search.db",
+    "candidates.csv",
+    "searches",
+)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -81,6 +89,16 @@ class RunFolder:
         if (stored := self.read("run")) and stored["config"] != as_plain(dict(config)):
             raise UsageError(f"{self.path} holds another run. Choose another folder.")
         self.claim(config, data_hash)
+
+    def note_seconds(self, fold: int, seconds: float) -> None:
+        """Times stand apart from the results, which repeat to the last byte."""
+        write_text(self.path / "seconds" / str(fold), f"{seconds:.3f}")
+
+    def seconds(self, n_folds: int) -> float | None:
+        try:
+            return sum(float((self.path / f"seconds/{n + 1}").read_text()) for n in range(n_folds))
+        except (OSError, ValueError):
+            return None
 
     def set_aside(self, files: Iterable[Path]) -> Path:
         """Move files of the run into a new subfolder, and return that."""

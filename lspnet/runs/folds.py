@@ -1,6 +1,5 @@
 """What one fold of a run gives, and how a run folder stores it."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -33,7 +32,6 @@ class Fold:
     by_size: dict[int, np.ndarray] = field(default_factory=dict)  # of the training set
     by_calibration: dict[int, np.ndarray] = field(default_factory=dict)  # by the number of trials
     logged: Sequence[dict[str, float]] = ()  # beside the losses
-    seconds: float | None = None  # that its fit took
 
     def stored(self, trials: Trials) -> dict[str, Any]:
         """Return the content of its file, which calls the outputs by what they are."""
@@ -61,10 +59,9 @@ class Fold:
 def run_fold(experiment: Experiment, splits: list[Split], number: int, checkpoint: Any) -> Fold:
     """Fit a pipeline to the training trials of that split, counted from one, and test it."""
     split, trials, config = splits[number - 1], experiment.trials, experiment.evaluation
-    start = time.perf_counter()
     pipeline = experiment.fit(split.train, trials.y, number, checkpoint)
     held_out = experiment.add_decisions(pipeline, split.train, trials.y, number)
-    sizes, seconds = (0, *config.calibration_sizes), time.perf_counter() - start
+    sizes = (0, *config.calibration_sizes)
     alone = {size: experiment.predict(pipeline, split, trials.y, size) for size in sizes}
     if not np.isfinite(list(alone.values())).all():
         raise UsageError(
@@ -84,7 +81,6 @@ def run_fold(experiment: Experiment, splits: list[Split], number: int, checkpoin
         by_size=experiment.by_size(split, number),
         by_calibration=smoothed if config.calibration_sizes else {},
         logged=getattr(pipeline.model, "logged", ()),
-        seconds=seconds,
     )
 
 

@@ -57,13 +57,11 @@ def record_of(
 
 
 def provenance(run: Run, pipeline: Pipeline, command: str) -> dict[str, Any]:
-    times: list[Any] = [fold.seconds for fold in run.folds]
     return {
         "subject_models": run.subject_models if run.keeps_models else {},
         **({"search": run.tuner.summary()} if run.tuner else {}),
         **record_of(run.trials, run.splits, pipeline, command, run.config.as_options()),
         "device": str(run.ranks.device),
         "kernel": kernel_path() if run.ranks.device.type == "cpu" else "torch",
-        "fit_seconds": None if None in times else sum(times),
         "n_processes": run.ranks.world,
     }

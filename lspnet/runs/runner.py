@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -161,9 +162,12 @@ class Run:
         return winner
 
     def _fold(self, number: int) -> dict[str, Any]:
+        start = time.perf_counter()
         with recorded_warnings() as texts:
             experiment = self._chosen_on(self.splits[number - 1].train, f"fold_{number}")
             fold = run_fold(experiment, self.splits, number, self._checkpoint(f"folds/{number}"))
+        if self.folder:
+            self.folder.note_seconds(number, time.perf_counter() - start)
         return fold.stored(self.trials) | {"warnings": texts}
 
     def _permutation(self, number: int) -> dict[str, Any]:

@@ -143,7 +143,7 @@ def test_band_power_is_welchs_by_person_with_their_columns(cli):
     save_trials("a.npz", given.pop("X"), given.pop("y"), **given, unit="mV")
     cli("transform", "data.path=a.npz", "physical=true", "per=subject", "output=a.csv")
     table, (freqs, density) = pd.read_csv("a.csv"), welch(1e3 * arrays(0, 6)["X"], 128, nperseg=128)
-    expected = density[:, 1, (freqs >= 8) & (freqs < 13)].sum(1).reshape(6, 3).mean(1)
+    expected = np.trapezoid(density[:, 1, (freqs >= 8) & (freqs <= 13)]).reshape(6, 3).mean(1)
     np.testing.assert_allclose(table["C4: 8–13 Hz, power (µV²)"], expected, rtol=1e-4)
     assert table.age.tolist() == given["age"][::3].tolist() and set(table.n_trials) == {3}
     cli("transform", "data.path=a.npz", "estimator=none", "features=band_power", "output=b.csv")

@@ -84,5 +84,7 @@ def test_bad_options_are_refused_by_name(rng, options, cause):
 def test_the_command_leaves_a_report_and_a_table(cli):
     save_trials("a.npz", *rhythms())
     assert "against" in cli("tfr", "data.path=a.npz", "estimator=hann", "hydra.run.dir=out")
-    assert json.loads(Path("out/tfr.json").read_text())["format_version"] == 1
+    assert (
+        json.loads(Path("out/tfr.json").read_text())["config"]["tfr"]["estimator"]["name"] == "hann"
+    )
     assert set(pd.read_csv(next(Path("out").glob("*.csv"))).channel) == {"C3", "Cz", "C4"}

@@ -31,7 +31,7 @@ def test_the_main_job_leaves_its_files(cli):
     assert metrics["accuracy"] == (rows.label == rows.predicted).mean() > 0.75
     assert metrics["confusion_matrix"] == pd.crosstab(rows.label, rows.predicted).values.tolist()
     assert (metrics["format_version"], metrics["n_trials"], metrics["uses_test_labels"]) == (
-        4,
+        5,
         300,
         False,
     )

@@ -63,7 +63,7 @@ def test_a_confound_is_named(cli, rng, effect, kind):
 
 @pytest.mark.spoils_a_figure
 def test_a_figure_that_fails_does_not_cost_the_results(cli, rng, monkeypatch):
-    monkeypatch.setattr("mne.channels.make_standard_montage", lambda name: 1 / 0)
+    monkeypatch.setattr("mne.viz.plot_topomap", lambda *_, **__: 1 / 0)
     assert train(cli, rng, alpha)["accuracy"] > 0.8
     assert "could not be drawn" in Path("run/report.html").read_text()
 

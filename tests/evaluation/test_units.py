@@ -13,7 +13,7 @@ from lspnet.evaluation.metrics import is_better_than_chance
 from lspnet.evaluation.splits import EvaluationConfig, inner_groups, make_splits
 from lspnet.evaluation.units import with_units
 from lspnet.models.base import FitContext, inner_splits
-from lspnet.runs.comparison import Entry, _test_against_best
+from lspnet.runs.comparison import Entry, _test_against
 
 pytestmark = pytest.mark.usefixtures("cli")
 QUICK = ("estimator=hann", "model=naive_bayes", "hydra.run.dir=run")
@@ -125,7 +125,7 @@ def test_sweeps_of_equal_runs_rarely_show_a_winner(rng):
         scores = sorted(rng.normal(0.7, 0.05, (12, 5)), key=lambda folds: -folds.mean())
         shared = {"compare_by": "folds", "test_to_train": 0}
         runs = [Entry("", {}, {**shared, "folds": [{"s": s} for s in folds]}) for folds in scores]
-        _test_against_best(runs, "s")
+        _test_against(runs, "s", None)
         return min(entry.p_value for entry in runs[1:]) < 0.05
 
     assert np.mean([sweep() for _ in range(150)]) <= 0.05

@@ -1,13 +1,14 @@
 """What the transforms promise for GPUs, as far as it shows without one."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import torch
 from helpers import each_transform
 from second_device import DEVICE, SecondDevice
 
-from lspnet.models.networks.training import make_loader
-from lspnet.stages.source import Source
+from lspnet.stages.source import upload
 
 
 def assert_float32_accuracy(out, exact):
@@ -23,11 +24,12 @@ def test_it_compiles_as_one_graph(transform):
     assert_float32_accuracy(compiled(x), transform(x.double()))
 
 
-@pytest.mark.parametrize("device", ["cpu", "cuda"])
-def test_loaders_pin_memory_for_a_gpu(device):
-    source = Source(np.zeros((4, 2)), np.arange(4), torch.device(device), 4, np.inf)
-    loader = make_loader(source, np.zeros(4, int), np.ones((1, 4)), 2, 0)
-    assert loader.pin_memory == (device == "cuda")
+def test_what_goes_to_a_gpu_is_pinned_first():
+    with mock.patch.object(torch.Tensor, "pin_memory") as pinned:
+        upload(np.zeros(4), torch.device("cpu"))
+        pinned.assert_not_called()
+        upload(np.zeros(4), card := torch.device("cuda"))
+    pinned.return_value.to.assert_called_once_with(card, non_blocking=True)
 
 
 @pytest.mark.parametrize(

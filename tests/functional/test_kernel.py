@@ -135,7 +135,12 @@ def test_cohens_class(path):
 
 def test_morlet(path):
     for x, _, hop, freqs in odd_cases(20):
-        grid = {"sfreq": SFREQ, "freqs": freqs.abs()[:9] + 0.5, "hop": hop, "n_cycles": 3}
+        grid = {
+            "sfreq": SFREQ,
+            "freqs": freqs.abs()[:9] % (SFREQ / 2 - 1) + 0.5,
+            "hop": hop,
+            "n_cycles": 3,
+        }
         assert_agrees(*(functional.morlet_scalogram(s, **grid) for s in (x, x.double())))
 
 

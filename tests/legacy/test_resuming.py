@@ -79,7 +79,9 @@ def test_a_finished_run_that_was_read_otherwise_is_left_as_it_is(refused):
 def test_an_old_run_of_auto_goes_on_with_the_views_that_were_its_default(cli):
     arguments = [own for own in old_run("format_3_stack", "m*") if "model.views" not in own]
     config = json.loads(Path("run/run.json").read_text())["config"]
-    config["model"]["views"] = [view for view in Stack().views if view != "harmonics"]
+    config["model"]["views"] = [
+        view for view in Stack().views if view not in ("harmonics", "stimuli")
+    ]
     change("run/run.json", config=config)
     assert "continues" in cli(*arguments)
     assert lspnet.load("run").model.views == config["model"]["views"]
@@ -92,6 +94,7 @@ def test_an_old_run_with_another_config_is_refused(refused):
 def test_a_fold_of_format_1_that_trained_on_its_test_samples_is_not_kept(cli):
     """The test trials are the same, but that format left no gap around them."""
     options = ("data.path=a.csv", "data.tmin=0", "data.tmax=1", *FAST, "hydra.run.dir=run")
+    options += ("features=power",)
     cli("train", *options)
     Path("run/metrics.json").unlink()
     change("run/run.json", format_version=2)

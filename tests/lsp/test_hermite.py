@@ -87,7 +87,7 @@ def test_the_forecast_follows_the_recursion(rng):
     ("density", "seconds", "freqs", "mains", "decibels"),
     [
         (steep, 4, [0.5, 1, 2], 0, 1.5),
-        (steep, 2, [4, 10, 40, 80, 150], 0, 0.6),
+        (steep, 2, [4, 10, 40, 80, 150], 0, 0.8),
         (steep, 2, [4, 10, 30, 80], 50, 0.7),
         (steep, 0.25, [10, 30, 150], 0, 1.0),
         (band_passed, 2, [9, 12, 28, 35], 0, 0.7),

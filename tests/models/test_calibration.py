@@ -15,6 +15,7 @@ from lspnet.cli.config import compose, normalise
 from lspnet.data.loading import load_trials
 from lspnet.evaluation.splits import make_splits
 from lspnet.models.base import FitContext
+from lspnet.pipeline.adapting import calibrated
 from lspnet.runs.config import check_config
 from lspnet.runs.experiment import Experiment
 
@@ -99,7 +100,7 @@ def test_it_simulates_calibrations_and_adapts_on_a_second_device(model):
         pipeline.to(DEVICE).fit(
             x[:120], y[:120], FitContext(groups=SUBJECTS[:120], people=SUBJECTS[:120])
         )
-        pipeline.adapt(x[120:140], y[120:140])
+        pipeline = calibrated(pipeline, x[120:140], y[120:140])
         assert (pipeline.predict_proba(x[140:]).argmax(1) == y[140:]).mean() > 0.8
 
 

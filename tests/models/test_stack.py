@@ -13,6 +13,7 @@ from lspnet.evaluation.metrics import scores
 from lspnet.models.base import FitContext
 from lspnet.models.stack import goal, head
 from lspnet.pipeline import Pipeline
+from lspnet.pipeline.fitting import SharedWork
 
 AUTO = {"estimator": "hann", "model": "stack"}
 CONTRAST = {"name": "stack", "views": ["contrast"]}
@@ -103,7 +104,7 @@ def test_it_runs_on_any_shape_and_says_which_views_dropped_out(
     x, y = noise(rng, 30, n_channels, round(seconds * sfreq)), (np.arange(30) % 3 == 0).astype(int)
     x[y == 1] *= 3
     pipeline = fit(x, y, sfreq=sfreq)
-    assert set(pipeline.findings()["views_left_out"]) == left_out
+    assert set(pipeline.findings()["views_left_out"]) == left_out | {"stimuli"}
     assert (pipeline.predict_proba(x).argmax(1) == y).mean() > 0.9
 
 
@@ -165,7 +166,7 @@ def test_stored_features_give_the_predictions_of_the_signal(rng, cache_gb):
     stages = {**AUTO, "model": {"name": "stack", "class_weight": None}}
     spec = InputSpec(tuple("ABCD"), SFREQ, 128)
     pipeline = Pipeline(stages, spec, ["a", "b"], cache_gb=cache_gb).fit(x[:40], y[:40])
-    found = pipeline.predict_precomputed(pipeline.precompute(x).subset(np.arange(40, 90)))
+    found = SharedWork(pipeline, x).outputs(pipeline, np.arange(40, 90))
     np.testing.assert_allclose(found, pipeline.predict_proba(x[40:]), atol=1e-5)
 
 

@@ -61,7 +61,8 @@ def test_every_route_builds_the_same_stages_or_gives_the_same_refusal(preset, cl
         clone(lspnet.TimeFrequencyClassifier(SFREQ, experiment=preset, **choice)).fit(X, Y)
 
     save_trials("a.npz", X, Y)
-    monkeypatch.setattr(Pipeline, "check_fits", stop)
+    for module in ("pipeline.fitting", "runs.experiment"):
+        monkeypatch.setattr(f"lspnet.{module}.check_fits", stop)
     for choice in CHOICES:
         first, *others = (outcome(route, choice) for route in (command, call, estimator))
         assert others == [first, first]

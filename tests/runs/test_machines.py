@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from lspnet import UsageError
 from lspnet.data.limits import GB, available_memory
 from lspnet.functional.compiled import transforms
-from lspnet.functional.memory import gpu_block_bytes
+from lspnet.functional.memory import free_bytes, gpu_block_bytes
 from lspnet.models.base import FitContext
 from lspnet.models.linear import Linear
 from lspnet.report import run as run_report
@@ -40,6 +40,8 @@ def data(cli):
 def test_a_card_that_cannot_be_used_is_explained_and_left_alone(cli, refused, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)  # as under an old driver
+    monkeypatch.setattr(devices, "_SMALL_JOB", 0)
+    devices._say_once.cache_clear()
     assert "Update the driver" in cli(*TRAIN) and read_metrics(Path("run"))["device"] == "cpu"
     assert "Wrote" in cli("predict", "checkpoint=run", "data.path=a.npz")
     assert "Update the driver" in refused(*TRAIN, "trainer.accelerator=gpu")
@@ -76,7 +78,9 @@ def test_blocks_are_sized_by_the_free_memory(monkeypatch):
         monkeypatch.setattr(torch.cuda, name, lambda device: 0)
     for free, expected in [(80 * GB, 2**28), (GB + 5, 2**26), (0, 2**22)]:
         monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device, free=free: (free, 0))
+        free_bytes.cache_clear()
         assert gpu_block_bytes(torch.device("cuda")) == expected
+    free_bytes.cache_clear()
 
 
 def run_out(*_):
@@ -181,9 +185,8 @@ def test_train_starts_where_argparse_checks_its_help_texts(cli, monkeypatch):
 
 @pytest.mark.spoils_a_figure
 def test_a_figure_that_cannot_be_drawn_costs_no_result(cli, monkeypatch):
-    import mne
 
-    monkeypatch.setattr(mne.channels, "make_standard_montage", run_out)
+    monkeypatch.setattr("lspnet.report.scalp.placed_info", run_out)
     monkeypatch.setattr(run_report, "outcome_sections", run_out)
     cli(*TRAIN, "spatial=csp")
     assert read_metrics(Path("run"))["accuracy"] > 0.9

@@ -27,12 +27,15 @@ def data(cli):
 
 @pytest.mark.slow
 def test_one_worker_and_two_give_the_same_sweep(cli):
-    sweep = ("train", "-m", *QUICK, "estimator=hann,lsp_hats", "model=mlp,cnn")
+    sweep = ("train", "-m", *QUICK, "estimator=hann,lsp_hats", "model=mlp,cnn", "keep=scores")
     assert "p (Holm)" in cli(*sweep, "hydra.sweep.dir=one")
     command(
         *sweep, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=two"
     ).check_returncode()
-    one, two = (pd.read_csv(f"{folder}/leaderboard.csv") for folder in ("one", "two"))
+    one, two = (
+        pd.read_csv(f"{folder}/leaderboard.csv").drop(columns="fit_seconds")
+        for folder in ("one", "two")
+    )
     assert one.equals(two) and one.balanced_accuracy.is_monotonic_decreasing
     assert (one.p_holm >= one.p_value).sum() == 3
     for job in "0123":
@@ -67,7 +70,7 @@ def test_runs_on_different_splits_are_not_ranked_together(cli, refused):
 def test_subjects_are_compared_by_wilcoxons_test(cli):
     save_trials("b.npz", *rhythms(48), subject=np.arange(48) // 8)
     arguments = ("data.path=b.npz", *FAST[:3], "evaluation=cross_subject", "estimator.fmin=38,5")
-    cli("train", "-m", *arguments, "hydra.sweep.dir=s")
+    cli("train", "-m", *arguments, "features=power", "hydra.sweep.dir=s")
     assert "Wilcoxon" in Path("s/report.html").read_text()
     assert pd.read_csv("s/leaderboard.csv").p_value[1] <= 2 / 2**5
 
@@ -107,7 +110,7 @@ def test_a_search_finds_the_band_without_seeing_a_test_trial(cli, monkeypatch):
         return fit(self, *arguments, **trainer)
 
     monkeypatch.setattr(Experiment, "fit", watched)
-    cli(*SEARCH, "tune.space.estimator.fmin=[38,5,500]", "tune.trials=8")
+    cli(*SEARCH, "features=power", "tune.space.estimator.fmin=[38,5,500]", "tune.trials=8")
     result = read_metrics(Path("search"), "tune")
     assert result["best"]["parameters"] == {"estimator.fmin": 5}
     *searched, everything = seen

@@ -60,8 +60,8 @@ def test_images_show_the_mains_and_a_model_can_keep_it(rng):
     x, y = flicker(rng, 20, 250)
     x += 300 * np.sin(2 * np.pi * 50 * np.arange(500) / 250)
     trials = lspnet.Trials.from_arrays(x, y, sfreq=250)
-    found = lspnet.tfr(trials, freqs=[30, 50], tests=[], progress=False)
-    assert found.config["preprocess"]["interference"] == "keep"
+    found = lspnet.tfr(trials, freqs=[30, 50], progress=False)
+    assert found.power[..., 1, :].mean() > 1000
     stages = {"preprocess": {"interference": "keep"}, "model": "logistic"}
     first = Pipeline(stages, trials.spec, ["a", "b"]).chain[0]
     assert first(torch.from_numpy(x).float()).std() > 200

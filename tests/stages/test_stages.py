@@ -13,6 +13,7 @@ from lspnet.data.cleaning import Cleaning
 from lspnet.functional.covariance import log_by_products
 from lspnet.models.base import FitContext
 from lspnet.pipeline.composing import compose
+from lspnet.pipeline.fitting import SharedWork
 from lspnet.stages.base import REGISTRY, Layout, make_stage
 from lspnet.stages.features.ranking import rank_features
 from lspnet.studies.config import StudyConfig
@@ -122,9 +123,9 @@ def test_a_senseless_combination_is_refused_with_those_that_work(stages, advice)
 @pytest.mark.parametrize("model", [{"name": "mlp", "epochs": 5}, {"name": "logistic"}])
 def test_trials_that_exceed_the_cache_give_the_same_model(model):
     x, y = rhythms(amplitude=1)
-    stages = {"estimator": "hann", "features": {"time_bins": 1}, "model": model}
+    stages = {"estimator": "hann", "features": {"name": "power", "time_bins": 1}, "model": model}
     cached, streamed = make_pipeline(stages, x, y), make_pipeline(stages, x, y)
-    source = streamed.precompute(x)
+    source = SharedWork(streamed, x).prepared
     streamed.feature_stage.learn(*source.sample(y))
     streamed.model.fit_source(source.then(streamed.feature_stage.finish), y, FitContext())
     np.testing.assert_allclose(

@@ -34,7 +34,7 @@ class Braindecode(Network, name="braindecode"):
     epochs: Count = 60
     batch_size: Count = 32
     lr: Positive = 0.002
-    patience: Count = 12
+    patience: Count | None = 12
 
     accepts = ("signal",)
 

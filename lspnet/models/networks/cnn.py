@@ -35,7 +35,7 @@ class CNN(Network, name="cnn"):
     batch_size: Count = 32
     lr: Positive = 0.003
     dropout: Share = 0.2
-    patience: Count = 10
+    patience: Count | None = 10
 
     accepts = ("image",)
 

@@ -28,8 +28,8 @@ class Density:
     window that lies outside the trial, and for the trial's mean, which is taken off.
     """
 
-    def __init__(self, estimator: GridEstimator) -> None:
-        self.estimator, self.layout = estimator, estimator.grid
+    def __init__(self, estimator: GridEstimator, demeans: bool = True) -> None:
+        self.estimator, self.layout, self.demeans = estimator, estimator.grid, demeans
         n_times, sfreq = estimator.input.shape[1], estimator.input.sfreq
         with torch.no_grad():
             self.window = estimator.impulse_image()
@@ -50,7 +50,7 @@ class Density:
         first = torch.from_numpy(n_times - 1 - centres).to(sums.device)
         inside = sums.index_select(2, first + n_times) - sums.index_select(2, first)
         constant = self.estimator.transform(sums.new_ones(1, len(sums), n_times).float())[0]
-        left = inside - constant * self.estimator.input.sfreq / n_times
+        left = inside - self.demeans * constant * self.estimator.input.sfreq / n_times
         return (2 / left.maximum(_LEAST_INSIDE * sums[..., -1:])).nan_to_num(0, 0, 0).float()
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -58,7 +58,7 @@ class Density:
 
     def uncorrected(self, x: Tensor) -> Tensor:
         """Return the images without ``gains``, which a sum of them can take at once."""
-        return self.estimator.transform(_centred(x))
+        return self.estimator.transform(_centred(x) if self.demeans else x)
 
     def phases(self, x: Tensor) -> Tensor:
         """Return unit vectors (n_trials, n_channels, n_freqs, 2, n_frames), or zeros if flat."""
