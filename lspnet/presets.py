@@ -23,7 +23,6 @@ OBJECT = "object"  # the key of what a user hands over in place of a name
 OF_SOME_SPLITS = {
     "test_size": ("holdout",),
     "folds": ("kfold", "cross_subject", "cross_session", "cross_dataset"),
-    "stratify": ("cross_subject", "cross_session"),
 }
 _TAKE_OBJECTS = ("optimizer", "scheduler", "augment", "logger")
 

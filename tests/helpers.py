@@ -152,3 +152,8 @@ TRANSFORMS = {
     ),
 }
 each_transform = pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)
+
+
+def assert_float32_accuracy(out, exact):
+    assert out.dtype == torch.float32
+    assert (out.cpu() - exact).abs().max() < 1e-4 * exact.abs().max()

@@ -68,7 +68,7 @@ class SecondDevice(TorchFunctionMode):
         if name == "__get__" and is_there:
             answers = {"device": DEVICE, "is_cpu": False}
             return answers.get(function.__self__.__name__) or self.attribute(function, args)
-        if name == "_parse_to":
+        if name in ("_parse_to", "device"):
             return function(*args, **kwargs)
         asked = [leaf for leaf in leaves if isinstance(leaf, torch.device)]
         if name == "to" and isinstance(args[-1], torch.Tensor):

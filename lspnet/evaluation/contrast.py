@@ -24,6 +24,7 @@ from .splits import Split
 from .units import is_in_doubt
 
 _AT_ONCE = 2**17  # values, so that the intermediate results stay in the cache
+_LEAST_POWER = 0.01  # of the typical; signed tapers can give less than none
 _MAX_VALUES = 2**25
 _MAX_TESTED_POINTS = 3000
 _TRIALS_IN_A_MEAN = 16  # for the tapers of hermite; more would only follow artefacts
@@ -36,6 +37,7 @@ class Contrast:
     layout: Layout
     n_trials: int
     means: Tensor  # (level, channel, frequency, time): a one-sided density
+    usual: Tensor  # (channel, frequency, time): the geometric mean, which blinks hardly move
     explained: Tensor  # (channel, frequency, time): the share of the variance of compressed power
     clusters: Clusters | None  # on a coarser grid. None if the design allows no test
     valid: np.ndarray  # (frequency, time): where the edges do not decide
@@ -77,7 +79,9 @@ def _imaging(pipeline: Steps, trials: GroupedTrials) -> tuple[Source, Density]:
         longest = smoothing_for(estimator.input, _baseline(trials))
         options |= {"name": "hermite", "n_average": _TRIALS_IN_A_MEAN, "max_smoothing": longest}
     # A model of waveforms may go by a slow shift, which the trial's mean would spread in time.
-    if keeps_shifts := options["name"] == "hann" and getattr(stages[0], "demean", False):
+    if keeps_shifts := options["name"] == "hann" and pipeline.config["preprocess"].get(
+        "demean", False
+    ):
         signals = pipeline.source(trials.x).then(*in_time(stages))
     stand_in = cast(GridEstimator, make_stage("estimator", **options))
     stand_in.setup(stages[-1].output)
@@ -111,6 +115,7 @@ def find_contrast(pipeline: Steps, trials: GroupedTrials, splits: list[Split]) -
     means = torch.tensordot(members, images, 1) / counts
     batches = images.split(1 + _AT_ONCE // images[0].numel())
     typical = torch.cat([some.abs().mean(-1, keepdim=True) for some in batches]).median(0).values
+    logs = sum(some.maximum(_LEAST_POWER * typical).log_().sum(0) for some in batches)
     for some in batches:
         some.copy_(asinh((some / typical).nan_to_num(0, 0, 0)))
     compressed = images.sub_(images[0].clone())  # which makes a constant point exactly zero
@@ -135,6 +140,7 @@ def find_contrast(pipeline: Steps, trials: GroupedTrials, splits: list[Split]) -
         estimator.grid,
         len(rows),
         means,
+        torch.exp(cast(Tensor, logs) / len(rows)),
         explained,
         clusters,
         density.valid,

@@ -129,7 +129,7 @@ def image_sections(found: Contrast, trials: Trials, shown: Sequence[str] = ()) -
 
 def change_sections(found: Contrast) -> list[Section]:
     """Show where on the scalp the rhythms change over the trial, if they do."""
-    layout, mean = found.layout, found.means.mean(0).double().numpy()
+    layout, mean = found.layout, found.usual.double().numpy()
     freqs, times = np.array(layout.freqs), np.array(layout.times)
     changes, courses, has_baseline = {}, {}, found.baseline.any()
     for name, (low, high) in _BANDS.items():
@@ -160,7 +160,7 @@ def change_sections(found: Contrast) -> list[Section]:
         line.legend()
         axes[index].set_title(title)
     text = (
-        "The power of all classes together is set against the "
+        "The geometric mean of the power of all trials is set against the "
         f"{'baseline' if has_baseline else 'start of the trial'}. The lines are the channels that "
         "change most. Nothing here is tested; lspnet tfr does that."
     )

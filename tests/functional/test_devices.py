@@ -5,15 +5,10 @@ from unittest import mock
 import numpy as np
 import pytest
 import torch
-from helpers import each_transform
+from helpers import assert_float32_accuracy, each_transform
 from second_device import DEVICE, SecondDevice
 
 from lspnet.stages.source import upload
-
-
-def assert_float32_accuracy(out, exact):
-    assert out.dtype == torch.float32
-    assert (out.cpu() - exact).abs().max() < 1e-4 * exact.abs().max()
 
 
 @each_transform
