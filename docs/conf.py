@@ -45,7 +45,8 @@ def with_options(app, name, source):
 
 def is_private(app, what, name, member, skip, options):
     """A name is public if its docstring has an example. tests/test_reference.py lists them."""
-    return skip or ">>>" not in (member.__doc__ or "")
+    is_inherited = (getattr(member, "__module__", None) or "").startswith(("torch", "lightning"))
+    return skip or is_inherited or ">>>" not in (member.__doc__ or "")
 
 
 def write_index(app, error):

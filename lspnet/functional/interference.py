@@ -49,6 +49,10 @@ class _Hum(nn.Module):
         self.axes = _constant(axes[:, kept])
         self.waves = _constant((waves @ turn[kept].T / sizes[kept]).T)
 
+    def forward(self, steps: Tensor, whole: Tensor) -> Tensor:
+        parts = steps @ self.axes
+        return (parts * _outweighs(parts, whole, _HUM)) @ self.waves
+
 
 class Interference(nn.Module):
     """Takes them out of the trials that they swamp, and leaves any other trial exactly as it is."""
@@ -66,8 +70,7 @@ class Interference(nn.Module):
             steps = x[..., 1:] - x[..., :-1]
             whole = steps.square().sum((1, 2), keepdim=True)
             for hum in self.hums:
-                parts = steps @ hum.axes
-                x = x - (parts * _outweighs(parts, whole, _HUM)) @ hum.waves
+                x = x - hum(steps, whole)
             if not self.sees_drift:
                 return x
             centred = x - x.mean(-1, keepdim=True)

@@ -47,7 +47,7 @@ def read_raw(path: Path) -> Any:
         header = file.read(int(length[1]) - len(start) if length else 0).decode("latin1")
     n = raw.get_channel_types().count("eeg")
     gains = [_gain(text, path) for text in _listed(header, "SourceChGain", n, path) or ["1"] * n]
-    offsets = np.array(_listed(header, "SourceChOffset", n, path) or [0] * n, float)
+    offsets = np.array(_listed(header, "SourceChOffset", n, path) or ["0"] * n, float)
     raw.apply_function(lambda x: (x - offsets[:, None]) * np.c_[gains], "eeg", channel_wise=False)
     if len(set(names := _listed(header, "ChannelNames", n, path))) == n:
         raw.rename_channels(dict(zip(raw.ch_names, names, strict=False)))
