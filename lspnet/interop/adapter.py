@@ -110,7 +110,7 @@ class Adapter(BaseEstimator):
             for step, own in chosen.items()
             if own is not None and not isinstance(own, Default)
         }
-        options = compose(getattr(self, "experiment", None), is_run=until == "model", **given)
+        options = compose(getattr(self, "experiment", None), is_run=False, **given)
         stages, names = stages_of(options), target.class_names
         pipeline = Pipeline(stages, spec, names, until=until, target=target)
         groups = None if groups is None else np.asarray(groups)
