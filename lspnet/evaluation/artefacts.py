@@ -12,6 +12,7 @@ from torch import Tensor
 from lspnet.data.meaning.channels import eye_channels
 from lspnet.data.names import natural_order
 from lspnet.errors import UsageError, listing, warn
+from lspnet.functional.interference import MAINS
 from lspnet.functional.ridge import RidgePath
 from lspnet.grouping import numbered
 from lspnet.pipeline.steps import Steps
@@ -25,7 +26,7 @@ from .metrics import overall_score
 from .splits import Split, make_splits
 from .units import has_too_few_units, recordings, session_numbers, unit_ids, with_units
 
-_SLOW, _EEG_ENDS, _MAINS = 4.0, 40.0, (50.0, 60.0)  # Hz
+_SLOW, _EEG_ENDS = 4.0, 40.0  # Hz
 _TIME_BINS = 8
 _FRONTAL_SHARE = 0.8
 _DAMPED = 0.01  # of the pass band's peak
@@ -156,7 +157,7 @@ def high_frequencies(suspects: Suspects) -> str | None:
     width = max(1, 1 / layout.duration)
     # The window smears a rhythm over three bins, which must not reach into the band.
     lowest = _EEG_ENDS + max(0, 3 / layout.duration - 5)
-    bands = [(lowest, min(highest, 60)), *((f - width, f + width) for f in _MAINS if f < highest)]
+    bands = [(lowest, min(highest, 60)), *((f - width, f + width) for f in MAINS if f < highest)]
     bands += [(60, highest)] if highest > 65 else []
     if not (high := suspects.alone(lambda x: _band_levels(x, layout.sfreq, bands))):
         return None

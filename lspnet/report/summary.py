@@ -116,6 +116,7 @@ def forest_figure(summary: Summary) -> Figure:
                 panel.plot(effect.interval, [place, place], color=colour)
                 panel.plot(effect.difference, place, marker, color=colour)
         panel.axvline(0, color="black", linestyle="--", lw=1)
+        panel.locator_params(axis="x", nbins=4)
         panel.set_yticks(range(len(names)), names)
         panel.set(
             title=short(method.name, 38),
