@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lspnet.errors import listing
-from lspnet.functional.interference import MAINS
 
 LEAST_TRIALS = 10  # fewer do not show the whole
 _SAMPLED, _MAX_GROUPS = 24, 60
 _SPLIT = 13.0  # Hz
+_MAINS = (50.0, 60.0)  # Hz. Not taken from functional/, since inspect runs without torch.
 # By which ratio of power it must differ from every training recording and class.
 _GAIN, _SLOPE, _HUM = 3.0, 6.0, 10.0
 
@@ -20,7 +20,7 @@ def looks_of(x: np.ndarray, sfreq: float) -> np.ndarray:
     x = np.asarray(x, float)
     x = (x - x.mean(2, keepdims=True)) * np.hanning(x.shape[2])
     power, freqs = abs(np.fft.rfft(x)) ** 2, np.fft.rfftfreq(x.shape[2], 1 / sfreq)
-    is_mains = abs(freqs[:, None] - MAINS).min(1) <= max(1, 2 * sfreq / x.shape[2])
+    is_mains = abs(freqs[:, None] - _MAINS).min(1) <= max(1, 2 * sfreq / x.shape[2])
     is_slow = (freqs < min(_SPLIT, sfreq / 4)) & ~is_mains
     slow, fast, mains = (power @ own for own in (is_slow, ~is_slow & ~is_mains, is_mains))
     if not (has_signal := (slow > 0) & (fast > 0)).any():
@@ -34,8 +34,8 @@ def strong_mains(x: Any, sfreq: float) -> tuple[float, float] | None:
     some = x[np.unique(np.linspace(0, len(x) - 1, 2 * _SAMPLED).astype(int))]
     if not (ratio := np.exp(looks_of(some, sfreq)[2] / 2)) > 1:
         return None
-    waves = np.exp(2j * np.pi * np.outer(np.arange(x.shape[2]) / sfreq, MAINS))
-    return MAINS[abs(np.diff(some) @ waves[1:]).mean((0, 1)).argmax()], float(ratio)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(x.shape[2]) / sfreq, _MAINS))
+    return _MAINS[abs(np.diff(some) @ waves[1:]).mean((0, 1)).argmax()], float(ratio)
 
 
 def usual_looks(
