@@ -111,8 +111,8 @@ class Experiment:
                 callbacks = users_callbacks(FitContext(trainer=options))
                 make_trainer(options, torch.device(self.device), callbacks)
 
-    def n_workers(self, n_fits: int) -> int:
-        """How many fits to run side by side; zero where each should have all the threads."""
+    def most_workers(self, n_fits: int) -> int:
+        """How many fits the memory holds side by side; zero where each should have all threads."""
         n_threads, n_bytes = torch.get_num_threads(), 4 * math.prod(self.trials.x.shape)
         is_small = n_bytes <= self.config.cache_gb * GB and n_fits >= max(3, n_threads / 2)
         on_cpu = torch.device(self.device).type == "cpu"
@@ -121,7 +121,7 @@ class Experiment:
         if self.fingerprint:  # the user's own code and its libraries may not survive a fork
             return 0
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
-        return int(np.clip(available_memory() // need, 1, n_threads))
+        return int(np.clip(available_memory() // need, 1, 2 * n_threads))
 
     def context_for(
         self, rows: np.ndarray, y: np.ndarray, number: int

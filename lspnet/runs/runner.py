@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from lspnet.errors import note_warnings, recorded_warnings, warn
 from lspnet.evaluation.cells import find_cells, shuffle_labels
@@ -29,7 +30,7 @@ from .experiment import Experiment
 from .folder import RunFolder
 from .folds import Fold, gathered, run_fold
 from .nested import NestedSearch
-from .workers import side_by_side
+from .workers import side_by_side, workers_for
 
 _EPOCHS, _MODEL = "epochs", "model.pt"
 
@@ -87,9 +88,8 @@ class Run:
             )
         # The same for any `keep`, since the threads of a fit change its rounding.
         is_alone = self.ranks.world == 1 and not self.tuner
-        n_workers = (
-            self.experiment.n_workers(len(steps) + len(self.subject_models)) if is_alone else 0
-        )
+        n_fits = len(steps) + len(self.subject_models)
+        n_workers = self.experiment.most_workers(n_fits) if is_alone else 0
         for n, (subject, file) in enumerate(
             self.subject_models.items() if self.keeps_models else (), 1
         ):
@@ -115,10 +115,9 @@ class Run:
         pending = [(index, step) for index, step in enumerate(steps) if step.file not in self.files]
         tasks = [step.compute for _, step in pending]
         if n_workers and tasks:
-            _ = (
-                self.experiment.shared.prepared,
-                self.experiment.shared.covariances,
-            )  # or each worker would
+            shared = self.experiment.shared
+            _ = shared.prepared, shared.covariances  # or each worker would compute them
+            n_workers = min(n_workers, workers_for(len(tasks), torch.get_num_threads()))
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):
                 self._announce(progress, step.title, index, len(steps) + 1)
@@ -162,12 +161,13 @@ class Run:
         return winner
 
     def _fold(self, number: int) -> dict[str, Any]:
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         with recorded_warnings() as texts:
             experiment = self._chosen_on(self.splits[number - 1].train, f"fold_{number}")
             fold = run_fold(experiment, self.splits, number, self._checkpoint(f"folds/{number}"))
-        if self.folder:
-            self.folder.note_seconds(number, time.perf_counter() - start)
+        if self.folder:  # without the time for which it waited for a core
+            seconds = min(time.perf_counter() - start, time.process_time() - cpu_start)
+            self.folder.note_seconds(number, seconds)
         return fold.stored(self.trials) | {"warnings": texts}
 
     def _permutation(self, number: int) -> dict[str, Any]:

@@ -28,6 +28,20 @@ def can_fork() -> bool:
     return sys.platform == "linux" and not (meets_cuda or multiprocessing.current_process().daemon)
 
 
+def workers_for(n_tasks: int, n_threads: int) -> int:
+    """Return how many workers finish tasks of equal length soonest.
+
+    Three tasks on two cores take two rounds with two workers, and one and a half with three.
+    """
+    if n_threads < len(os.sched_getaffinity(0)):  # a further worker would take a further core
+        return n_threads
+
+    def duration(n_workers: int) -> int:
+        return n_tasks + max(0, n_threads - (n_tasks % n_workers or n_threads))
+
+    return min(range(n_threads, 2 * n_threads), key=duration)
+
+
 def _start(lifeline: int, other_end: int) -> None:
     def end_with_the_parent() -> None:
         os.read(lifeline, 1)
