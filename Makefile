@@ -35,5 +35,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml $(KERNEL) | $(BIN)/python
-	$(BIN)/python -m pip install -e '.[dev]'
+	$(BIN)/python -m pip install $(PIP_OPTIONS) -e '.[dev]'
 	touch $@ .venv/.installed

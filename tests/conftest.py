@@ -67,6 +67,13 @@ def figures_must_draw(request, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def few_swaps(request, monkeypatch):
+    """Permutation importance predicts 1,500 trials in each run, where a test has a few dozen."""
+    if not request.node.get_closest_marker("reads_importance"):
+        monkeypatch.setattr("lspnet.evaluation.reliance._MOST_SWAPS", 10)
+
+
+@pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
 

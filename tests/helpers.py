@@ -1,8 +1,6 @@
 """Small made-up data sets, and the configs that the contract tests cover."""
 
 import json
-import subprocess
-import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -22,16 +20,6 @@ ROOT = Path(__file__).parents[1]
 SFREQ = 128.0
 CHANNELS = ("C3", "Cz", "C4")
 FAST = ("estimator=hann", "model=logistic", "model.C=1", "evaluation.repeats=2")
-LSPNET = (sys.executable, "-m", "lspnet")
-
-
-def command(*arguments):
-    """Runs lspnet in a process of its own."""
-    done = subprocess.run([*LSPNET, *arguments], capture_output=True, text=True, timeout=600)
-    assert not any(
-        "could not be drawn" in page.read_text() for page in Path().glob("*/report.html")
-    )
-    return done
 
 
 def rhythms(n_trials=36, n_times=96, n_classes=2, seed=0, amplitude=3.0):

@@ -3,45 +3,23 @@
 import errno
 import io
 import signal
-import subprocess
-import time
 from pathlib import Path
 
 import pytest
-from helpers import FAST, LSPNET, read_metrics, read_predictions, rhythms, save_trials
+from helpers import FAST, read_metrics, read_predictions, rhythms, save_trials
+from processes import Command
 
 import lspnet
 from lspnet.cli import terminal
 from lspnet.runs.folder import RunFolder
 
 TRAIN = ("train", "data.path=a.npz", "evaluation.repeats=4", "model.epochs=20")
-TUNE = ("tune", "data.path=a.npz", "estimator=hann", "model=logistic", "tune.trials=14")
+TUNE = ("tune", "data.path=a.npz", "estimator=hann", "model=logistic", "tune.trials=9")
 
 
 @pytest.fixture(autouse=True)
 def data(cli):
     save_trials("a.npz", *rhythms(amplitude=0.7))
-
-
-def start(*arguments):
-    return subprocess.Popen(
-        [*LSPNET, *arguments],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        # A shell starts background jobs with SIGINT ignored, and children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-
-
-def stop_once(path, process, number, delay):
-    while not Path(path).exists():
-        assert process.poll() is None, process.stdout.read()
-        time.sleep(0.005)
-    time.sleep(delay)
-    process.send_signal(number)
-    printed = process.communicate(timeout=60)[0]
-    assert process.returncode and "Traceback" not in printed
 
 
 def snapshot(folder):
@@ -57,12 +35,13 @@ def test_a_run_that_is_stopped_again_and_again_ends_like_an_unbroken_one(cli):
     cli(*TRAIN, "hydra.run.dir=whole")
     kept = {}
     for path, number, delay in [
+        ("run.json", signal.SIGKILL, 0),
         ("folds/1.json", signal.SIGTERM, 0.15),
         ("folds/2.json", signal.SIGINT, 0.15),
         ("folds/4.json", signal.SIGKILL, 0.15),
         ("model.pt", signal.SIGKILL, 0),
     ]:
-        stop_once(f"run/{path}", start(*TRAIN, "hydra.run.dir=run"), number, delay)
+        Command(*TRAIN, "hydra.run.dir=run").stop_once(f"run/{path}", number, delay)
         kept = snapshot("run/folds") | kept
     cli(*TRAIN, "hydra.run.dir=run")
     assert read_predictions(Path("run")).equals(read_predictions(Path("whole")))
@@ -74,20 +53,19 @@ def test_a_run_that_is_stopped_again_and_again_ends_like_an_unbroken_one(cli):
 @pytest.mark.slow
 def test_a_search_that_is_killed_again_and_again_ends_like_an_unbroken_one(cli):
     cli(*TUNE, "hydra.run.dir=whole")
-    for candidate, delay in [(0, 0), (8, 0.1)]:
-        stop_once(
-            f"run/.locks/{candidate}", start(*TUNE, "hydra.run.dir=run"), signal.SIGKILL, delay
-        )
+    for candidate, delay in [(0, 0), (3, 0.05), (6, 0.1)]:
+        Command(*TUNE, "hydra.run.dir=run").stop_once(f"run/.locks/{candidate}", delay=delay)
     cli(*TUNE, "hydra.run.dir=run")
     assert read_metrics(Path("run"), "tune") == read_metrics(Path("whole"), "tune")
 
 
 @pytest.mark.slow
 def test_two_workers_share_a_search():
-    workers = [start(*TUNE, "hydra.run.dir=run") for _ in range(2)]
-    printed = "".join(worker.communicate(timeout=300)[0] for worker in workers)
-    assert [worker.returncode for worker in workers] == [0, 0], printed
-    assert all(printed.count(f"Candidate {number} (") == 1 for number in range(14))
+    started = [Command(*TUNE, "hydra.run.dir=run") for _ in range(2)]
+    workers = [worker.wait() for worker in started]
+    assert [worker.returncode for worker in workers] == [0, 0], workers
+    printed = "".join(worker.stdout for worker in workers)
+    assert all(printed.count(f"Candidate {number} (") == 1 for number in range(9))
     assert read_metrics(Path("run"), "tune")["n_winners_tested"] == 1
 
 

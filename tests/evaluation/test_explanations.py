@@ -46,6 +46,7 @@ def train(cli, rng, effect):
     return read_metrics(Path("run"))
 
 
+@pytest.mark.reads_importance
 def test_a_rhythm_at_the_back_is_located_and_raises_no_caution(cli, rng):
     metrics = train(cli, rng, alpha)
     channel, band, time = (max(p, key=lambda p: p["fall"]) for p in metrics["reliance"].values())
@@ -118,6 +119,7 @@ def test_an_effect_in_one_person_of_many_is_no_cluster(rng):
 
 
 @pytest.mark.parametrize("tmin", [-0.25, 0.0])
+@pytest.mark.reads_importance
 def test_a_late_shift_stays_late_and_at_its_electrode(rng, tmin, tmp_path):
     y, x = (
         np.arange(120) % 2,

@@ -6,7 +6,8 @@ import lightning
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, SFREQ, command, make_pipeline, read_metrics, rhythms, save_trials
+from helpers import ROOT, SFREQ, make_pipeline, read_metrics, rhythms, save_trials
+from processes import command
 
 import lspnet
 from lspnet.models.base import FitContext

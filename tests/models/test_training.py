@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import ROOT, command, graded, read_metrics, save_trials
+from helpers import ROOT, graded, read_metrics, save_trials
 from lightning.pytorch import callbacks, loggers
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from networks import Lit, Net, Validating, X, Y, linear, run, trials_of
+from processes import command
 from torch import nn
 from torch.optim import lr_scheduler
 

@@ -1,5 +1,6 @@
 """What every pipeline promises, whatever its stages."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -18,9 +19,19 @@ from lspnet.evaluation.splits import Split
 from lspnet.runs.config import RunConfig
 from lspnet.runs.experiment import Experiment
 
-pytestmark = pytest.mark.parametrize("case", CASES)
+# Tracing is slow, and each stage is traced on its own, so one pairing of each is enough.
+EXPORTED = [
+    case
+    for case in CASES
+    if not re.fullmatch(r"(?!deep|model|features|mdct)\w+-(cnn|descriptors)", case)
+]
 X, Y = rhythms(48)
 TRAIN, TEST = np.arange(36), np.arange(36, 48)
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    return request.param
 
 
 @cache
@@ -75,6 +86,7 @@ def test_flat_channels_and_trials_break_nothing(case):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("case", EXPORTED)
 def test_the_exported_program_agrees(case, tmp_path):
     pipeline, x = fitted(case).requires_grad_(False), torch.from_numpy(X)
     program = torch.export.export(

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import FAST, command, make_pipeline, read_metrics, rhythms, save_trials
+from helpers import FAST, make_pipeline, read_metrics, rhythms, save_trials
+from processes import command
 from sklearn.linear_model import LogisticRegression
 
 from lspnet import UsageError

@@ -1,56 +1,43 @@
 """Two ranks that do not share the run folder, as on nodes with local disks."""
 
 import os
-import subprocess
-import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import graded, read_predictions, rhythms, save_trials
+from processes import Command
 
 import lspnet
 
-PROGRAM = """
-import os
-from lspnet.cli import main
-from lspnet.models.networks import callbacks
-
-callbacks._SECONDS_BETWEEN_SAVES, callbacks._TIME_TO_SAVE = 0, 1e9
-
-def tell_or_die(self, epoch):
-    print("epoch", epoch)
-    if epoch == int(os.environ["LAST_EPOCH"]) and self.context.name == "fold_2":
-        os._exit(9)
-
-callbacks.Epochs.tell = tell_or_die
-main()
-"""
 TRAIN = "train data.path=../a.npz estimator=hann model.epochs=6 evaluation.repeats=2"
 RANKS = "trainer.accelerator=cpu trainer.devices=2"
+
+
+def die_in(last_epoch):
+    from lspnet.models.networks import callbacks
+
+    def tell_or_die(self, epoch):
+        print("epoch", epoch)
+        if epoch == last_epoch and self.context.name == "fold_2":
+            os._exit(9)
+
+    callbacks._SECONDS_BETWEEN_SAVES, callbacks._TIME_TO_SAVE = 0, 1e9
+    callbacks.Epochs.tell = tell_or_die
 
 
 def run_ranks(folder, last_epoch=0, *options):
     """Each rank works in a folder of its own. Returns the statuses, and what the first printed."""
     (meeting := Path("meeting").absolute()).unlink(missing_ok=True)
-    shared = {
-        "WORLD_SIZE": "2",
-        "LSPNET_RENDEZVOUS": meeting.as_uri(),
-        "LAST_EPOCH": str(last_epoch),
-    }
-    command = [sys.executable, "-uc", PROGRAM, *f"{TRAIN} {RANKS} hydra.run.dir={folder}".split()]
-    command += options
-    ranks = []
+    words, ranks = [*f"{TRAIN} {RANKS} hydra.run.dir={folder}".split(), *options], []
     for rank in "01":
         Path(rank).mkdir(exist_ok=True)
-        environment = {**os.environ, **shared, "RANK": rank}
-        ranks.append(subprocess.Popen(command, cwd=rank, env=environment, stdout=subprocess.PIPE))
-    try:
-        printed = [rank.communicate(timeout=200)[0].decode() for rank in ranks]
-    finally:
-        for rank in ranks:
-            rank.kill()
-    return [rank.returncode for rank in ranks], printed[0]
+        environment = {"WORLD_SIZE": "2", "LSPNET_RENDEZVOUS": meeting.as_uri(), "RANK": rank}
+        prepare = partial(die_in, last_epoch)
+        ranks.append(Command(*words, folder=rank, environment=environment, prepare=prepare))
+    done = [rank.wait(200) for rank in ranks]
+    return [rank.returncode for rank in done], done[0].stdout
 
 
 @pytest.mark.usefixtures("cli")

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, make_pipeline, read_metrics, read_predictions, rhythms, save_trials
+from helpers import make_pipeline, read_metrics, read_predictions, rhythms, save_trials
+from processes import command
 
 import lspnet
 from lspnet import UsageError, lsp
@@ -19,7 +20,7 @@ from lspnet.data.loading import load_trials
 from lspnet.data.trials import SpilledTrials
 from lspnet.functional.compiled import kernel_path
 from lspnet.lsp.hats import fit_channels
-from lspnet.runs.workers import can_fork, side_by_side
+from lspnet.runs.workers import can_fork, side_by_side, workers_for
 
 
 def count_transformed(epochs):
@@ -112,6 +113,14 @@ def test_folds_side_by_side_give_what_one_thread_gives(cli):
     assert read_predictions(Path("one")).equals(read_predictions(Path("two")))
     assert len(list(Path("two/models").iterdir())) == 2
     assert read_metrics(Path("two"))["kernel"] == kernel_path()
+
+
+@needs_fork
+def test_no_core_idles_in_the_last_round_and_a_limit_on_threads_holds(monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(2))
+    assert [workers_for(n_tasks, 2) for n_tasks in range(2, 7)] == [2, 3, 2, 3, 2]
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8))
+    assert workers_for(10, 8) == 10 and workers_for(3, 2) == 2
 
 
 def test_inspect_needs_no_torch(tmp_path):

@@ -1,12 +1,12 @@
 """Sweeps over data sets and seeds, sweeps that grow or resume, and nested searches."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import read_metrics, read_predictions, rhythms, save_trials
+from processes import Command, command
 
 import lspnet
 from lspnet.evaluation import pooling
@@ -116,10 +116,35 @@ def test_a_nested_search_is_an_ordinary_run_and_resumes(sets, cli):
     assert read_predictions(Path("runs/tuned")).equals(read_predictions(Path("runs/best")))
     cli("compare", "runs")
     assert pd.read_csv("runs/leaderboard.csv").status.tolist() == ["finished"] * 2
-    lost = shutil.ignore_patterns("metrics.json", "predictions.csv", "2.json", "winner.json")
-    shutil.copytree("runs/tuned", "cut", ignore=lost)
+    for file in ("searches/fold_1/.locks/1", "folds/1.json"):
+        Command(*search, "hydra.run.dir=cut").stop_once(f"cut/{file}")
+    assert not Path("cut/metrics.json").exists()
     cli(*search, "hydra.run.dir=cut")
     assert read_predictions(Path("cut")).equals(read_predictions(Path("runs/tuned")))
+
+
+def test_a_killed_sweep_resumes_to_the_same_table(sets, cli):
+    sweep = ("train", "-m", "data.path=graz.npz,berlin.npz", "model.lr=0.1,0.001", *PEOPLE)
+    sweep += ("estimator=hann", "model.epochs=3", "keep=best")
+    cli(*sweep, "hydra.sweep.dir=whole")
+    for file in ("0/folds/1.json", "2/predictions.csv", "summary.csv"):
+        Command(*sweep, "hydra.sweep.dir=cut").stop_once(f"cut/{file}")
+    cli(*sweep, "hydra.sweep.dir=cut")
+    for name in ("summary.csv", "leaderboard.csv"):
+        whole, cut = (pd.read_csv(Path(folder, name)) for folder in ("whole", "cut"))
+        assert cut.drop(columns="fit_seconds").equals(whole.drop(columns="fit_seconds"))
+    assert len(list(Path("cut").glob("*/report.html"))) == 2 and not Path("cut/.shared").exists()
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
+def test_nested_searches_start_through_a_launcher_and_are_ranked(sets, launcher):
+    search = ("tune", "-m", "data.path=graz.npz", *QUICK, *PEOPLE, "estimator=hann", "keep=scores")
+    search += ("tune.nested=true", "tune.space.estimator.fmax=[5,40]", f"hydra/launcher={launcher}")
+    one_job = ["hydra.launcher.n_jobs=1"] * (launcher == "joblib")
+    done = command(*search, *one_job, "hydra.sweep.dir=s")
+    assert done.returncode == 0, done.stderr
+    assert pd.read_csv("s/leaderboard.csv").label.str.contains("tuned").tolist() == [True]
 
 
 def test_sets_meet_on_their_channels_and_rate_and_keep_their_people(sets, cli):

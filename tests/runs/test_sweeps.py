@@ -8,7 +8,8 @@ import hydra
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FAST, command, read_metrics, read_predictions, rhythms, save_trials
+from helpers import FAST, read_metrics, read_predictions, rhythms, save_trials
+from processes import command
 from threadpoolctl import threadpool_limits
 
 from lspnet.cli.config import CONF, normalise

@@ -73,6 +73,7 @@ def test_spoc_solves_the_eigenproblem_of_the_weighted_covariance():
     assert abs(found @ wanted) / np.linalg.norm(found) / np.linalg.norm(wanted) > 0.9999
 
 
+@pytest.mark.reads_importance
 def test_a_run_is_scored_reported_resumed_exported_and_used(cli, refused, tmp_path):
     x, y = graded(60)
     save_trials("a.npz", x, y, subject=np.arange(60) // 10)
