@@ -186,6 +186,7 @@ class TimeFrequency:
 
     def _tested(self, first: int, second: int | None) -> PowerTest:
         means, seed, names = self._means, self._options["seed"], self.class_names
+        noted = {}
         if second is None:
             assert self._baseline is not None
             title, rows = f"{names[first]} against its baseline", means.rows_of(first)
@@ -203,6 +204,11 @@ class TimeFrequency:
             ]
             if any(side is None for side in sides):  # between people, their own level is the effect
                 sides = [self.power[:, first], self.power[:, second]]
+            elif not has_both.all():
+                noted["missing_class"] = (
+                    f"Subject(s) {listing(np.array(self.subjects)[~has_both])} lack(s) a class, "
+                    "and so add(s) nothing to this comparison within people."
+                )
             difference = _decibels(*(_mean(np.asarray(side)) for side in sides))
         significant = clusters.significant if clusters else np.zeros(difference.shape, bool)
         trials = only(means.trials, rows)
@@ -215,6 +221,7 @@ class TimeFrequency:
             found=repairs_by(self._pipeline, trials),
             is_compared=clusters is not None,
             marked_times=self.times[significant.any((0, 1))].tolist(),
+            noted=noted,
         )
         cautions, p_values = find_cautions(study), clusters.p_values if clusters else []
         summary = figures.clusters_text(clusters, self.ch_names, second is None)
