@@ -10,3 +10,4 @@ module: null  # for a network of your own, its architecture: module._target_=myl
 physical: false  # true: Welch's band power in µV², which nothing has scaled
 bands: [[1, 4], [4, 8], [8, 13], [13, 30]]  # Hz, of physical
 per: trial  # or subject: a row for each person and class, with their columns
+long: false  # true: a .csv with a row for each value

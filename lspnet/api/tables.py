@@ -9,6 +9,7 @@ from scipy.signal import welch
 from lspnet.data.meaning.units import volts_in
 from lspnet.data.trials import OWN_COLUMNS, Trials
 from lspnet.errors import UsageError
+from lspnet.grouping import numbered
 from lspnet.pipeline import Pipeline
 
 _WINDOW = 2.0  # seconds
@@ -49,6 +50,20 @@ def band_power(
     return np.concatenate(powers).reshape(len(trials), -1), titles
 
 
+def _users_columns(trials: Trials) -> dict[str, np.ndarray]:
+    """Return their columns, without the entries of an .npz that `Trials` has already."""
+    known = {"y": trials.y, "subject_": trials.subjects, "session_": trials.sessions}
+    known |= dict.fromkeys(("sfreq", "tmin", "unit"), np.zeros(len(trials)))
+
+    def is_repeated(title: str) -> bool:
+        if title not in known:
+            return title in (*OWN_COLUMNS, "label") or ":" in title
+        ours, theirs = numbered(known[title]), numbered(trials.table[title])
+        return bool(ours.max() == theirs.max() == numbered(ours, theirs).max())
+
+    return {title: column for title, column in trials.table.items() if not is_repeated(title)}
+
+
 def feature_table(trials: Trials, values: np.ndarray, titles: list[str], per: str) -> pd.DataFrame:
     """By subject, a row is the mean of one person's trials of one class, with their columns."""
     ids = pd.DataFrame({"subject": trials.subjects, "label": trials.target.shown(trials.y)})
@@ -60,11 +75,19 @@ def feature_table(trials: Trials, values: np.ndarray, titles: list[str], per: st
             "per=subject needs a subject id for every trial. Set data.subject_pattern."
         )
     keys = [ids.subject, ids.label] if trials.class_names else [ids.subject]
-    taken = {*OWN_COLUMNS, "label"}
-    columns = ids.assign(
-        **{t: v for t, v in trials.table.items() if t not in taken and ":" not in t}
-    )
+    columns = ids.assign(**_users_columns(trials))
     groups = columns.groupby([key.to_numpy() for key in keys], sort=False)
     own = groups.first().loc[:, groups.nunique().max() <= 1].assign(n_trials=groups.size())
     means = features.groupby([key.to_numpy() for key in keys], sort=False).mean()
     return pd.concat([own, means], axis=1).reset_index(drop=True)
+
+
+def long_table(wide: pd.DataFrame, n_features: int, ch_names: Sequence[str]) -> pd.DataFrame:
+    """Give each value in the last ``n_features`` columns a row, as mixed models want it."""
+    ids, features = wide.iloc[:, :-n_features], wide.iloc[:, -n_features:]
+    parts = [title.partition(": ") for title in features]
+    names = [(a, b) if a in ch_names and b else ("", a + colon + b) for a, colon, b in parts]
+    added = pd.DataFrame(names * len(wide), columns=["channel", "feature"])
+    ids = ids.rename(columns={title: f"{title}_" for title in (*added, "value")})
+    repeated = ids.loc[ids.index.repeat(n_features)].reset_index(drop=True)
+    return pd.concat([repeated, added.assign(value=features.to_numpy().ravel())], axis=1)

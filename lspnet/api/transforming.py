@@ -18,13 +18,12 @@ from lspnet.runs.threads import limited_threads
 from lspnet.storage import atomic, write_table
 from lspnet.targets.classes import Classes
 
-from .tables import band_power, feature_table
+from .tables import band_power, feature_table, long_table
 
 FORMAT_VERSION = 1
 
 
 def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
-
     data, device = (
         configure(DataConfig, options["data"], "data"),
         choose_devices(options["trainer"])[0],
@@ -48,10 +47,7 @@ def _fitted(options: dict[str, Any], until: str) -> tuple[Pipeline, Trials]:
     return pipeline.to(device).fit(trials.x, trials.y if labelled else 0 * trials.strata), trials
 
 
-def _write(output: Path, trials: Trials, values: Any, axes: dict[str, Any], per: str) -> None:
-    if output.suffix.lower() == ".csv":
-        write_table(output, feature_table(trials, values, axes["feature_names"], per))
-        return
+def _write_arrays(output: Path, trials: Trials, values: Any, axes: dict[str, Any]) -> None:
     ids: dict[str, Any] = {
         "y": trials.y,
         "class_names": np.array(trials.class_names, str),
@@ -66,7 +62,6 @@ def _write(output: Path, trials: Trials, values: Any, axes: dict[str, Any], per:
 
 def transform(options: dict[str, Any], until: str, output: Path) -> tuple[int, ...]:
     """Write the output of the stages up to ``until``, and return its shape."""
-
     with limited_threads(None):
         if options["physical"]:
             options = options | {"estimator": {"name": "none"}}
@@ -85,5 +80,11 @@ def transform(options: dict[str, Any], until: str, output: Path) -> tuple[int, .
         else:
             values, grid = pipeline.images(trials.x)
             axes = {"ch_names": grid.ch_names, "freqs": grid.freqs, "times": grid.times}
-    _write(output, trials, values, axes, options["per"])
-    return values.shape
+    if output.suffix.lower() != ".csv":
+        _write_arrays(output, trials, values, axes)
+        return values.shape
+    table = feature_table(trials, values, axes["feature_names"], options["per"])
+    if options.get("long"):
+        table = long_table(table, values.shape[1], pipeline.chain[-1].input.ch_names)
+    write_table(output, table)
+    return table.shape

@@ -20,6 +20,8 @@ def main(arguments: Sequence[str]) -> None:
         raise UsageError("until must be estimator or features, and features for a .csv.")
     if options["per"] != "trial" and (options["per"] != "subject" or not as_table):
         raise UsageError("per must be trial, or for a .csv also subject.")
+    if options["long"] and not as_table:
+        raise UsageError("long=true is a form of table. Give output=FILE.csv.")
     stages = ("estimator", "features", "experiment", "spatial", "checkpoint", "until")
     if options["physical"] and (idle := [a for a in arguments if a.startswith(stages)]):
         raise UsageError(f"physical=true gives Welch's band power, so leave out {idle[0]}.")
@@ -29,4 +31,5 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.api.transforming import transform
 
     shape = transform(train_config(normalise(arguments), "transform"), until, output)
-    say(f"Wrote {' × '.join(map(str, shape))} values to {output}")
+    size = "{} rows of {} columns" if as_table else " × ".join(["{}"] * len(shape)) + " values"
+    say(f"Wrote {size.format(*shape)} to {output}")

@@ -19,7 +19,7 @@ from .contrast import Contrast, find_contrast
 from .courses import Courses
 from .diagnosis import diagnose
 from .grouped import GroupedTrials
-from .metrics import is_better_than_chance, summarise, tested_rows, verdict_of
+from .metrics import is_better_than_chance, scores_by_person, summarise, tested_rows, verdict_of
 from .origin import Origin
 from .predictions import Predictions
 from .reliance import summarise_swaps
@@ -129,13 +129,28 @@ def _add_clinical(
     if config.covariates:
         metrics["covariates"] = added_value(trials, predictions, config.covariates)
     if predictions.by_size:
-        ids, counts = counted(trials, config)
-        whole = round(np.mean([len(set(ids[split.train])) for split in splits]))
-        by_size = predictions.by_size | {whole: predictions.without_context or predictions.outputs}
-        found = {n: verdict_of(trials, splits, by_size[n], config) for n in sorted(by_size)}
-        keys = (*metrics["chance"], "intervals")
-        points = [{"size": n, **{key: own[key] for key in keys}} for n, own in found.items()]
-        metrics["learning_curve"] = {"counts": counts, "points": points}
+        metrics["learning_curve"] = _learning_curve(metrics, trials, predictions, config)
+
+
+def _learning_curve(
+    metrics: dict[str, Any],
+    trials: GroupedTrials,
+    predictions: Predictions,
+    config: EvaluationConfig,
+) -> dict[str, Any]:
+    """Score each size of the training set as the run is scored: by trial, and perhaps by person."""
+    splits, (ids, counts) = predictions.splits, counted(trials, config)
+    whole = round(np.mean([len(set(ids[split.train])) for split in splits]))
+    by_size = predictions.by_size | {whole: predictions.without_context or predictions.outputs}
+    keys, points = (*metrics["chance"], "intervals"), []
+    for size, outputs in sorted(by_size.items()):
+        by_trial = verdict_of(trials, splits, outputs, config)
+        points.append({"size": size, **{key: by_trial[key] for key in keys}})
+        if "by_person" in metrics:
+            tested = tested_rows(trials, splits, outputs, config)
+            people = scores_by_person(trials.target, trials.subjects[predictions.rows], tested)
+            points[-1]["by_person"] = {key: people[key] for key in keys}
+    return {"counts": counts, "points": points}
 
 
 def _add_along(metrics: dict[str, Any], trials: GroupedTrials, predictions: Predictions) -> None:

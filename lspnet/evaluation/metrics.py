@@ -28,7 +28,7 @@ from .units import has_too_few_units, is_in_doubt, unit_ids, with_units
 MIN_SUBJECTS = 6  # with fewer, Wilcoxon's test cannot reach 0.05
 
 
-def _by_person(target: Target, subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
+def scores_by_person(target: Target, subjects: np.ndarray, tested: Tested) -> dict[str, Any]:
     """Each person predicted once, by the mean of their trials' outputs."""
     names, person = np.unique(subjects, return_inverse=True)
     means, y = sums(tested.outputs, person), target.dependence.value_of_each(person, tested.y)
@@ -191,5 +191,5 @@ def summarise(
         "tested_subjects_were_trained_on": any(
             np.isin(people[split.test], people[split.train]).any() for split in splits
         ),
-        **({"by_person": _by_person(target, ids, tested)} if is_personal else {}),
+        **({"by_person": scores_by_person(target, ids, tested)} if is_personal else {}),
     }

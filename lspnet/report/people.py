@@ -56,15 +56,20 @@ def added_value_line(found: Mapping[str, Any]) -> str:
 def _learning_curve(metrics: Mapping[str, Any]) -> list[Section]:
     curve, name = metrics["learning_curve"], headline_of(metrics)
     sizes, what = [point["size"] for point in curve["points"]], f"Training {curve['counts']}"
-    limits = np.array([point["intervals"][name] for point in curve["points"]], float)
+    points = [point.get("by_person", point) for point in curve["points"]]
+    title = SCORES[name].title + ", by person" * ("by_person" in curve["points"][0])
+    limits = np.array([point["intervals"][name] for point in points], float)
     figure, (axes,) = panels(size=(5, 3))
     axes.fill_between(sizes, *limits.T, alpha=0.2)
-    axes.plot(sizes, [point[name] for point in curve["points"]], "o-")
+    axes.plot(sizes, [point[name] for point in points], "o-")
     axes.axhline(metrics["chance"][name], color="black", linestyle="--")
-    axes.set(xlabel=what, ylabel=SCORES[name].title, xticks=sizes)
-    rows = [[p["size"], p[name], interval_text(p["intervals"][name])] for p in curve["points"]]
+    axes.set(xlabel=what, ylabel=title, xticks=sizes)
+    rows = [
+        [size, point[name], interval_text(point["intervals"][name])]
+        for size, point in zip(sizes, points, strict=True)
+    ]
     text = "All points have the same test trials. If the curve still rises, more data should help."
-    return [Section("More data", text, [what, SCORES[name].title, "95 % interval"], rows, figure)]
+    return [Section("More data", text, [what, title, "95 % interval"], rows, figure)]
 
 
 def clinical_sections(metrics: Mapping[str, Any]) -> list[Section]:

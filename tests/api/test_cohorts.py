@@ -51,6 +51,8 @@ def test_the_report_leads_with_people_and_the_class_of_interest(result):
     assert metrics["sensitivity"] == pytest.approx(called.mean())
     assert metrics["covariates"]["eeg_adds"] and metrics["covariates"]["scores"]["covariates"] < 0.7
     assert [point["size"] for point in metrics["learning_curve"]["points"]] == [6, 20, 38]
+    last = metrics["learning_curve"]["points"][-1]["by_person"]
+    assert last["roc_auc"] == metrics["by_person"]["roc_auc"] != metrics["roc_auc"]
     assert {"class_of_interest", "more_data"} < set(result.figures)
 
 
@@ -146,6 +148,12 @@ def test_band_power_is_welchs_by_person_with_their_columns(cli):
     expected = np.trapezoid(density[:, 1, (freqs >= 8) & (freqs <= 13)]).reshape(6, 3).mean(1)
     np.testing.assert_allclose(table["C4: 8–13 Hz, power (µV²)"], expected, rtol=1e-4)
     assert table.age.tolist() == given["age"][::3].tolist() and set(table.n_trials) == {3}
+    assert list(table)[:4] == ["subject", "label", "age", "n_trials"]
+    options = ("data.path=a.npz", "physical=true", "per=subject", "long=true", "output=long.csv")
+    assert "48 rows" in cli("transform", *options)
+    long = pd.read_csv("long.csv").query("channel == 'C4' and feature == '8–13 Hz, power (µV²)'")
+    np.testing.assert_allclose(long.value, expected, rtol=1e-4)
+    assert long.age.tolist() == table.age.tolist()
     cli("transform", "data.path=a.npz", "estimator=none", "features=band_power", "output=b.csv")
     assert "whitening" in pd.read_csv("b.csv").columns[-1]
 
