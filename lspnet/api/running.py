@@ -6,6 +6,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from lspnet.data.loading import load_trials
 from lspnet.data.trials import Trials
 from lspnet.errors import UsageError, recorded_warnings
@@ -74,7 +76,8 @@ def run_job(
             convolves = bool(model.is_network) and model.name != "mlp"
             if suits_the_cpu(math.prod(trials.x.shape), convolves):
                 trainer = {**trainer, "accelerator": "cpu"}
-        stack.enter_context(hidden_cards(bool(worker) and trainer.get("accelerator") == "cpu"))
+        is_on_cpu = trainer.get("accelerator") == "cpu" or not torch.cuda.device_count()
+        stack.enter_context(hidden_cards(bool(worker) and is_on_cpu))
         devices = choose_devices(trainer, sweep.number if sweep else None)
         if worker:
             distributed.check_tasks(trainer, len(devices))

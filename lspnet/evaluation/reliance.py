@@ -4,7 +4,7 @@ The part, be it channels, a band or a stretch of time, comes from a trial of ano
 works for any pipeline. Each trial serves a few parts, so the cost stays near that of predicting.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -52,9 +52,17 @@ def _only(part: Part, x: Tensor, spec: InputSpec) -> Tensor:
 
 
 def swap_parts(
-    pipeline: Pipeline, trials: Trials, splits: Sequence[Split], number: int, tested: np.ndarray
+    pipeline: Pipeline,
+    trials: Trials,
+    splits: Sequence[Split],
+    number: int,
+    tested: np.ndarray,
+    memo: Any = None,
 ) -> list[list[float]]:
-    """For that fold, pairs of a part's index and how far its swap worsens the output."""
+    """For that fold, pairs of a part's index and how far its swap worsens the output.
+
+    A ``memo`` shares the model's inputs among the jobs of a sweep; see runs/sharing.py.
+    """
     spec, y, split, parts = trials.spec, trials.y, splits[number - 1], parts_of(trials.spec)
     budget = max(len(trials) // 2, _CHEAP_SAMPLES // (len(spec.ch_names) * spec.n_times))
     least = np.clip(_USUAL_SWAPS // len(parts), 4, 10)
@@ -68,12 +76,23 @@ def swap_parts(
         return []
     at_once = max(1, _CHEAP_SAMPLES // (len(spec.ch_names) * spec.n_times))
     batches = np.array_split(np.c_[rows, donors, chosen], -(-len(rows) // at_once))
-    swapped = np.concatenate([_predict_swapped(pipeline, trials, *batch.T) for batch in batches])
-    falls = trials.target.scoring.fall(tested[places], swapped, y, (rows, donors))
+    swapped = (_swapped(pipeline, trials, *batch.T) for batch in batches)
+    outputs = np.concatenate(_outputs(pipeline, swapped, memo))
+    falls = trials.target.scoring.fall(tested[places], outputs, y, (rows, donors))
     return np.c_[chosen, np.nan_to_num(falls)].tolist()
 
 
-def _predict_swapped(
+def _outputs(pipeline: Pipeline, batches: Iterator[np.ndarray], memo: Any) -> list[np.ndarray]:
+    if not memo:
+        return [pipeline.transform(x) for x in batches]
+    if (inputs := memo.read()) is None:
+        inputs = [pipeline.source(x).then(*pipeline.before("model")).collect() for x in batches]
+        memo.write(inputs)
+    last_steps = pipeline.model, pipeline.target.output
+    return [pipeline.source(x).then(*last_steps).collect().numpy() for x in inputs]
+
+
+def _swapped(
     pipeline: Pipeline, trials: Trials, rows: np.ndarray, donors: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
     spec, parts = trials.spec, parts_of(trials.spec)
@@ -83,7 +102,7 @@ def _predict_swapped(
         changes -= early_level(changes, spec.tmin, spec.sfreq)  # or the offsets would make steps
     for index in np.unique(chosen):
         x[chosen == index] += _only(parts[index], changes[chosen == index], spec)
-    return pipeline.transform(x.numpy())
+    return x.numpy()
 
 
 def _donors(trials: Trials, split: Split, row: int) -> np.ndarray:

@@ -68,8 +68,11 @@ def _say_once(text: str) -> None:
 
 @contextmanager
 def hidden_cards(hides: bool = True) -> Iterator[None]:
-    """Keep CUDA from starting in a command's process, so that it can still fork its workers."""
-    if not hides or torch.cuda.is_initialized() or not torch.cuda.device_count():
+    """Keep CUDA from starting in a command's process, so that it can still fork its workers.
+
+    Without a card, this spares torch's optimisers a search for the driver in every step.
+    """
+    if not hides or torch.cuda.is_initialized():
         yield
         return
     with environment(CUDA_VISIBLE_DEVICES="", PYTORCH_NVML_BASED_CUDA_CHECK="1"):

@@ -38,7 +38,7 @@ from lspnet.stages.base import Stage
 
 from .config import RunConfig
 from .fingerprint import fingerprint
-from .sharing import SweepJob
+from .sharing import StageMemo, SweepJob
 from .workers import can_fork
 
 _INNER_FOLDS = 4
@@ -123,6 +123,14 @@ class Experiment:
         need = GB + 4 * n_bytes + self.template.model.bytes_to_fit(len(self.trials))
         return int(np.clip(available_memory() // need, 1, 2 * n_threads))
 
+    def prepare_for_workers(self) -> None:
+        """Do here, once, what each worker would do first."""
+        _ = self.shared.prepared, self.shared.covariances
+        if self.template.model.is_network:
+            from lspnet.models.networks.training import warm_up
+
+            warm_up()
+
     def context_for(
         self, rows: np.ndarray, y: np.ndarray, number: int
     ) -> tuple[np.ndarray, FitContext]:
@@ -159,27 +167,39 @@ class Experiment:
     ) -> Pipeline:
         """Return a new pipeline, fitted on ``rows``. Folds count from one; zero is a kept model."""
         rows, context = self.context_for(rows, y, number)
-        context = replace(
-            context, checkpoint=checkpoint, trainer={**context.trainer, "logger": logger}
-        )
-        if self.sweep and not self.fingerprint and rank_and_world()[1] == 1:
-            earlier = {
-                step: options for step, options in self.template.config.items() if step != "model"
-            }
-            shapes = (self.template.model.input.shape, self.template.trial_bytes, self.trials.spec)
-            data = (self.trials.content_hash(), rows.tobytes(), y[rows].tobytes())
-            machine = (
-                torch.device(self.device).type,
-                torch.get_num_threads(),
-                self.config.cache_gb,
-            )
-            context = replace(context, memo=self.sweep.memo(earlier, shapes, data, machine))
+        trainer, memo = {**context.trainer, "logger": logger}, self._memo(rows, y)
+        context = replace(context, checkpoint=checkpoint, trainer=trainer, memo=memo)
         return self.new_pipeline().fit(TrainingRows(self.shared, rows), y[rows], context)
+
+    def _memo(self, rows: np.ndarray, y: np.ndarray) -> StageMemo | None:
+        """Where the jobs of a sweep keep the stages before the model, as fitted to those rows."""
+        if not self.sweep or self.fingerprint or rank_and_world()[1] > 1:
+            return None
+        template, device = self.template, torch.device(self.device)
+        earlier = {step: options for step, options in template.config.items() if step != "model"}
+        shapes = (template.model.input.shape, template.trial_bytes, self.trials.spec)
+        data = (self.trials.content_hash(), rows.tobytes(), y[rows].tobytes())
+        machine = (device.type, torch.get_num_threads(), self.config.cache_gb)
+        return self.sweep.memo(earlier, shapes, data, machine)
+
+    def memo_of_swaps(self, splits: list[Split], number: int) -> StageMemo | None:
+        """Where they keep what those stages make of that fold's swapped trials."""
+        split, trials = splits[number - 1], self.trials
+        stages = self._memo(self.context_for(split.train, trials.y, number)[0], trials.y)
+        if not (self.sweep and stages and stages.file.exists()):  # as for tapers that are trained
+            return None
+        fold = (number, len(splits), split.train.tobytes(), split.test.tobytes())
+        return self.sweep.memo(
+            stages.file.name, fold, trials.y.tobytes(), trials.subjects.tobytes()
+        )
 
     def front(self, rows: np.ndarray) -> Pipeline:
         """Fit only the steps that the judge looks through, where no whole model is wanted."""
         stages, trials = self.config.stages, self.trials
-        stages = stages if self.template.estimator else stages | {"estimator": {"name": "none"}}
+        if not self.template.estimator:
+            stages = stages | {"estimator": {"name": "none"}}
+        elif stages["estimator"].get("trainable"):  # the judge sees the tapers as they start
+            stages = stages | {"estimator": stages["estimator"] | {"trainable": False}}
         pipeline = Pipeline(
             stages, trials.spec, trials.class_names, until="estimator", target=trials.target
         )

@@ -73,7 +73,9 @@ def run_fold(experiment: Experiment, splits: list[Split], number: int, checkpoin
         split.test,
         smoothed[sizes[-1]],
         pipeline.model.history,
-        swap_parts(pipeline, trials, splits, number, alone[0]),
+        swap_parts(
+            pipeline, trials, splits, number, alone[0], experiment.memo_of_swaps(splits, number)
+        ),
         np.argwhere(experiment.shared.repairs(pipeline, split.test)),
         along=pipeline.along if config.is_along or config.positive else None,
         without_context=alone[sizes[-1]] if config.has_context else None,

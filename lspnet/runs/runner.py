@@ -115,9 +115,9 @@ class Run:
         pending = [(index, step) for index, step in enumerate(steps) if step.file not in self.files]
         tasks = [step.compute for _, step in pending]
         if n_workers and tasks:
-            shared = self.experiment.shared
-            _ = shared.prepared, shared.covariances  # or each worker would compute them
             n_workers = min(n_workers, workers_for(len(tasks), torch.get_num_threads()))
+        if n_workers > 1 and tasks:
+            self.experiment.prepare_for_workers()
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):
                 self._announce(progress, step.title, index, len(steps) + 1)

@@ -101,11 +101,13 @@ def test_a_sweep_grows_resumes_and_is_completed_without_fitting_twice(sets, cli,
     assert pd.read_csv("s/leaderboard.csv").drop(columns="fit_seconds").equals(whole)
 
 
-def test_jobs_that_share_their_stages_equal_single_runs(sets, cli):
-    job = ("train", "data.path=graz.npz", *PEOPLE, "model.epochs=3", "keep=scores")
+@pytest.mark.parametrize("option", ["model=mlp", "model=cnn", "estimator.trainable=true"])
+def test_jobs_that_share_their_stages_equal_single_runs(sets, cli, option):
+    job = ("train", "data.path=graz.npz", *PEOPLE, option, "model.epochs=3", "keep=scores")
     cli(*job, "-m", "model.lr=0.1,0.01", "hydra.sweep.dir=s")
     cli(*job, "model.lr=0.01", "hydra.run.dir=alone")
     assert read_predictions(Path("s/1")).equals(read_predictions(Path("alone")))
+    assert read_metrics(Path("s/1"))["reliance"] == read_metrics(Path("alone"))["reliance"]
 
 
 def test_a_nested_search_is_an_ordinary_run_and_resumes(sets, cli):

@@ -1,7 +1,7 @@
 """Trains a network under Lightning: by lspnet's steps, or by a LightningModule's own."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -10,9 +10,11 @@ from lightning import LightningModule
 from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.utilities.model_helpers import is_overridden
 from torch import Tensor, nn
+from torch.utils.data import DataLoader, TensorDataset
 
 from lspnet.errors import UsageError
 from lspnet.models.base import FitContext, inner_folds
+from lspnet.models.seeding import seeded
 from lspnet.stages.source import Source
 
 from .augmenting import Augmenter
@@ -164,6 +166,15 @@ def train(network: Ensemble, source: Source, y: np.ndarray, context: FitContext)
         )
         if lacks_optimizer:
             del member.configure_optimizers
+
+
+@cache
+def warm_up() -> None:
+    """Train for one step. Lightning's first is slow, and each forked worker would repeat it."""
+    loader = DataLoader(TensorDataset(torch.zeros(1, 1), torch.zeros(1)))
+    with seeded(0), quiet_lightning():
+        trainer = make_trainer({"max_epochs": 1}, torch.device("cpu"), [])
+        run_fit(trainer, SupervisedModule(nn.Linear(1, 1)), [loader, loader], None)
 
 
 def _fit(
