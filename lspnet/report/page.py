@@ -203,7 +203,7 @@ def first_classes(n_shown: int, names: Sequence[str]) -> str:
 
 def interval_text(interval: Sequence[float | None]) -> str:
     low, high = interval
-    return "–" if low is None or high is None else f"{low:.3f} to {high:.3f}"
+    return "–" if low is None or high is None else f"{low:z.3f} to {high:z.3f}"
 
 
 def format_cell(value: Any) -> str:

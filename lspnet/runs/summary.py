@@ -12,7 +12,7 @@ from lspnet.evaluation import pooling
 from lspnet.evaluation.pooling import Effect
 from lspnet.evaluation.statistics import holm
 from lspnet.targets.choice import make_target
-from lspnet.targets.scoring import SCORES
+from lspnet.targets.scoring import SCORES, Tested
 
 from .comparison import Entry, Leaderboard
 
@@ -184,11 +184,15 @@ def _without_each(folder: Path, metric: str) -> pd.Series:
         y = np.array([names.index(v if v in names else v.removeprefix("'")) for v in table.label])
     else:
         y, columns = table.label.astype(float).to_numpy(), ["predicted"]
-    scoring, outputs = (
-        make_target(names, None if names else "y").scoring,
+    scoring = make_target(names, None if names else "y").scoring
+    outputs, (people, ids) = (
         table[columns].to_numpy(float),
+        np.unique(table.subject, return_inverse=True),
     )
-    others = {person: (table.subject != person).to_numpy() for person in table.subject.unique()}
-    return pd.Series(
-        {person: scoring.scores(y[rows], outputs[rows])[metric] for person, rows in others.items()}
-    )
+
+    def score(rows: np.ndarray) -> float:
+        return scoring.overall(
+            metric, Tested(y[rows], outputs[rows], ids[rows], None, 0 * ids[rows], 0)
+        )
+
+    return pd.Series([score(ids != person) for person in range(len(people))], people)
