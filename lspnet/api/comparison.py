@@ -11,6 +11,7 @@ from lspnet.report.summary import latex_table, summary_rows
 from lspnet.runs.comparison import Entry, Leaderboard, find_baseline, find_runs, rank
 from lspnet.runs.folder import RunFolder
 from lspnet.runs.summary import spans_groups, summarise_runs
+from lspnet.runs.sweeps import JOBS
 from lspnet.storage import write_csv, write_text
 from lspnet.targets.scoring import SCORES
 
@@ -101,7 +102,8 @@ def compare_folder(
         raise UsageError(f"{folder} is one run, whose report would be lost. Give the folder above.")
     entries = find_runs(folder)
     board = rank(entries, metric, find_baseline(entries, baseline) if baseline else None)
-    if not separately and not spans_groups(board):
+    has_pairs = spans_groups(board) and any(len(group) > 1 for group in board.groups)
+    if not (separately or has_pairs or (folder / JOBS).is_dir()):
         fix = "Add --separately for a table each, or repeat them with the same data, evaluation "
         _check_comparable(board, fix + "and seed.")
     write_csv(folder / "leaderboard.csv", *leaderboard_rows(board))

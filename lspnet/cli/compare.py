@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from lspnet.targets.scoring import SCORES
 
@@ -13,13 +12,13 @@ from .terminal import show_page
 
 def compare(
     folder: Path, metric: str | None = None, allow_mixed: bool = False, baseline: Sequence[str] = ()
-) -> Any:
-    """Write and show the tables, and return the leaderboard."""
+) -> int:
+    """Write and show the tables, and return how many runs did not finish."""
     from lspnet.api.comparison import compare_folder
 
     board, page = compare_folder(folder, metric, allow_mixed, baseline)
     show_page(page, folder)
-    return board
+    return len(board.failed)
 
 
 def main(arguments: Sequence[str]) -> None:

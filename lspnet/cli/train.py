@@ -22,7 +22,7 @@ from lspnet.errors import UsageError, unknown
 from . import describe
 from .choices import chosen_options
 from .config import CONF, explained, normalise, plain
-from .terminal import command_line, say
+from .terminal import command_line, say, show_page
 
 
 class _Sweep(NamedTuple):
@@ -199,31 +199,38 @@ def main(arguments: Sequence[str], command: str = "train") -> None:
 
 
 def _finish_sweep(sweep: _Sweep) -> None:
-    from lspnet.runs.sharing import SweepJob, forget_shared
-    from lspnet.runs.sweeps import gives_a_run, job_key, recorded_jobs
-
-    from .compare import compare
+    from lspnet.api.comparison import compare_folder
+    from lspnet.runs.sharing import forget_shared
+    from lspnet.runs.sweeps import gives_a_run, recorded_jobs
 
     jobs = {job["run"]: job for job in recorded_jobs(sweep.folder)}
     if jobs and not any(map(gives_a_run, jobs.values())):
         if errors := [job["error"] for job in jobs.values() if job["error"]]:
             sys.exit(f"{len(errors)} search(es) failed. {errors[0]}")
         return
-    board = compare(sweep.folder, allow_mixed=True)
-    for run in board.winners() if sweep.keeps_best else []:
-        words = [*job_key(jobs[run]["words"]), "keep=all"]
-        job: dict[str, Any] = jobs[run] | {
-            "words": words,
-            "chosen": jobs[run]["chosen"] | {"keep": "all"},
-        }
-        if sweep.is_local:
-            _carry_out(job, sweep.folder.absolute() / run, SweepJob(sweep.folder, 0))
-        else:
-            line = ["lspnet", jobs[run]["name"], *words, f"hydra.run.dir={sweep.folder / run}"]
-            say(f"For the winner's model and report, run on a compute node:\n{command_line(line)}")
-    forget_shared(sweep.folder)
+    board, page = compare_folder(sweep.folder, None, separately=True)
+    try:
+        for run in board.winners() if sweep.keeps_best else []:
+            _complete(sweep, jobs[run])
+    finally:
+        forget_shared(sweep.folder)
+        show_page(page, sweep.folder)
     if board.failed:
         sys.exit(
             f"{len(board.failed)} job(s) did not finish. To retry them, add "
             f"hydra.sweep.dir={sweep.folder}"
         )
+
+
+def _complete(sweep: _Sweep, job: dict[str, Any]) -> None:
+    """Give a winner its final model and report."""
+    from lspnet.runs.sharing import SweepJob
+    from lspnet.runs.sweeps import job_key
+
+    words, folder = [*job_key(job["words"]), "keep=all"], sweep.folder / job["run"]
+    if sweep.is_local:
+        job = job | {"words": words, "chosen": job["chosen"] | {"keep": "all"}}
+        _carry_out(job, folder.absolute(), SweepJob(sweep.folder, 0))
+    else:
+        line = ["lspnet", job["name"], *words, f"hydra.run.dir={folder}"]
+        say(f"For the winner's model and report, run on a compute node:\n{command_line(line)}")

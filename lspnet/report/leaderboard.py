@@ -122,7 +122,9 @@ def leaderboard_page(board: Leaderboard, summary: Summary | None) -> Page:
     if board.failed:
         rows = [[entry.label, entry.status, entry.run] for entry in board.failed]
         sections.append(Section("Not finished", header=["Run", "Status", "Folder"], rows=rows))
-    if summary and spans:
+    if summary and spans and len(summary.methods) == 1:
+        headline, verdict = summary.methods[0].name, "summary.csv and summary.tex hold the table."
+    elif summary and spans:
         headline = f"Best mean rank: {summary.methods[0].name}"
         verdict = (
             "summary.csv and summary.tex hold the table. The best of many scores is a little high."

@@ -134,16 +134,19 @@ def summary_sections(summary: Summary) -> list[Section]:
         if summary.is_chosen_afterwards
         else "the number of methods"
     )
-    text = (
-        f"{titles}: the mean ± the standard deviation over the seeds, which add no evidence. The "
-        f"effect is the gain over {summary.baseline}, pooled over the data sets by the roots of "
-        f"their numbers of people. p is two-sided, and corrected for {over}. It says whether a "
-        "method is better on these sets, and not whether it will be on the next."
-    )
+    text = f"{titles}: the mean ± the standard deviation over the seeds, which add no evidence."
+    if len(summary.methods) > 1:
+        text += (
+            f" The effect is the gain over {summary.baseline}, pooled over the data sets by the "
+            f"roots of their numbers of people. p is two-sided, and corrected for {over}. It says "
+            "whether a method is better on these sets, and not whether it will be on the next."
+        )
     notes = list(dict.fromkeys(note for method in summary.methods for note in method.notes))
     if len(set(summary.metrics.values())) > 1:
         notes.append("The sets have different scores. Read the pooled effect's sign, not its size.")
-    sections = [Section("Methods by data sets", text, *_shown(summary), warnings=notes[:8])]
+    sections = [
+        Section(f"Methods by data sets: {titles}", text, *_shown(summary), warnings=notes[:8])
+    ]
     if any(method.pooled for method in summary.methods):
         sections.append(
             Section("Forest plot", "Each line is a 95 % interval.", figure=forest_figure(summary))

@@ -44,9 +44,9 @@ class Summary:
 
 
 def spans_groups(board: Leaderboard) -> bool:
-    """Whether some method was run on several data sets or seeds, beside another method."""
-    counts = pd.Series([name for group in board.groups for name in {e.method for e in group}])
-    return bool(counts.duplicated().any()) and any(len(group) > 1 for group in board.groups)
+    """Whether some method was run on several data sets or seeds."""
+    names = [name for group in board.groups for name in {entry.method for entry in group}]
+    return len(set(names)) < len(names)
 
 
 def _dataset_names(entries: list[Entry]) -> dict[str, str]:

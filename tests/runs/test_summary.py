@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from helpers import read_metrics, read_predictions, rhythms, save_trials
 from processes import Command, command
+from scipy import stats
+from sklearn.metrics import balanced_accuracy_score
 
 import lspnet
 from lspnet.evaluation import pooling
@@ -58,6 +60,42 @@ def test_equal_methods_seldom_differ(rng):
         for _ in range(1000)
     )
     assert np.mean([pooling.pooled(effects).p_value <= 0.05 for effects in benchmarks]) <= 0.05
+
+
+def test_the_test_over_folds_holds_its_level_and_seeds_add_nothing(rng):
+    def effect(folds, n_seeds):
+        return pooling.over_folds([folds] * n_seeds, 1 / 4, 1)
+
+    # The folds share as much variance as the correction allows for, so the level is exactly 5 %.
+    benchmarks = rng.standard_normal((400, 4, 5)) + rng.standard_normal((400, 4, 1)) / 2
+    assert effect(benchmarks[0, 0], 3).error == pytest.approx(effect(benchmarks[0, 0], 1).error)
+    p_values = [pooling.pooled([effect(folds, 3) for folds in sets]).p_value for sets in benchmarks]
+    assert stats.binomtest(sum(p <= 0.05 for p in p_values), 400, 0.05).pvalue > 0.05
+
+
+def test_one_method_over_seeds_ends_in_a_table_too(sets, cli):
+    sweep = ("data.path=graz.npz", "estimator=hann", "seed=0,1", "keep=best", "hydra.sweep.dir=s")
+    assert "Methods by data sets" in cli("train", "-m", *QUICK, *PEOPLE, *sweep).split("Model: ")[1]
+    assert "±" in cli("compare", "s") and len(pd.read_csv("s/summary.csv")) == 1
+
+
+def test_a_cohort_is_compared_by_leaving_each_person_out(cli):
+    x, y = rhythms(48, amplitude=0.5)
+    people = np.arange(48) // 8 * 2 + y
+    save_trials("cohort.npz", x, y, subject=people)
+    sweep = ("data.path=cohort.npz", "estimator.fmax=5,40", "keep=scores", "hydra.sweep.dir=s")
+    cli("train", "-m", "estimator=hann", *QUICK, *PEOPLE, *sweep)
+    cli("compare", "s", "--baseline", "estimator.fmax=5")
+    worse, better = (read_predictions(Path("s", job)) for job in "01")
+
+    def gain(without):
+        kept = (table[table.subject != without] for table in (worse, better))
+        return np.diff([balanced_accuracy_score(t.label, t.predicted) for t in kept])[0]
+
+    error = np.sqrt(11 * np.var([gain(person) for person in range(12)]))
+    row = pd.read_csv("s/summary.csv").set_index("method").loc["estimator.fmax=40"]
+    assert row.effect == pytest.approx(gain(None))
+    assert row.p == pytest.approx(2 * stats.t.sf(abs(gain(None)) / error, 11))
 
 
 def test_a_sweep_over_sets_and_seeds_ends_in_one_table(sets, cli):
