@@ -151,8 +151,8 @@ def compose(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     return _composed(command, overrides)[0]
 
 
-def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any], Any]:
-    """The config, what the user chose of it, and Hydra's own settings."""
+def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], list[str], Any]:
+    """The config, the overrides that Hydra got, and its own settings."""
     GlobalHydra.instance().clear()
     flags, words = _FOLDER_FLAG.parse_known_args(overrides)
     if flags.config_dir:
@@ -164,19 +164,20 @@ def _composed(command: str, overrides: Sequence[str]) -> tuple[dict[str, Any], d
         whole = hydra.compose(command, words, return_hydra_config=True)
         _ = whole.hydra.run.dir  # a wrong interpolation is explained here
         config = plain(OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"]))
-        return config, chosen_options(config, words, whole.hydra), whole.hydra
+        return config, words, whole.hydra
 
 
 def read_choices(command: str, overrides: Sequence[str]) -> dict[str, Any]:
     """Return only what the user chose."""
-    return _composed(command, overrides)[1]
+    return chosen_options(*_composed(command, overrides))
 
 
 def train_config(overrides: Sequence[str], command: str = "train") -> dict[str, Any]:
     """Return the config that `lspnet.evaluate` makes of the same choices."""
     from lspnet.pipeline import composing
 
-    config, chosen, _ = _composed(command, overrides)
+    config, words, settings = _composed(command, overrides)
+    chosen = chosen_options(config, words, settings)
     own = _composed(command, [])[0].keys() - train_options().keys() if command != "train" else ()
     chosen = {key: value for key, value in chosen.items() if key not in own}
     return config | composing.compose(is_run=command != "transform", **chosen)
