@@ -116,7 +116,6 @@ class Run:
         tasks = [step.compute for _, step in pending]
         if n_workers and tasks:
             n_workers = min(n_workers, workers_for(len(tasks), torch.get_num_threads()))
-        if n_workers > 1 and tasks:
             self.experiment.prepare_for_workers()
         with side_by_side(tasks, n_workers) if n_workers else nullcontext(tasks) as results:
             for (index, step), result in zip(pending, results, strict=True):

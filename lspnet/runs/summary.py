@@ -185,10 +185,8 @@ def _without_each(folder: Path, metric: str) -> pd.Series:
     else:
         y, columns = table.label.astype(float).to_numpy(), ["predicted"]
     scoring = make_target(names, None if names else "y").scoring
-    outputs, (people, ids) = (
-        table[columns].to_numpy(float),
-        np.unique(table.subject, return_inverse=True),
-    )
+    people, ids = np.unique(table.subject, return_inverse=True)
+    outputs = table[columns].to_numpy(float)
 
     def score(rows: np.ndarray) -> float:
         return scoring.overall(

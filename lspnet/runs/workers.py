@@ -36,10 +36,10 @@ def workers_for(n_tasks: int, n_threads: int) -> int:
     if n_threads < len(os.sched_getaffinity(0)):  # a further worker would take a further core
         return n_threads
 
-    def duration(n_workers: int) -> int:
-        return n_tasks + max(0, n_threads - (n_tasks % n_workers or n_threads))
+    def idle_at_the_end(n_workers: int) -> int:
+        return max(0, n_threads - (n_tasks % n_workers or n_threads))
 
-    return min(range(n_threads, 2 * n_threads), key=duration)
+    return min(range(n_threads, 2 * n_threads), key=idle_at_the_end)
 
 
 def _start(lifeline: int, other_end: int) -> None:
