@@ -31,7 +31,11 @@ def _run(arguments, folder, environment, outputs, prepare):
     multiprocessing.set_start_method(None, force=True)
     if prepare:
         prepare()
-    main(arguments)
+    try:
+        main(arguments)
+    finally:  # joblib's workers would be waited for, five minutes each time
+        for child in multiprocessing.active_children():
+            child.terminate()
 
 
 class Command:

@@ -56,22 +56,14 @@ def train(cli, real_data):
 
 @pytest.mark.slow
 def test_seizure_bayes_on_bonn(train):
-    assert (
-        train("bonn", "data=bonn experiment=seizure_bayes features.select=4 evaluation.repeats=3")[
-            "accuracy"
-        ]
-        >= 0.99
-    )
+    options = "data=bonn experiment=seizure_bayes features.select=4 evaluation.repeats=3"
+    assert train("bonn", options)["accuracy"] >= 0.99
 
 
 @pytest.mark.slow
 def test_seizure_best_on_bonn(train):
-    assert (
-        train(
-            "bonn", "data=bonn data.classes=A-B-C-D-E experiment=seizure_best evaluation.repeats=1"
-        )["accuracy"]
-        >= 0.94
-    )
+    options = "data=bonn data.classes=A-B-C-D-E experiment=seizure_best evaluation.repeats=1"
+    assert train("bonn", f"{options} keep=scores")["accuracy"] >= 0.94
 
 
 @pytest.mark.slow

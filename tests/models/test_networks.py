@@ -91,7 +91,7 @@ def test_it_trains_from_a_memory_map_in_mixed_precision_and_draws_its_patterns(c
 @pytest.mark.slow
 def test_it_trains_on_two_ranks(cli):
     save_trials("a.npz", *rhythms(60))
-    options = ("trainer.accelerator=cpu", "trainer.devices=2", "evaluation.folds=2")
+    options = ("trainer.accelerator=cpu", "trainer.devices=2", "evaluation.folds=2", "keep=scores")
     done = command("train", "data.path=a.npz", "experiment=deep", *options, "hydra.run.dir=run")
     assert done.returncode == 0, done.stderr
     assert read_metrics(Path("run"))["accuracy"] > 0.9
