@@ -31,5 +31,7 @@ def main(arguments: Sequence[str]) -> None:
     from lspnet.api.transforming import transform
 
     shape = transform(train_config(normalise(arguments), "transform"), until, output)
-    size = "{} rows of {} columns" if as_table else " × ".join(["{}"] * len(shape)) + " values"
-    say(f"Wrote {size.format(*shape)} to {output}")
+    if as_table:
+        say(f"Wrote {shape[0]} rows of {shape[1]} columns to {output}")
+    else:
+        say(f"Wrote {' × '.join(map(str, shape))} values to {output}")

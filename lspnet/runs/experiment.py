@@ -184,9 +184,11 @@ class Experiment:
 
     def memo_of_swaps(self, splits: list[Split], number: int) -> StageMemo | None:
         """Where they keep what those stages make of that fold's swapped trials."""
+        if not self.sweep:
+            return None
         split, trials = splits[number - 1], self.trials
         stages = self._memo(self.context_for(split.train, trials.y, number)[0], trials.y)
-        if not (self.sweep and stages and stages.file.exists()):  # as for tapers that are trained
+        if not (stages and stages.file.exists()):  # as for tapers that are trained
             return None
         fold = (number, len(splits), split.train.tobytes(), split.test.tobytes())
         return self.sweep.memo(
